@@ -101,7 +101,9 @@ def learns(function: Any) -> bool:
     return any(hasattr(function, mark) for mark in marks)
 
 
-def call_learning(function: Any, state: dict[str, Any], args: Any, kwargs: Any) -> Any:
+def call_learning(
+    function: Any, state: dict[str, Any], args: Any, kwargs: Any, weights: Floats | None = None
+) -> Any:
     """Call a stateful transform. It fills an empty ``state``, and reuses a filled one."""
     if not hasattr(function, "__patsy_stateful_transform__"):
         result = function(*args, _state=state, **kwargs)

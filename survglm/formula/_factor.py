@@ -38,7 +38,9 @@ class Factor:
         self.discrete: list[Any] = []  # the levels, or both values of an indicator
         self._stored_levels: list[Any] = []  # as in the data, before factor(labels=)
 
-    def learn(self, frame: pd.DataFrame, rows: Sequence[Any]) -> Array:
+    def learn(
+        self, frame: pd.DataFrame, rows: Sequence[Any], weights: Floats | None = None
+    ) -> Array:
         """Learn levels, knots and centres from ``frame``, and return the values there."""
         result = self.result(frame)
         if isinstance(result, Categorical):
