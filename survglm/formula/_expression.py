@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import copy
 import functools
 import inspect
 import re
@@ -13,15 +14,19 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
+from survglm._arrays import Floats, Mask
 from survglm._messages import counted, suggestion
 from survglm.errors import FormulaError
 from survglm.formula._engines import call_learning, engine_functions, learns
 from survglm.formula._functions import FUNCTIONS, Categorical
 from survglm.formula._labels import refuse_mismatched_comparisons
+from survglm.formula._learners import LEARNERS
+from survglm.formula._required import chooses, required_names
 from survglm.formula._tokens import Token, require_clear_precedence
 
 _R_ARITHMETIC = {"^": "**", "%%": "%", "%/%": "//", "as.factor": "as_factor"}
 _R_ARITHMETIC["as.numeric"] = "as_numeric"
+_R_ARITHMETIC["is.na"] = "is_na"
 _R_LOGIC = {"&": " and ", "&&": " and ", "|": " or ", "||": " or ", "!": " not ", "%in%": " in "}
 _LIBRARIES = ("formulaic", "patsy", "numpy", "pandas", "statistics")
 
@@ -59,6 +64,25 @@ class Expression:
         whole = isinstance(ast.parse(self.code, mode="eval").body, ast.Call)
         own = bool(marked) and not any(map(callable, self.captured.values()))
         return self.is_column or (own and whole and len(self.variables) == 1)
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        """The variables whose missing values drop a row: ``is.na(x)`` does not require ``x``."""
+        names = required_names(ast.parse(self.code, mode="eval"))
+        return tuple(name for i, name in enumerate(self.variables) if f"_c{i}_" in names)
+
+    def gaps(self, frame: pd.DataFrame) -> dict[str, Mask]:
+        """Mark, for each variable, the rows that have no value because it is missing there.
+
+        This is finer than ``required``: ``ifelse(died, dod, end)`` needs ``dod`` of the dead only.
+        """
+        gaps = {name: frame[name].isna().to_numpy() for name in self.variables}
+        plain = self.required == self.variables and not chooses(ast.parse(self.code, mode="eval"))
+        if plain or not any(gap.any() for gap in gaps.values()):
+            return gaps
+        result = copy.deepcopy(self).evaluate(frame)  # a copy, so that nothing is learned yet
+        lost = np.asarray(pd.isna(result.values if isinstance(result, Categorical) else result))
+        return {name: gap & lost.reshape(len(gap), -1).any(axis=1) for name, gap in gaps.items()}
 
     def _python(self, tokens: Sequence[Token], words: Mapping[str, str]) -> str:
         return "".join(
@@ -103,7 +127,7 @@ class Expression:
             if isinstance(node, operations)
             for child in ast.iter_child_nodes(node)
         }
-        own = {*FUNCTIONS, *engine_functions(self.engine)}
+        own = {*FUNCTIONS, *LEARNERS, *engine_functions(self.engine)}
         captured = {}
         for node in names:
             name, is_called = node.id, id(node) in called
@@ -124,13 +148,13 @@ class Expression:
                 raise _unknown(name, self.label, columns)
         return captured
 
-    def evaluate(self, frame: Mapping[str, Any]) -> Any:
+    def evaluate(self, frame: Mapping[str, Any], weights: Floats | None = None) -> Any:
         """Evaluate on normalised columns. Transforms learn from the first frame they see."""
         if self.is_column:
             return frame[self.variables[0]]
         columns = [frame[name] for name in self.variables]
         refuse_mismatched_comparisons(self.code, self.variables, columns)
-        result = self._run(columns)
+        result = self._run(columns, weights)
         if columns and any(_could_be_rows(v, len(columns[0])) for v in self.captured.values()):
             self._require_own_rows(columns, result)
         return result
@@ -154,9 +178,10 @@ class Expression:
                 "Everything that varies by row must be a column of the data."
             )
 
-    def _run(self, columns: Sequence[pd.Series]) -> Any:
-        names = {**engine_functions(self.engine), **FUNCTIONS, **self.captured, **_OPERATORS}
-        names["_call_"] = self._call
+    def _run(self, columns: Sequence[pd.Series], weights: Floats | None = None) -> Any:
+        names = {**engine_functions(self.engine), **FUNCTIONS, **LEARNERS}
+        names |= self.captured | _OPERATORS
+        names["_call_"] = functools.partial(self._call, weights)
         names["_compared_"] = functools.partial(_compared, columns)
         names.update({f"_c{i}_": column for i, column in enumerate(columns)})
         try:
@@ -166,9 +191,11 @@ class Expression:
             reason = self._with_names(str(error).rstrip("."))
             raise FormulaError(f"Cannot evaluate {self.label!r}: {reason}.") from error
 
-    def _call(self, number: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    def _call(
+        self, weights: Floats | None, number: int, function: Any, /, *args: Any, **kwargs: Any
+    ) -> Any:
         if learns(function):
-            return call_learning(function, self.state.setdefault(number, {}), args, kwargs)
+            return call_learning(function, self.state.setdefault(number, {}), args, kwargs, weights)
         return function(*args, **kwargs)
 
     def __getstate__(self) -> dict[str, Any]:

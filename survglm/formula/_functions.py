@@ -96,6 +96,7 @@ FUNCTIONS: dict[str, Any] = {
     "as_factor": factor,
     "as_numeric": as_numeric,
     "relevel": relevel,
+    "is_na": pd.isna,
     "strata": strata,
     "cut": cut,
     "ns": natural_spline,
