@@ -22,6 +22,7 @@ class Gamma(Analytic):
     parameters: ClassVar[Mapping[str, str]] = {"shape": "positive"}
     covariates = "location"
     _name = "gamma"
+    _neutral: ClassVar[Mapping[str, float]] = {"shape": 1.0}
     _special_cases: ClassVar[tuple[str, ...]] = ("exponential", "integer-gamma")
 
     def start(self, mean: float, sd: float) -> Sequence[float]:

@@ -32,6 +32,7 @@ class Weibull(Analytic):
 
     parameters: ClassVar[Mapping[str, str]] = {"shape": "positive"}
     _name = "weibull"
+    _neutral: ClassVar[Mapping[str, float]] = {"shape": 1.0}
     _special_cases = ("exponential",)
 
     def start(self, mean: float, sd: float) -> Sequence[float]:
@@ -59,6 +60,8 @@ class Gompertz(Analytic):
 
     parameters: ClassVar[Mapping[str, str]] = {"beta": "real"}
     _name = "gompertz"
+    _neutral: ClassVar[Mapping[str, float]] = {"beta": 0.0}
+    _exp_intercept = "alpha"
     _improper_below_zero = ("beta",)
     _special_cases: ClassVar[tuple[str, ...]] = ("exponential",)
 
@@ -91,7 +94,8 @@ class GammaGompertz(Gompertz):
     parameters: ClassVar[Mapping[str, str]] = {"beta": "real", "s2": "non-negative"}
     _name = "gamma-gompertz"
     _special_cases = ("exponential", "gompertz")
-    _needs_centring = True
+    _needs_centring = _needs_slope = True
+    _neutral: ClassVar[Mapping[str, float]] = {"beta": 0.0, "s2": 0.0}
 
     def start(self, mean: float, sd: float) -> Sequence[float]:
         return [*super().start(mean, 0.8 * sd), 0.5]

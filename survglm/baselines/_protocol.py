@@ -53,6 +53,9 @@ class Baseline(ABC):
     _improper_below_zero: ClassVar[tuple[str, ...]] = ()  # then not everyone has the event
     _special_cases: ClassVar[tuple[str, ...]] = ()
     _needs_centring: ClassVar[bool] = False  # shifting a covariate moves more than the intercept
+    _neutral: ClassVar[Mapping[str, float]] = {}  # the values that give the special cases
+    _needs_slope: ClassVar[bool] = False  # with no slope in time, the rest lose their meaning
+    _exp_intercept: ClassVar[str | None] = None  # the derived quantity that is exp(intercept)
 
     @abstractmethod
     def cumulative_hazard(self, time: Floats, intercept: Any, *others: float) -> Floats:

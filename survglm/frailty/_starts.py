@@ -11,7 +11,8 @@ def matched_start(margin: Margin, spread: float, share: float = 1.0) -> Floats:
     follow, theta = margin.follow, margin.starts(spread)
     events = follow.total(follow.episodes.status > 0)
     weights = None if follow.weights is None else follow.weights[margin.people.first]
-    for _ in range(4 if margin.label == "gamma-gompertz" else 1):
+    # One round is exact if exp(intercept) multiplies the hazard.
+    for _ in range(4 if margin.baseline and margin.baseline._needs_centring else 1):
         with np.errstate(all="ignore"):
             hazards = margin.evaluate(theta)
         gained = hazards.total - (0.0 if hazards.before is None else hazards.before)

@@ -91,6 +91,22 @@ class Evaluable(GenericLikelihoodModel):
         """Return minus `hessian`."""
         return -self.hessian(params)
 
+    def hessian_factor(self, *args: object, **kwargs: object) -> NoReturn:
+        """Refuse, since the likelihood depends on more than one linear predictor."""
+        raise SurvglmError(
+            "The Hessian of this model is not a weighted product of one design matrix, so it has "
+            "no such factor. Use hessian(params)."
+        )
+
+    def expandparams(self, params: object) -> NoReturn:
+        """Refuse, since it is a fit that holds parameters fixed, and not the model."""
+        raise SurvglmError(
+            "This model always takes every parameter in exog_names, so there is nothing to expand "
+            "or reduce. To hold some at given values, use fit(fixed=...)."
+        )
+
+    reduceparams = expandparams
+
     def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse, since it is the results that predict."""
         raise SurvglmError(

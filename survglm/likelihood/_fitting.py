@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import numpy as np
 
 from survglm._arrays import Floats, Mask
+from survglm._messages import joined
 from survglm.errors import ArgumentError
 from survglm.inference._coefficients import Coefficients
 from survglm.likelihood._objective import Objective
@@ -12,6 +13,10 @@ from survglm.likelihood._optimum import Optimum, ascend, settle
 from survglm.likelihood._search import Frame, whitening
 
 _ROUGH = 1e-5
+_ENOUGH = 200
+"""A search that fails in this many iterations is not merely short of them."""
+_FAR_RATIO, _FAR_SHIFT = 10.0, 30.0
+"""A parameter has run off if it is this far from its start: by a factor, or in the metric."""
 
 
 class Fit:
@@ -68,7 +73,7 @@ class Fit:
     ) -> tuple[Floats, float]:
         """Climb far enough to compare likelihoods."""
         theta, free = self._prepared(start, held)
-        return ascend(self.objective, theta, free, min(self.maxiter, 200), tolerance)[:2]
+        return ascend(self.objective, theta, free, min(self.maxiter, _ENOUGH), tolerance)[:2]
 
     def search(self, starts: Sequence[Floats], thorough: bool) -> None:
         """Use the first start; and the others if ``thorough``, or if its maximum is unusual."""
@@ -92,6 +97,29 @@ class Fit:
                 if found.llf > best.llf or (found.converged and found.llf > best.llf - 1e-5):
                     self.optimum = found
         return self.optimum is not first
+
+    def advice(self, start: Floats) -> str | None:
+        """Say why a search from ``start`` did not converge, unless it needs more iterations."""
+        optimum, space = self.optimum, self.objective.space
+        if optimum.converged or optimum.iterations >= self.maxiter < _ENOUGH:
+            return None
+        point, positive = optimum.point, np.isfinite(space.lower)
+        with np.errstate(all="ignore"):
+            growth = np.abs(point / start)
+            shifted = np.abs(point - start) * np.sqrt(np.diag(space.metric)) > _FAR_SHIFT
+        rising = np.isinf(space.upper) & np.where(positive, growth > _FAR_RATIO, shifted)
+        falling = space.edges("open") & (growth < 1 / _FAR_RATIO)
+        off = [
+            f"{space.parameters[j].name} (at {point[j]:.3g})"
+            for j in np.flatnonzero(self.free & (rising | falling))
+        ]
+        if not off:
+            return "Try start_params, hold a parameter with fit(fixed=...), or simplify the model."
+        return (
+            f"The likelihood kept rising as {joined(off, 12)} ran off, so it may have no maximum, "
+            "and more iterations will not help. Events may be too few, or their times tied. Hold "
+            "a parameter with fit(fixed=...), or simplify the model."
+        )
 
     def make_whole(self, index: int) -> None:
         """Move a parameter to the best whole number near its estimate."""

@@ -18,6 +18,7 @@ from survglm.likelihood._estimates import Estimates, linear
 from survglm.likelihood._model import LikelihoodModel
 from survglm.likelihood._optimum import Optimum
 from survglm.likelihood._profile import Quantity, profile_limit
+from survglm.likelihood._space import Parameter
 
 
 class HasIntervals(HasHazardRatios):
@@ -31,6 +32,11 @@ class HasIntervals(HasHazardRatios):
     _weak: list[str]
     _profiles: dict[tuple[int, float], tuple[float, float]]
     _extremes: dict[float, list[Floats]]
+    _vague: Sequence[str] = ()
+    """Quantities that are profiled because here their Wald intervals would be absurdly wide."""
+
+    def _is_profiled(self, quantity: Parameter) -> bool:
+        return quantity.profiled or quantity.name in self._vague
 
     @strict
     def estimates(
@@ -44,8 +50,8 @@ class HasIntervals(HasHazardRatios):
             0.05 gives 95% intervals.
         method : {"auto", "wald", "profile"}
             ``"auto"`` profiles the likelihood for probabilities, variances and correlations,
-            unless the fit is clustered. Wald intervals are on the log or logit scale where a
-            quantity has limits.
+            and for a poorly determined Gompertz ``alpha``, unless the fit is clustered. Wald
+            intervals are on the log or logit scale where a quantity has limits.
         names : list of str, optional
             Return only these, which saves profiling the others.
 
@@ -80,7 +86,9 @@ class HasIntervals(HasHazardRatios):
             moves = moves and quantity.name in names
             moves = moves and (j >= len(self._free) or self._free[j])
             if moves and (
-                method == "profile" or quantity.profiled or estimates.words[j] == "boundary"
+                method == "profile"
+                or self._is_profiled(quantity)
+                or estimates.words[j] == "boundary"
             ):
                 table.loc[quantity.name, ["lower", "upper"]] = self._interval(j, alpha)
         return table.loc[names]
@@ -89,9 +97,13 @@ class HasIntervals(HasHazardRatios):
         """Return one quantity's profile limits, which are worked out once."""
         if (index, alpha) not in self._profiles:
             quantity, function = self._estimates.quantities[index], self._estimates.quantity(index)
-            self._profiles[index, alpha] = self._profile(
-                function, quantity.lower, quantity.upper, alpha
-            )
+            intercept = self.model._exponentials().get(quantity.name)
+            if intercept is None:
+                low, high = self._profile(function, quantity.lower, quantity.upper, alpha)
+            else:  # a search on its own scale could not cross orders of magnitude
+                with np.errstate(over="ignore"):
+                    low, high = np.exp(self._interval(intercept, alpha))
+            self._profiles[index, alpha] = low, high
         return self._profiles[index, alpha]
 
     @one_thread()

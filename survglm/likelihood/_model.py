@@ -92,7 +92,8 @@ class LikelihoodModel(Evaluable, Generic[ResultsType]):
         if names.has_duplicates:
             raise DataError(
                 f"{listed(names[names.duplicated()])} names both a covariate and one of this "
-                "model's own parameters. Rename the column, or write it as I(...)."
+                "model's own parameters. Rename the column, or write it as I(...). If it is a "
+                "parameter of your own baseline, rename that."
             )
 
     def _contributions(self, theta: Floats, score: Score) -> Floats:
@@ -114,13 +115,21 @@ class LikelihoodModel(Evaluable, Generic[ResultsType]):
             for name, value in margin.derived(theta[columns]).items()
         }
 
+    def _exponentials(self) -> dict[str, int]:
+        """Return the derived quantities that are exp(intercept), with that parameter's place."""
+        return {
+            prefix + margin.baseline._exp_intercept: columns.start
+            for columns, margin, prefix in self._margins
+            if margin.baseline and margin.baseline._exp_intercept
+        }
+
     def _features(self) -> dict[str, Feature]:
         """Return the parts that a smaller model may switch off, under keys that models share."""
         return {
-            p.name: Feature([p.name])
-            for columns, _, _ in self._margins
-            for p in self._parameters[columns]
-            if p.lower == 0 and p.edge == "closed" and not p.name.endswith("beta")
+            f"baseline {prefix}{name}": Feature([prefix + name])
+            for _, margin, prefix in self._margins
+            for name, domain in (margin.baseline.parameters if margin.baseline else {}).items()
+            if domain == "non-negative"
         }
 
     def _choices(self) -> dict[str, str]:

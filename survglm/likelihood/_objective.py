@@ -90,7 +90,8 @@ class Objective:
     @property
     def is_large(self) -> bool:
         """Whether there are so many units that the likelihood is costly, and nearly quadratic."""
-        return self.units.size >= 2000
+        weights = self.units.weights
+        return self.units.size >= 2000 or (weights is not None and bool(weights.sum() >= 2000))
 
     def _evaluated(self, theta: Floats, scores: bool) -> Iterator[tuple[Floats, Floats, Any]]:
         """Yield each batch's log-likelihoods, scores and weights."""

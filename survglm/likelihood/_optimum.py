@@ -128,12 +128,13 @@ def _examine(
     inward = np.diag(np.where(theta == space.lower, 1.0, -1.0))[on_limit]
     normals = np.vstack([slopes[active], inward])
     pressure, unbalanced = np.zeros(0), 0.0
+    tangent, unit = every, normals @ every
+    reach = np.linalg.norm(unit, axis=1)
+    if not (np.isfinite([*reach, *(score @ every)]).all() and reach.all()):  # SciPy may abort
+        return Optimum(theta, llf, False, used, on_limit, active, none, none), theta, None
     if len(normals):
-        pressure, unbalanced = optimize.nnls((normals @ every).T, -score @ every)
-    tangent = every
-    if len(normals):
-        unit = normals @ every
-        tangent = every @ linalg.null_space(unit / np.linalg.norm(unit, axis=1)[:, None], 1e-9)
+        pressure, unbalanced = optimize.nnls(unit.T, -score @ every)
+        tangent = every @ linalg.null_space(unit / reach[:, None], 1e-9)
         tangent[
             on_limit | (np.abs(tangent).max(axis=1, initial=0) < 1e-8 * np.abs(every).max(axis=1))
         ] = 0.0

@@ -29,6 +29,9 @@ from survglm.likelihood._model import LikelihoodModel
 from survglm.likelihood._nesting import boundary_p_value, contains, switched_off
 from survglm.likelihood._outlook import Outlook, Stepped
 
+_VAGUE = 1.75
+"""With this error of its logarithm, a quantity's 95% Wald limits are a thousandfold apart."""
+
 
 class LikelihoodResults(HasIntervals):
     """A checked maximum of a likelihood: what it predicts, prints and is nested in."""
@@ -55,6 +58,12 @@ class LikelihoodResults(HasIntervals):
         self._predictor, self._first = self._predictors[0], 0
         warnings, remarks = estimates.notes()
         warnings = [*fit.warnings, *warnings]
+        self._vague = [n for n, j in model._exponentials().items() if estimates.errors[j] > _VAGUE]
+        remarks += [
+            f"{name} is the hazard at time 0 with every covariate at 0, which these data hardly "
+            "determine. Centre the covariates, or report predict(which='hazard') at observed times."
+            for name in self._vague
+        ]
         for note in warnings:
             warn(note, EstimabilityWarning)
         warnings += fit_cautions(fit.optimum, follow.weights, clusters)
@@ -250,7 +259,7 @@ class LikelihoodResults(HasIntervals):
             [name for _, names in groups for name in names]
         )
         profiled = self._clusters is None and self.converged
-        chosen = [q.name for q in self._estimates.quantities if q.profiled and profiled]
+        chosen = [q.name for q in self._estimates.quantities if self._is_profiled(q) and profiled]
         heading = "Other parameters" + (" (* profile-likelihood interval)" if chosen else "")
         table = table.rename({name: f"{name} *" for name in chosen})
         if len(table):

@@ -91,6 +91,8 @@ class Frame:
         maxiter: int,
     ) -> Any:
         """Run sequential quadratic programming. Its first guess at the curvature is 1."""
+        if not (start.size and np.isfinite(self.point(start)).all()):  # SciPy may abort on these
+            return optimize.OptimizeResult(x=np.zeros(len(start)), fun=FAR, nit=0, success=False)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
             return optimize.minimize(

@@ -34,7 +34,7 @@ def check_identification(
         return
     if not (part.single or part.design.constant.any()):
         return
-    share, error = _mean_share(fit, part)
+    share, error = _mean_share(model, fit, part)
     if plateau and fit.optimum.ordinary and 1 - share > _FAR * error:
         return
     rival, llf = _best_with(model, fit, part, 1.0)
@@ -43,7 +43,7 @@ def check_identification(
         inside[part.columns] = list(part.everyone(0.98).values())
         fit.restart([rival, inside] if part.single else [inside])
         part.find_certainties(fit, model._cohort.sample.labels[model._cohort.people.first])
-        share = _mean_share(fit, part)[0]
+        share = _mean_share(model, fit, part)[0]
     other = 1.0
     if share > _HIGH and 2 * (fit.optimum.llf - llf) < _REJECTED:
         other, llf = _HIGH, _best_with(model, fit, part, _HIGH)[1]
@@ -62,12 +62,15 @@ def _frailty_vanished(fit: Fit) -> bool:
     return bool((fit.objective.space.edges("level") & fit.optimum.on_limit).any())
 
 
-def check_tail(model: LikelihoodModel[Any], fit: Fit, part: Susceptibility, total: Floats) -> None:
+def check_tail(
+    model: LikelihoodModel[Any], fit: Fit, part: Susceptibility, total: Floats, counts: Floats
+) -> None:
     """Warn if the fitted rates leave many onsets to the rule that ends them at the last cut.
 
-    ``total`` is the cumulative hazard by that cut, for those who were followed beyond it.
+    ``total`` is the cumulative hazard by that cut, and ``counts`` the people followed beyond it.
     """
-    left = float(np.mean(np.exp(-total[total > 0]))) if total.any() else 0.0
+    counts = counts * (total > 0)
+    left = float(np.average(np.exp(-total), weights=counts)) if counts.any() else 0.0
     if left > _LEFT_OVER:
         fit.weak += model.exog_names[part.columns]
         fit.warnings.append(
@@ -77,10 +80,14 @@ def check_tail(model: LikelihoodModel[Any], fit: Fit, part: Susceptibility, tota
         )
 
 
-def _mean_share(fit: Fit, part: Susceptibility) -> tuple[float, float]:
-    p, q = part.at(fit.optimum.point)
-    slope = np.ones(1) if part.single else (p * q) @ part.matrix / len(p)
-    return float(np.mean(p)), float(np.linalg.norm(slope @ fit.optimum.root[part.columns]))
+def _mean_share(model: LikelihoodModel[Any], fit: Fit, part: Susceptibility) -> tuple[float, float]:
+    """Return the mean probability of being susceptible over people, and its standard error."""
+    (p, q), slope = part.at(fit.optimum.point), np.ones(1)
+    if not part.single:
+        weights = model._cohort.weights
+        slope = np.average((p * q)[:, None] * part.matrix, axis=0, weights=weights)
+        p = np.average(p, weights=weights)
+    return float(p), float(np.linalg.norm(slope @ fit.optimum.root[part.columns]))
 
 
 def _best_with(
@@ -90,7 +97,7 @@ def _best_with(
     theta, held = fit.optimum.point, part.everyone(p)
     slower = theta.copy()
     for columns, margin, _ in model._margins:
-        slower[columns] = margin.rescaled(theta[columns], _mean_share(fit, part)[0] / p)
+        slower[columns] = margin.rescaled(theta[columns], _mean_share(model, fit, part)[0] / p)
     first = fit.rough(slower, held, 1e-3)
     decisive = 2 * (fit.optimum.llf - first[1]) > 4 * _REJECTED
     if decisive and fit.objective.is_large and fit.optimum.ordinary:

@@ -213,10 +213,11 @@ class Cure(LikelihoodModel[CureResults]):
         part.find_certainties(fit, cohort.sample.labels[cohort.people.first])
         with np.errstate(all="ignore"):
             total = self._margin.evaluate(fit.optimum.point[self._onset]).total
+        counts = np.ones(len(total)) if self._units.weights is None else self._units.weights
         if np.isinf(self._tail):
-            check_identification(self, fit, part, plateau=bool((total > 3).sum() >= 50))
+            check_identification(self, fit, part, plateau=bool(counts @ (total > 3) >= 50))
         else:
-            check_tail(self, fit, part, total[self._beyond[0] & ~self._beyond[1]])
+            check_tail(self, fit, part, total, counts * (self._beyond[0] & ~self._beyond[1]))
 
     def _first_stage(self, weights: Floats | None = None) -> dict[int, float]:
         return {self._susceptibility.columns.start: first_stage(self, weights)}

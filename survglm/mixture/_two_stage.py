@@ -60,11 +60,14 @@ def first_stage(model: "Cure", weights: Floats | None = None) -> float:
 
     space = model._space
     bounds, scale = (space.lower, space.upper), np.diag(space.metric) ** -0.5
+    starts = [start for start in model._starts() if np.isfinite([start, scale]).all()]
+    if not starts:
+        raise DataError("The two-stage method finds no starting values. Look for extreme times.")
     trials = [
         optimize.least_squares(
             residuals, start, "3-point", bounds, x_scale=scale, ftol=1e-14, xtol=1e-14, gtol=1e-14
         )
-        for start in model._starts()
+        for start in starts
     ]
     share = float(min(trials, key=lambda trial: trial.cost).x[-1])
     return 1.0 if share > 1 - 1e-6 else share

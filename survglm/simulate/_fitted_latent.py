@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from survglm._arrays import Floats, Ints
-from survglm.errors import DataError
-from survglm.frailty._copulas import Frank
+from survglm.errors import ArgumentError, DataError
+from survglm.frailty._copulas import Frank, PositiveStable
 from survglm.frailty._correlated_gamma import CorrelatedGamma
 from survglm.frailty._pair_cure import cells
 from survglm.frailty._pair_model import PairModel
 from survglm.frailty._shared import SharedFrailty
+from survglm.likelihood._model import LikelihoodModel
 from survglm.mixture._model import Cure
 from survglm.simulate._latent import (
     frailties,
@@ -44,9 +45,11 @@ def fitted_thresholds(
         )
         prone = p * np.exp(-before)
         risk = 1.0 * (rng.uniform(size=len(person)) * (prone + q) <= prone)
-    if isinstance(model, SharedFrailty):
+    elif isinstance(model, SharedFrailty):
         value = result._estimates.point[model._index]
         risk = _tilted(rng, model._kind, value, np.bincount(unit, before[0]))[None, unit]
+    elif isinstance(model, LikelihoodModel):  # only the piecewise-exponential has no latent part
+        raise ArgumentError(f"There is no way to simulate from a {type(model).__name__} model.")
     return before + thresholds(rng, risk)
 
 
@@ -112,4 +115,6 @@ def _joint(rng: np.random.Generator, model: PairModel[Any], theta: Floats, kind:
         return twin_thresholds(rng, theta[:causes], rhos, cross, dependence.marginal)
     if isinstance(dependence, Frank):
         return frank_thresholds(rng, theta[kind])[None]
-    return stable_thresholds(rng, theta[kind])[None]
+    if isinstance(dependence, PositiveStable):
+        return stable_thresholds(rng, theta[kind])[None]
+    raise ArgumentError(f"There is no way to simulate the dependence {dependence.label!r}.")
