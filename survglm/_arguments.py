@@ -3,6 +3,7 @@
 import functools
 import inspect
 import numbers
+import re
 from collections.abc import Callable, Collection
 from typing import Any, ParamSpec, TypeVar
 
@@ -13,6 +14,36 @@ from survglm.errors import ArgumentError
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_RESPONSE = 'The formula names it, as in sg.cox("Surv(time, event) ~ age + sex", data)'
+_CLUSTER = "Add cluster(family) to the formula, or cluster(id) for robust errors by person"
+_FOREIGN = {
+    "duration_col event_col durations event_observed status": _RESPONSE,
+    "entry_col entry start_col stop_col": 'Write "Surv(entry, exit, event) ~ ..."',
+    "subset": 'Select the rows first, as in data.query("age > 50")',
+    "weights weights_col weight": 'For counts of identical rows, give freq_weights="column" with '
+    "the formula and data. Sampling weights go there too, with cluster(id) in the formula",
+    "na.action na_action na.rm na_rm": 'Incomplete rows are dropped and counted; missing="raise" '
+    "beside the formula refuses them",
+    "robust cluster cluster_col vce cov_kwds": _CLUSTER,
+    "strata": "Add strata(column) to the formula",
+    "offset": "Add offset(log(column)) to the formula",
+    "family link": 'sg.pwe("d ~ x", table) is the Poisson model with a log link, so leave it out',
+    "control iter.max iter_max max_iter": "Write fit(maxiter=...)",
+    "init initial_point": "The starting values need no setting",
+    "penalizer l1_ratio": "Penalised fits are not available",
+    "tt": "For an effect that changes with time, use sg.pwe with x:log(interval_mid)",
+}
+"""Keywords of R, lifelines and statsmodels, and what to write here."""
+_RENAMED = {
+    "ties": "method",
+    "cuts": "breaks breakpoints cut",
+    "baseline": "dist",
+    "id": "id_col",
+    "data": "df",
+    "which": "type",
+}
+"""Our keywords, and their names elsewhere."""
 
 
 def strict(function: Callable[P, T]) -> Callable[P, T]:
@@ -26,10 +57,49 @@ def strict(function: Callable[P, T]) -> Callable[P, T]:
     def checked(*args: P.args, **kwargs: P.kwargs) -> T:
         for name in kwargs:
             if name not in known:
-                raise ArgumentError(f"Unknown keyword {name!r}. {suggestion(name, known)}")
+                raise ArgumentError(f"Unknown keyword {name!r}. {_instead(name, known)}")
+        if known[:2] == ["formula", "data"]:
+            _refuse_swap(*args[len(parameters) - len(known) :][:2])
         return function(*args, **kwargs)
 
     return checked
+
+
+def _instead(name: str, known: Collection[str]) -> str:
+    for ours, theirs in _RENAMED.items():
+        if name in theirs.split() and ours in known:
+            return f"Here it is called {ours}=."
+    if "formula" in known or "cov_type" in known:
+        for theirs, hint in _FOREIGN.items():
+            if name in theirs.split():
+                return f"{hint}."
+    return suggestion(name, known)
+
+
+def _refuse_swap(formula: object = "", data: object = None) -> None:
+    is_formula = isinstance(formula, str) and ("~" in formula or "Surv(" in formula)
+    if not is_formula and isinstance(data, str) and re.match(r"Surv\(|\w+ ?~", data):
+        raise ArgumentError(f"The formula comes before the data: write ({data!r}, data).")
+
+
+def made_by(alias: str) -> Callable[[Callable[P, None]], Callable[P, None]]:
+    """Guard a model's constructor, which takes prepared data, against a formula or a frame."""
+
+    def guard(constructor: Callable[P, None]) -> Callable[P, None]:
+        @functools.wraps(constructor)
+        def checked(*args: P.args, **kwargs: P.kwargs) -> None:
+            given = [*args[1:], *kwargs.values()][:2]
+            if not any(type(value).__module__.startswith("survglm.") for value in given):
+                formula = next((v for v in given if isinstance(v, str)), "Surv(time, event) ~ x")
+                raise ArgumentError(
+                    f"{type(args[0]).__name__} is not called directly. "
+                    f"Write sg.{alias}({formula!r}, data).fit()."
+                )
+            constructor(*args, **kwargs)
+
+        return checked
+
+    return guard
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:

@@ -8,10 +8,11 @@ from typing import Any
 from survglm._arguments import one_of
 from survglm._messages import caller
 from survglm.errors import ArgumentError, FormulaError
+from survglm.formula._algebra import ELSEWHERE, Piece, clustering_column, pieces, written
 from survglm.formula._engines import ENGINE_ERRORS, ENGINES, expand_terms
 from survglm.formula._expression import Expression
 from survglm.formula._response import Surv
-from survglm.formula._tokens import Token, call_arguments, depths, split_at, stripped, tokenise
+from survglm.formula._tokens import Token, call_arguments, split_at, stripped, tokenise
 
 Terms = tuple[tuple[str, ...], ...]
 """Terms, each as the labels of its factors. The intercept is the empty tuple."""
@@ -19,7 +20,10 @@ Terms = tuple[tuple[str, ...], ...]
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. ``expressions`` holds the factors and offsets, by label."""
+    """A parsed formula. ``expressions`` holds the factors and offsets, by label.
+
+    ``cluster`` is the column in ``cluster()``; ``removed`` lists those named outside any term.
+    """
 
     text: str
     engine: str
@@ -27,24 +31,31 @@ class Formula:
     terms: Terms
     offsets: tuple[str, ...]
     expressions: Mapping[str, Expression]
+    cluster: str | None = None
+    removed: tuple[str, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The columns that the right-hand side reads."""
-        return tuple(dict.fromkeys(v for e in self.expressions.values() for v in e.variables))
+        names = [v for e in self.expressions.values() for v in e.variables]
+        return tuple(dict.fromkeys(names if self.cluster is None else [*names, self.cluster]))
 
 
 class Parser:
     """Parses text against a set of column names, in the scope of the user's call."""
 
-    def __init__(self, columns: Iterable[Any], engine: str = "formulaic") -> None:
-        self.columns = dict.fromkeys(name for name in columns if isinstance(name, str))
+    def __init__(
+        self, columns: Iterable[Any], engine: str = "formulaic", added: Iterable[str] = ()
+    ) -> None:
+        """``added`` are the columns that cutting follow-up makes, which ``.`` leaves out."""
+        self._stored = dict.fromkeys(name for name in columns if isinstance(name, str))
+        self.columns = self._stored | dict.fromkeys(added)
         self.engine = one_of("engine", engine, ENGINES)
         frame = caller()[0]
         self.scope = ChainMap(dict(frame.f_locals), frame.f_globals) if frame else ChainMap()
 
-    def formula(self, text: Any) -> Formula:
-        """Parse ``response ~ terms``. Either side may be absent."""
+    def formula(self, text: Any, model: bool = False) -> Formula:
+        """Parse ``response ~ terms``. Either side may be absent; only a ``model`` has clusters."""
         if not isinstance(text, str):
             raise ArgumentError(
                 "The formula must be a string such as 'Surv(time, event) ~ sex', "
@@ -56,7 +67,9 @@ class Parser:
         if len(sides) == 2 and not sides[1]:
             raise FormulaError(f"Nothing follows '~' in {text!r}. Write '~ 1' for no covariates.")
         response = self._response(sides[0]) if sides[0] else None
-        skeleton, found, offsets = self._skeleton(sides[1] if len(sides) == 2 else [], text)
+        left = {token.text for token in sides[0] if token.kind == "column"}
+        dot = [name for name in self._stored if name not in left]
+        skeleton, found, special = self._skeleton(pieces(sides[1] if sides[1:] else [], dot))
         try:
             numbered = expand_terms(self.engine, skeleton or "1")
         except ENGINE_ERRORS as error:
@@ -66,15 +79,28 @@ class Parser:
             ) from error
         labels = list(found)
         terms = [tuple(labels[i] for i in term) for term in numbered]
-        if any(len(term) > 1 and offsets.intersection(term) for term in terms):
-            raise FormulaError(f"An offset cannot be part of an interaction, as it is in {text!r}.")
+        for label in special.keys() & {label for term in terms if len(term) > 1 for label in term}:
+            kind = "An offset" if special[label] == "offset" else "cluster()"
+            raise FormulaError(f"{kind} cannot be part of an interaction, as it is in {text!r}.")
+        used = {label: e for label, e in found.items() if any(label in term for term in terms)}
+        clusters = [used.pop(k).variables[0] for k in list(used) if special.get(k) == "cluster"]
+        if len(clusters) > 1:
+            raise FormulaError(f"{text!r} has several cluster() terms. Keep the widest grouping.")
+        if clusters and not model:
+            raise FormulaError(
+                f"cluster({clusters[0]}) sets the errors of a model, so it belongs in a model's "
+                "main formula. Leave it out here; or, to keep the column in a table that you "
+                f"will fit, write + {clusters[0]}."
+            )
         return Formula(
             text=" ".join(text.split()),
             engine=self.engine,
             response=response,
-            terms=tuple(term for term in terms if not offsets.intersection(term)),
-            offsets=tuple(term[0] for term in terms if offsets.intersection(term)),
-            expressions={k: v for k, v in found.items() if any(k in term for term in terms)},
+            terms=tuple(term for term in terms if not special.keys() & term),
+            offsets=tuple(term[0] for term in terms if special.keys() & used.keys() & set(term)),
+            expressions=used,
+            cluster=clusters[0] if clusters else None,
+            removed=tuple(v for k, e in found.items() if k not in used for v in e.variables),
         )
 
     def expression(self, text: str) -> Expression:
@@ -95,58 +121,53 @@ class Parser:
         unnamed, named = [], {}
         for argument in arguments:
             *name, value = split_at(argument, "=")
-            if name:
-                named["".join(token.text for token in name[0])] = self._expression(value)
+            if name and written(name[0]) == "type":
+                if written(value).strip("'\"") not in ("right", "counting"):
+                    raise FormulaError(
+                        f"Surv(type={written(value)}) is not available. Follow-up is censored on "
+                        "the right: Surv(time, event), or Surv(entry, exit, event) for late entry. "
+                        "For competing events, leave type out and pass causes=[1, 2]."
+                    )
+            elif name:
+                named[written(name[0])] = self._expression(value)
             elif value:
                 unnamed.append(self._expression(value))
+        if len(unnamed) + len(named) == 1 and "event" not in named:
+            time = written(split_at(arguments[0], "=")[-1])
+            raise FormulaError(
+                f"Surv takes 2 or 3 arguments, not 1. Write Surv({time}, event); "
+                f"or Surv({time}, 1) if everyone had the event."
+            )
         return Surv.from_arguments(unnamed, named)
 
     def _skeleton(
-        self, tokens: Sequence[Token], text: str
-    ) -> tuple[str, dict[str, Expression], set[str]]:
-        """Replace each factor by a placeholder, leaving only the algebra of terms."""
+        self, algebra: Iterable[Piece]
+    ) -> tuple[str, dict[str, Expression], dict[str, str]]:
+        """Replace each factor by a placeholder. Also returns which are offsets or clusters."""
         found: dict[str, Expression] = {}
-        offsets: set[str] = set()
+        special: dict[str, str] = {}
         parts = []
-        at = 0
-        while at < len(tokens):
-            token, end = tokens[at], at + 1
-            if token.kind in ("column", "name") or token.is_operator("{"):
-                end = _factor_end(tokens, at)
-                piece = list(tokens[at:end])
-                if token.text == "{":
-                    opening = [Token("name", "I"), Token("operator", "(")]
-                    piece = [*opening, *piece[1:-1], Token("operator", ")")]
-                inner = call_arguments(piece, "offset")
-                if inner and len(inner) > 1:
-                    raise FormulaError(f"offset() takes one argument, in {text!r}.")
-                expression = self._expression(inner[0] if inner else piece)
-                if inner:
-                    expression.label = f"offset({expression.label})"
-                    offsets.add(expression.label)
-                found.setdefault(expression.label, expression)
-                parts.append(f"f{list(found).index(expression.label)}")
-            elif token.kind == "number" or token.is_operator(*"+-*:/()^", "**"):
-                parts.append(token.text.replace("^", "**"))
-            elif token.kind != "space":
-                raise FormulaError(
-                    f"{token.text!r} cannot stand between terms, in {text!r}. Name each column, "
-                    "put arithmetic and comparisons inside I(...), and unusual names in backticks."
-                )
-            at = end
-        return " ".join(parts), found, offsets
+        for piece in algebra:
+            if isinstance(piece, str):
+                parts.append(piece)
+                continue
+            name = piece[0].text
+            if (inner := call_arguments(piece, *ELSEWHERE)) and not self._is_users(name):
+                hint = ELSEWHERE[name].format(written(inner[0]))
+                raise FormulaError(f"survglm has no term {written(piece)}. {hint}")
+            if inner := call_arguments(piece, "offset"):
+                if len(inner) > 1:
+                    raise FormulaError(f"offset() takes one argument, not {written(piece)}.")
+                piece = inner[0]
+            elif not self._is_users(name) and (inner := call_arguments(piece, "cluster")):
+                piece = [clustering_column(inner)]
+            expression = self._expression(piece)
+            if inner:
+                expression.label = f"{name}({expression.label})"
+                special[expression.label] = name
+            found.setdefault(expression.label, expression)
+            parts.append(f"f{list(found).index(expression.label)}")
+        return " ".join(parts), found, special
 
-
-def _factor_end(tokens: Sequence[Token], start: int) -> int:
-    """Find where the factor at ``start`` ends, after its calls, indexing and attributes."""
-    at = start if tokens[start].is_operator("{") else start + 1
-    if tokens[start].kind == "name" and [t.text for t in stripped(tokens[at:])[:1]] == ["("]:
-        at += tokens[at].kind == "space"
-    while at < len(tokens):
-        if tokens[at].is_operator("(", "[", "{"):
-            at += depths(tokens[at:]).index(0) + 1
-        elif tokens[at].is_operator(".") and [t.kind for t in tokens[at + 1 : at + 2]] == ["name"]:
-            at += 2
-        else:
-            break
-    return at
+    def _is_users(self, name: str) -> bool:
+        return callable(self.scope.get(name))

@@ -11,6 +11,8 @@ from survglm.errors import ConvergenceWarning, EstimabilityWarning, InferenceWar
 from survglm.formula._design import Design
 from survglm.inference._clusters import Clusters
 
+_TOO_FEW_GROUPS = 10
+
 
 class Search(Protocol):
     """How a search for the maximum ended."""
@@ -35,15 +37,25 @@ def single_levels(design: Design, timed: Collection[str] = ()) -> list[str]:
     return notes
 
 
-def fit_cautions(search: Search, counts: Floats | None, clusters: Clusters | None) -> list[str]:
-    """Point out a search that did not converge, and ``counts`` that cannot be frequencies."""
+def fit_cautions(
+    search: Search, counts: Floats | None, clusters: Clusters | None, advice: str | None = None
+) -> list[str]:
+    """Point out a search that did not converge, few groups, and ``counts`` that are not whole."""
     notes = []
     if not search.converged:
-        notes.append(
-            f"The fit did not converge in {search.iterations} iterations. Raise "
-            "maxiter, or look for covariates that are nearly collinear or have extreme values."
+        advice = advice or (
+            "Raise maxiter, or look for covariates that are nearly collinear or have extreme "
+            "values."
         )
+        notes.append(f"The fit did not converge in {search.iterations} iterations. {advice}")
         warn(notes[-1], ConvergenceWarning)
+    if clusters is not None and clusters.size < _TOO_FEW_GROUPS:  # the summary has its own note
+        warn(
+            f"There are only {clusters.size} groups in {clusters.name!r}, so the cluster-robust "
+            "errors are unreliable, and often far too small. Put so few groups in the formula "
+            f"instead, as C({clusters.name}).",
+            InferenceWarning,
+        )
     if clusters is None and counts is not None and (np.abs(counts - np.round(counts)) > 1e-9).any():
         notes.append(
             "The counts of events are not whole numbers. The standard errors take weights as "

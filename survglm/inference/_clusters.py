@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from survglm._arguments import one_of
 from survglm._arrays import Ints
 from survglm.errors import ArgumentError, DataError
+from survglm.formula._parse import Formula
 from survglm.formula._sample import Sample
 
 _FEW = 30
@@ -23,6 +24,19 @@ class Clusters(NamedTuple):
         if self.size >= _FEW:
             return []
         return [f"With only {self.size} groups, cluster-robust errors tend to be too small."]
+
+
+def requested(formula: Formula, cov_type: str, groups: str | None) -> tuple[str, str | None]:
+    """Return the ``cov_type`` and ``groups`` that hold, given any ``cluster()`` in the formula."""
+    if formula.cluster is None:
+        return cov_type, groups
+    one_of("cov_type", cov_type, ("nonrobust", "cluster"))
+    if groups is not None and not (isinstance(groups, str) and groups == formula.cluster):
+        raise ArgumentError(
+            f"The formula has cluster({formula.cluster}), and groups= names another grouping. "
+            "Keep one of them."
+        )
+    return "cluster", formula.cluster
 
 
 def read_clusters(sample: Sample, cov_type: Any, groups: Any) -> Clusters | None:

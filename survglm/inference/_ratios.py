@@ -83,7 +83,16 @@ class HasHazardRatios(Results):
             if not (by is None and levels is None and reference is None and at is None):
                 raise ArgumentError("Name the variable whose hazard ratios you want.")
             return self._ratios(_coefficient_logs(self._predictor), alpha, method)
-        contrast = Contrast(self._predictor, self._observed, variable)
+        strata = getattr(getattr(self, "model", None), "_stratifiers", [])
+        contrast = None
+        if variable not in strata:
+            contrast = Contrast(self._predictor, self._observed, variable)
+        if contrast is None or any(factor.label in strata for factor in contrast.changing):
+            raise ArgumentError(
+                f"{variable!r} defines strata, and strata have no hazard ratio: each has a "
+                "baseline of its own. Take it out of strata() to estimate one, or compare "
+                "the curves from predict()."
+            )
         logs = contrast.logs(as_list(by), as_list(levels), as_list(reference), at or {})
         table = self._ratios(logs, alpha, method)
         design = self._predictor.design

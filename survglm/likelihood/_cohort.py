@@ -12,6 +12,7 @@ from survglm.errors import ArgumentError, DataError, DataWarning, FormulaError
 from survglm.formula._columns import as_frame, get_column
 from survglm.formula._parse import Formula, Parser
 from survglm.formula._response import Surv
+from survglm.inference._meaning import meaning_cautions
 from survglm.likelihood._margin import Margin, People
 from survglm.likelihood._parametric import ParametricMargin
 from survglm.likelihood._piecewise import PiecewiseMargin
@@ -29,6 +30,8 @@ class Cohort:
     further : the model's other formulas, which have no response, by their argument's name.
     """
 
+    _cautions: list[str] | None = None
+
     def __init__(
         self,
         formula: str,
@@ -42,8 +45,8 @@ class Cohort:
         """``columns`` gives, by role, the further columns that the model reads."""
         data = as_frame(data)
         self.baseline = read_baseline(baseline)
-        parser = Parser([*data.columns, *options.added_columns], engine)
-        self.formula = parsed = parser.formula(formula)
+        parser = Parser(data.columns, engine, options.added_columns)
+        self.formula = parsed = parser.formula(formula, model=True)
         if not isinstance(parsed.response, Surv):
             raise FormulaError(
                 "This model needs people, so its formula starts 'Surv(time, event) ~', "
@@ -128,10 +131,18 @@ class Cohort:
             follow = copy.copy(follow)
             follow.episodes, follow.causes = episodes, None
         timed = follow.episodes.status > 0 if timed is None else timed
+        margin: Margin
         if self.baseline is not None:
-            return ParametricMargin(formula, follow, self.people, self.baseline, timed, proper)
-        follow.account.require_events()
-        return PiecewiseMargin(formula, follow, self.people, timed)
+            margin = ParametricMargin(formula, follow, self.people, self.baseline, timed, proper)
+            dimensions = None
+        else:
+            follow.account.require_events()
+            margin = piecewise = PiecewiseMargin(formula, follow, self.people, timed)
+            dimensions = piecewise.source.dimensions
+        if self._cautions is None:  # once, though each cause has a margin
+            self._cautions = meaning_cautions(formula, margin.design, self.sample, dimensions)
+        margin.remarks = [*margin.remarks, *self._cautions]
+        return margin
 
     def by_person(self, values: Array, subject: str) -> Array:
         """Take one value per person from values by row, which must agree."""

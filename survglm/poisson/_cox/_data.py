@@ -12,7 +12,7 @@ from survglm.formula._columns import as_frame, sorted_codes
 from survglm.formula._covariates import Covariates
 from survglm.formula._design import Design
 from survglm.formula._expression import Expression
-from survglm.formula._parse import Parser
+from survglm.formula._parse import Formula, Parser
 from survglm.formula._patterns import patterns
 from survglm.formula._response import Surv
 from survglm.timeline._followup import FollowUp, Options
@@ -56,13 +56,15 @@ class Strata:
 class CoxData:
     """Follow-up, strata and covariates."""
 
+    parsed: Formula | None = None
+
     def __init__(self, formula: str, data: Any, options: Options, engine: str) -> None:
         data = as_frame(data)
         parser = Parser(data.columns, engine)
-        parsed = parser.formula(formula)
+        parsed = parser.formula(formula, model=True)
         if not isinstance(parsed.response, Surv):
             raise FormulaError(f"cox needs a response such as 'Surv(time, event)' in {formula!r}.")
-        self.formula = parsed.text
+        self.formula, self.parsed = parsed.text, parsed
         self.follow = FollowUp(parsed.response, data, parsed.variables, options, parser)
         sample = self.follow.sample
         sample.account.require_events()

@@ -1,15 +1,17 @@
 """Cox's proportional-hazards model."""
 
+import re
 from typing import Any
 
 import pandas as pd
 
-from survglm._arguments import one_of, positive_integer, strict
+from survglm._arguments import made_by, one_of, positive_integer, strict
 from survglm._messages import warn
 from survglm._threads import one_thread
 from survglm.errors import EstimabilityWarning
 from survglm.inference._cautions import fit_cautions, single_levels
-from survglm.inference._clusters import read_clusters
+from survglm.inference._clusters import read_clusters, requested
+from survglm.inference._meaning import meaning_cautions
 from survglm.poisson._cox._data import CoxData
 from survglm.poisson._cox._explain import explain
 from survglm.poisson._cox._results import CoxResults
@@ -28,12 +30,18 @@ class Cox:
     exog_names : list of str
     """
 
+    @made_by("cox")
     def __init__(self, data: CoxData, ties: str) -> None:
         self.formula, self.ties = data.formula, ties
         self.exog_names = list(data.design.names)
         self.endog_names = data.follow.response.label
         self._data = data
         self._notes = single_levels(data.design)
+        if data.parsed is not None:
+            follow = data.follow
+            self._notes += meaning_cautions(
+                data.parsed, data.design, follow.sample, episodes=follow.episodes
+            )
 
     @classmethod
     @strict
@@ -57,6 +65,7 @@ class Cox:
         formula : str
             Such as ``"Surv(entry, exit, event) ~ age + strata(sex)"``. Each stratum has its own
             baseline, and ``strata(sex):age`` gives each its own coefficient.
+            ``cluster(family)`` asks for cluster-robust errors.
         data : DataFrame
             A row per person or per episode. It is not changed.
         ties : {"efron", "breslow"}
@@ -112,6 +121,8 @@ class Cox:
         -1.7627
         """
         data = self._data
+        if data.parsed is not None:
+            cov_type, groups = requested(data.parsed, cov_type, groups)
         clusters = read_clusters(data.follow.sample, cov_type, groups)
         problem = Problem.of(data, data.design, self.ties)
         solution = solve(problem, data.design.names, positive_integer("maxiter", maxiter))
@@ -122,6 +133,13 @@ class Cox:
             warn(note, EstimabilityWarning)
         notes += fit_cautions(solution.maximum, data.follow.weights, clusters)
         return CoxResults(self, data.design, solution, clusters, [*notes, *self._notes])
+
+    @property
+    def _stratifiers(self) -> list[str]:
+        """The strata terms, and the columns that cannot vary within a stratum."""
+        layers = self._data.strata.expressions
+        plain = [e for e in layers if re.fullmatch(r"(strata|factor|C|_c\d+_|[(), ])+", e.code)]
+        return [*(e.label for e in layers), *(name for e in plain for name in e.variables)]
 
     def __repr__(self) -> str:
         return f"<Cox {self.formula!r}; call .fit()>"
