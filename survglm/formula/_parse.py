@@ -40,6 +40,12 @@ class Formula:
         names = [v for e in self.expressions.values() for v in e.variables]
         return tuple(dict.fromkeys(names if self.cluster is None else [*names, self.cluster]))
 
+    @property
+    def required(self) -> tuple[str, ...]:
+        """Those of the ``variables`` whose missing values drop a row: not one in ``is.na()``."""
+        names = {self.cluster, *(v for e in self.expressions.values() for v in e.required)}
+        return tuple(name for name in self.variables if name in names)
+
 
 class Parser:
     """Parses text against a set of column names, in the scope of the user's call."""

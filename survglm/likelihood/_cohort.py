@@ -63,7 +63,7 @@ class Cohort:
             raise FormulaError(f"{listed(misplaced)} belongs in the main formula.")
         if "cause" in timed and "cause" in [*parsed.variables, *needed]:
             raise FormulaError("Each cause has its own coefficients already; leave 'cause' out.")
-        needed = [name for name in needed if name not in timed]
+        needed = [n for other in self.further.values() for n in other.required if n not in timed]
         for role, name in columns.items():
             if name is not None:
                 get_column(data, name, f"{role} column")
@@ -71,7 +71,7 @@ class Cohort:
         if self.baseline is None:
             self.follow = read_people(parsed, parsed.response, data, options, parser, needed)
         else:
-            needed = [*parsed.variables, *needed]
+            needed = [*parsed.required, *needed]
             self.follow = FollowUp(parsed.response, data, needed, options, parser)
         if self.follow.dates:
             raise DataError(

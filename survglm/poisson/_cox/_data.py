@@ -65,7 +65,7 @@ class CoxData:
         if not isinstance(parsed.response, Surv):
             raise FormulaError(f"cox needs a response such as 'Surv(time, event)' in {formula!r}.")
         self.formula, self.parsed = parsed.text, parsed
-        self.follow = FollowUp(parsed.response, data, parsed.variables, options, parser)
+        self.follow = FollowUp(parsed.response, data, parsed.required, options, parser)
         sample = self.follow.sample
         sample.account.require_events()
 
