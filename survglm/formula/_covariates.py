@@ -20,7 +20,8 @@ class Covariates:
         self.rows = len(sample)
         frame = sample.frame(dict.fromkeys(v for e in expressions.values() for v in e.variables))
         self.factors = {label: Factor(expression) for label, expression in expressions.items()}
-        self.values = {label: f.learn(frame, sample.labels) for label, f in self.factors.items()}
+        rows, weights = sample.labels, getattr(sample, "weights", None)
+        self.values = {label: f.learn(frame, rows, weights) for label, f in self.factors.items()}
 
     def matrix(self, design: Design) -> Floats:
         """Return the model matrix, with each row contiguous."""

@@ -1,7 +1,7 @@
 """formulaic and patsy behind one adapter.
 
 An engine expands the algebra of terms, decides which factors get full and which reduced
-coding, and supplies splines and contrasts. It sees factors only as the placeholders ``f0``,
+coding, and supplies some splines and contrasts. It sees factors only as the placeholders ``f0``,
 ``f1``, ..., so column order, names and the handling of dtypes are the same under both.
 """
 
@@ -19,7 +19,10 @@ from formulaic.transforms.contrasts import Contrasts
 
 from survglm._arrays import Floats
 from survglm._messages import plain
+from survglm.formula._lesson import Learner, Lesson
+from survglm.formula._reductions import call_python_reduction, python_reduction
 
+_MOST_REPEATED = 2_000_000
 ENGINES = ("formulaic", "patsy")
 ENGINE_ERRORS = (formulaic.errors.FormulaicError, patsy.PatsyError)
 
@@ -28,10 +31,10 @@ Term = tuple[int, ...]
 Block = tuple[tuple[int, bool], ...]
 """Factors whose product gives some of a term's columns, and whether each has reduced coding."""
 
-_SHARED = ("bs", "cr", "cc", "center", "standardize", "Treatment")
+_SHARED = ("cr", "cc", "Treatment")
 # formulaic imitates these, but its Diff gives patsy's names to other coefficients.
 _PATSY_ONLY = ("te", "Sum", "Poly", "Helmert", "Diff")
-_FORMULAIC = {name: TRANSFORMS[name] for name in (*_SHARED, "scale", "poly", "contr")}
+_FORMULAIC = {name: TRANSFORMS[name] for name in (*_SHARED, "contr")}
 _PATSY = {name: getattr(patsy.builtins, name) for name in (*_SHARED, *_PATSY_ONLY)}
 
 
@@ -95,16 +98,26 @@ def _formulaic_blocks(terms: Sequence[Term], toy: pd.DataFrame) -> list[list[dic
     ]
 
 
-def learns(function: Any) -> bool:
-    """Say whether a function is one of either engine's stateful transforms."""
+def learns(function: object) -> bool:
+    """Say whether a function keeps something from the data: ours, a summary, or an engine's."""
     marks = ("__patsy_stateful_transform__", "__is_stateful_transform__")
-    return any(hasattr(function, mark) for mark in marks)
+    known = isinstance(function, Learner) or python_reduction(function) is not None
+    return known or any(hasattr(function, mark) for mark in marks)
 
 
 def call_learning(
     function: Any, state: dict[str, Any], args: Any, kwargs: Any, weights: Floats | None = None
 ) -> Any:
-    """Call a stateful transform. It fills an empty ``state``, and reuses a filled one."""
+    """Call a function that `learns`. It fills an empty ``state``, and reuses a filled one."""
+    if isinstance(function, Learner):
+        return function.function(Lesson(state, weights), *args, **kwargs)
+    if python_reduction(function):
+        return call_python_reduction(function, Lesson(state, weights), args, kwargs)
+    if weights is not None and not state and weights.sum() <= _MOST_REPEATED:
+        # The engines know no weights. Their knots ignore repeats, but their centring does not.
+        rows = np.repeat(np.arange(len(weights)), np.ceil(weights).astype(np.intp))
+        repeated = [np.asarray(a)[rows] if np.shape(a)[:1] == weights.shape else a for a in args]
+        call_learning(function, state, repeated, kwargs)
     if not hasattr(function, "__patsy_stateful_transform__"):
         result = function(*args, _state=state, **kwargs)
         result = getattr(result, "__wrapped__", result)

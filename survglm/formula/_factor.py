@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 
 from survglm._arrays import Array, Floats, Ints, Mask
-from survglm._messages import bad_rows, listed, plain
-from survglm.errors import DataError, FormulaError, TooLargeError
+from survglm._messages import bad_rows, listed, plain, warn
+from survglm.errors import DataError, DataWarning, FormulaError, TooLargeError
+from survglm.formula._bases import MAX_COLUMNS
 from survglm.formula._columns import is_numeric, normalised, sorted_codes
 from survglm.formula._engines import reduced_coding
 from survglm.formula._expression import Expression
+from survglm.formula._fitted_types import as_fitted, column_type, level_positions
 from survglm.formula._functions import Categorical
+from survglm.formula._lesson import State
+from survglm.formula._rowwise import is_rowwise
 
-MAX_COLUMNS = 4000
 _SUSPECT_LEVELS = 12
 
 Values = Mapping[str, Array]
@@ -26,6 +29,9 @@ class Factor:
 
     A boolean is a 0/1 number under both engines. Levels that do not occur are left out.
     """
+
+    types: Mapping[str, State] = {}
+    """The types of the columns that the expression computes with."""
 
     def __init__(self, expression: Expression) -> None:
         self.expression = expression
@@ -42,7 +48,7 @@ class Factor:
         self, frame: pd.DataFrame, rows: Sequence[Any], weights: Floats | None = None
     ) -> Array:
         """Learn levels, knots and centres from ``frame``, and return the values there."""
-        result = self.result(frame)
+        result = self.teach(frame, weights)
         if isinstance(result, Categorical):
             values = self._learn_levels(result)
             self.discrete = list(self.levels or [])
@@ -53,23 +59,48 @@ class Factor:
             if values.shape[1] > 1:
                 self.suffixes = [f"[{j + 1}]" for j in range(values.shape[1])]
         self._require_defined(values, frame, rows)
-        self.rowwise = self.expression.is_column or self._same_in_parts(frame, values)
         return values
 
-    def evaluate(self, frame: pd.DataFrame, rows: Sequence[Any]) -> Array:
-        """Return the values for other rows. An unseen level is an error."""
-        values = self.attempt(frame)
-        self._require_defined(values, frame, rows)
-        return values
+    def teach(self, frame: pd.DataFrame, weights: Floats | None = None) -> Categorical | Floats:
+        """Let the expression learn from the rows of the fit, and return its `result` there."""
+        raw = self.expression.evaluate(frame, weights)
+        result = self._shaped(raw, len(frame))
+        if not (isinstance(result, Categorical) and self.expression.wraps_column):
+            self.types = {name: column_type(frame[name]) for name in self.variables}
+        self.rowwise = is_rowwise(self.expression, frame, raw)
+        if not self.rowwise and weights is not None and (weights != 1).any():
+            warn(
+                f"{self.label!r} reads other rows without their frequency weights, so it may not "
+                "be what it would be with the rows repeated.",
+                DataWarning,
+            )
+        return result
 
-    def attempt(self, frame: pd.DataFrame) -> Array:
-        """Return the values for other rows, with -1 or NaN where there is none."""
+    def recall(self, frame: pd.DataFrame, rows: Sequence[Any]) -> Categorical | Floats:
+        """Return the `result` for other rows, from what was learned and from each row alone."""
+        if self.rowwise:
+            state = self.expression.state
+            known = {number for number in state if state[number]}
+            result = self.result(as_fitted(frame, self.types, rows) if self.types else frame)
+            # A fit saved by version 0.1 did not keep its means and medians.
+            self.rowwise = known.issuperset(number for number in state if state[number])
         if not self.rowwise:
             raise FormulaError(
                 f"{self.label!r} depends on the other rows of the data, so it cannot be computed "
-                "for new rows. Use center(), scale() or fixed numbers, or make it a column."
+                "for new rows. Write it with mean(), quantile(), scale(), cut() and the like, "
+                "which remember the fit, or make it a column; then fit again."
             )
-        result = self.result(frame)
+        return result
+
+    def evaluate(self, frame: pd.DataFrame, rows: Sequence[Any]) -> Array:
+        """Return the values for other rows. An unseen level is an error."""
+        values = self.attempt(frame, rows)
+        self._require_defined(values, frame, rows)
+        return values
+
+    def attempt(self, frame: pd.DataFrame, rows: Sequence[Any] | None = None) -> Array:
+        """Return the values for other rows, with -1 or NaN where there is none."""
+        result = self.recall(frame, frame.index if rows is None else rows)
         if self.levels is None:
             if isinstance(result, Categorical):
                 raise DataError(
@@ -78,9 +109,7 @@ class Factor:
                 )
             return result
         raw = result.values if isinstance(result, Categorical) else result[:, 0]
-        codes, found = sorted_codes(pd.Series(raw))
-        known = {level: code for code, level in enumerate(self._stored_levels)}
-        return np.array([*(known.get(level, -1) for level in found), -1])[codes]
+        return level_positions(pd.Series(raw), self._stored_levels)
 
     def reference(self, as_stored: bool) -> Any:
         """Return the level that the contrasts compare with, by its label or as in the data."""
@@ -93,10 +122,12 @@ class Factor:
 
     def result(self, frame: pd.DataFrame) -> Categorical | Floats:
         """Evaluate to labels or to rows by columns of numbers, before any coding."""
-        result = self.expression.evaluate(frame)
+        return self._shaped(self.expression.evaluate(frame), len(frame))
+
+    def _shaped(self, result: Any, rows: int) -> Categorical | Floats:
         marked = isinstance(result, Categorical)
         values = result.values if marked else result
-        if np.shape(values)[:1] != (len(frame),) or np.ndim(values) > (1 if marked else 2):
+        if np.shape(values)[:1] != (rows,) or np.ndim(values) > (1 if marked else 2):
             raise FormulaError(
                 f"{self.label!r} must give one value for each row. "
                 "Everything that varies by row must be a column of the data."
@@ -113,7 +144,8 @@ class Factor:
         if column.dtype.kind in "mMc":
             raise DataError(
                 f"{self.label!r} has the type {column.dtype}, which has no unit as a covariate. "
-                "Convert it to a number, such as a year, or make it categorical with C()."
+                "Write as.numeric(...) for days, convert it to a number such as a year, or make "
+                "it categorical with C()."
             )
         return Categorical(column)
 
@@ -180,18 +212,6 @@ class Factor:
             f"{self.label!r} has an unknown level for {shown}. "
             f"Its levels are {listed(self.levels)}."
         )
-
-    def _same_in_parts(self, frame: pd.DataFrame, values: Array) -> bool:
-        """Catch code such as ``x - x.mean()``, which would silently change on other rows."""
-        key = values if values.ndim == 1 else values[:, 0]
-        for row in {int(key.argmin()), int(key.argmax())}:
-            try:
-                again = self.attempt(frame[list(self.variables)].iloc[[row]].reset_index(drop=True))
-            except (FormulaError, DataError):
-                return False
-            if not np.allclose(again[0], values[row], rtol=1e-9, atol=1e-12):
-                return False
-        return True
 
 
 def _position(level: Any, levels: list[Any]) -> int:

@@ -1,5 +1,6 @@
 """A fitted linear predictor that can be evaluated for new people and times."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,12 +10,14 @@ import pandas as pd
 
 from survglm._arrays import Array, Floats, Mask
 from survglm._messages import bad_rows, listed, warn
-from survglm.errors import DataError, FormulaError, InferenceWarning
+from survglm.errors import DataError, FormulaError, InferenceWarning, TooLargeError
 from survglm.formula._columns import as_frame, get_column, normalised
 from survglm.formula._design import Design
 from survglm.formula._factor import Factor
 from survglm.formula._patterns import patterns
 from survglm.inference._coefficients import Coefficients
+
+_MOST_ENTRIES = 100_000_000
 
 Observed = Callable[[Sequence[str]], pd.DataFrame]
 """Returns the distinct combinations, sorted, that some covariates had in the data."""
@@ -83,17 +86,19 @@ def _by_interval(factor: Factor, frame: pd.DataFrame, timed: Sequence[str]) -> A
         values = np.full(len(frame), -1)
 
     def fill(rows: Mask) -> None:
-        if rows.any():
-            values[rows] = factor.attempt(frame[rows].reset_index(drop=True))
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", InferenceWarning)  # bs() beyond the intervals seen
+            if rows.any():
+                values[rows] = factor.attempt(frame[rows].reset_index(drop=True))
 
     try:
         fill(known)
-    except FormulaError:
+    except (FormulaError, InferenceWarning):
         cells = patterns([pd.factorize(frame[name])[0] + 1 for name in timed], len(frame))
         for cell in range(cells.size):
             try:
                 fill(known & (cells.codes == cell))
-            except FormulaError:
+            except (FormulaError, InferenceWarning):
                 if not factor.rowwise:
                     raise
         if factor.undefined(values).all() and len(timed) < len(factor.variables):
@@ -122,6 +127,17 @@ def new_rows(newdata: Any, names: Sequence[str]) -> pd.DataFrame:
             raise DataError(f"newdata has missing values in {name!r}: {shown}.")
         columns[name] = normalised(column)
     return pd.DataFrame(columns, index=pd.RangeIndex(len(data))).set_axis(data.index)
+
+
+def require_room(people: pd.DataFrame, points: int) -> None:
+    """Refuse, before any work, a table of predictions that would take more than 800 MB."""
+    rows, columns = len(people) * points, people.shape[1] + 4
+    if rows * columns > _MOST_ENTRIES:
+        raise TooLargeError(
+            f"A prediction for {len(people):,} people at {points:,} times would have {rows:,} "
+            f"rows, and the limit is {_MOST_ENTRIES // columns:,}. Ask for fewer with times=, or "
+            "pass newdata= in parts."
+        )
 
 
 def tidy(people: pd.DataFrame, keys: Mapping[str, Any], band: Sequence[Floats]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from survglm.formula._columns import is_numeric, sorted_codes
 from survglm.formula._factor import Factor, Values
 from survglm.formula._parse import Formula
 from survglm.formula._patterns import Patterns, few_patterns, patterns
+from survglm.formula._rowwise import has_learned
 from survglm.poisson._source import Source, Where
 from survglm.timeline._cells import Cells, tabulate
 from survglm.timeline._episodes import Episodes
@@ -36,7 +37,7 @@ class PeopleSource(Source):
         timed = [label for label in self.factors if self.scales_of([label])]
         for label, factor in self.factors.items():
             if label not in timed:
-                self._stored[label] = factor.learn(self._people, self.sample.labels)
+                self._stored[label] = factor.learn(self._people, self.sample.labels, self.weights)
         self.cells = self._tabulate_if_few()
         if reached is None:
             cells = self.cells or tabulate(follow, patterns([], len(self.sample)))
@@ -149,11 +150,12 @@ class PeopleSource(Source):
         """Learn from all person-intervals only if there are knots, centres or levels to learn."""
         where = self.at_exit(np.arange(len(self.sample)))
         result = factor.expression.evaluate(self._frame(factor, where))
-        if factor.expression.state or not (hasattr(result, "dtype") and is_numeric(result)):
+        if has_learned(factor.expression) or not (hasattr(result, "dtype") and is_numeric(result)):
             factor.expression.state.clear()
             pieces = self.expanded()
             where = Where(pieces.row, pieces.codes)
-        factor.learn(self._frame(factor, where), self.sample.labels[where.row])
+        weights = None if self.weights is None else self.weights[where.row]
+        factor.learn(self._frame(factor, where), self.sample.labels[where.row], weights)
 
     def values(self, labels: Iterable[str], where: Where) -> Values:
         values = {}

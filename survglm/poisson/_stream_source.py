@@ -14,6 +14,7 @@ from survglm.errors import ArgumentError, DataError, FormulaError, TooLargeError
 from survglm.formula._columns import is_numeric
 from survglm.formula._factor import Values
 from survglm.formula._parse import Formula
+from survglm.formula._rowwise import has_learned
 from survglm.formula._sample import Sample
 from survglm.inference._clusters import Clusters
 from survglm.poisson._people_source import PeopleSource
@@ -49,7 +50,7 @@ class StreamSource(Source):
         self.axes, self.dimensions = local.axes, local.dimensions
         for label, factor in self.factors.items():
             mixed = local.scales_of([label]) and local.is_personal(label)
-            if mixed and (factor.levels or factor.expression.state or not factor.rowwise):
+            if mixed and (factor.levels or has_learned(factor.expression) or not factor.rowwise):
                 raise FormulaError(
                     f"{label!r} mixes time with covariates and learns levels or knots from "
                     "them, which cannot be done in chunks. Write it as an interaction, as in "

@@ -17,6 +17,7 @@ from survglm.formula._factor import MAX_COLUMNS, Factor
 from survglm.formula._functions import Categorical
 from survglm.formula._patterns import patterns
 from survglm.formula._response import Surv
+from survglm.formula._rowwise import has_learned
 from survglm.formula._sample import NoRowsLeft
 from survglm.timeline._axis import Axis
 from survglm.timeline._cells import tabulate
@@ -122,7 +123,7 @@ class ChunkReader:
                     raise
                 learners.add(expression.label)  # this chunk may be too uniform to place knots in
                 continue
-            if expression.state:
+            if has_learned(expression):
                 learners.add(expression.label)
             if isinstance(result, Categorical):
                 most = MAX_COLUMNS if for_model else None

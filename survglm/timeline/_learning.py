@@ -17,7 +17,8 @@ from survglm.timeline._stacking import stacked
 
 Pass = Callable[[Callable[[FollowUp], Any]], Iterator[Any]]
 
-_CENTRING = re.compile(r"(center|scale|standardize)\(_c0_\)")
+_MOMENTS = re.compile(r"(?<![\w.])(center|scale|standardize|mean|sd|var|sum|length)\(_c0_\)")
+_QUARTILES = re.compile(r"(?<![\w.])(median|IQR|quantile|min|max|range)\(_c0_\)")
 _SPLINE = re.compile(r"(ns|bs)\(_c0_, ?(?:df ?= ?)?(\d+)\)")
 _BINS = 10_000
 
@@ -28,61 +29,72 @@ def teach(learners: Sequence[Expression], stride: int, run: Pass) -> list[str]:
     Returns a note for each that saw only the sample.
     """
     names = list(dict.fromkeys(name for e in learners for name in e.variables))
-    samples, moments = zip(*run(partial(_sampled, names, stride)), strict=True)
+    samples, weighed, moments = zip(*run(partial(_sampled, names, stride)), strict=True)
     frame, every = stacked(samples).reset_index(drop=True), pd.concat(moments)
-    notes = []
+    weights, notes = np.concatenate(weighed), []
     for expression in learners:
-        name, lesson = expression.variables[0], frame
-        plain, spline = stride > 1 and name in every.index, _SPLINE.fullmatch(expression.code)
-        if plain and _CENTRING.fullmatch(expression.code):
-            lesson = {name: _with_moments(expression, every.loc[[name]])}
-        elif plain and spline:
-            pieces = max(1, int(spline[2]) - 2 * (spline[1] == "bs"))
-            shares = np.linspace(0, 1, 4 * pieces + 1)
-            lesson = {name: pd.Series(_quantiles(name, frame[name], shares, run))}
-        elif stride > 1:
-            notes.append(
-                f"{expression.label} learned from one row in {stride:,}, and the extremes."
-            )
-        expression.evaluate(lesson)
+        name, trial = expression.variables[0], copy.deepcopy(expression)
+        trial.evaluate(frame, weights)
+        calls = sum(map(bool, trial.state.values()))
+        plain = stride > 1 and name in every.index and len(expression.variables) == 1
+        spline = _SPLINE.fullmatch(expression.code)
+        if plain and len(_MOMENTS.findall(expression.code)) == calls:
+            values, counts = _with_moments(every.loc[[name]])
+        elif plain and (spline or len(_QUARTILES.findall(expression.code)) == calls):
+            pieces = max(1, int(spline[2]) - 2 * (spline[1] == "bs")) if spline else 4
+            values, counts = _with_quantiles(name, frame[name], np.linspace(0, 1, pieces + 1), run)
+        else:
+            expression.state.update(trial.state)
+            if stride > 1:
+                notes.append(
+                    f"{expression.label} learned from one row in {stride:,}, and the extremes."
+                )
+            continue
+        expression.evaluate({name: pd.Series(values)}, counts)
     return notes
+
+
+def _weights(follow: FollowUp) -> Floats:
+    return np.ones(len(follow.sample)) if follow.weights is None else follow.weights
 
 
 def _sampled(
     names: Sequence[str], stride: int, follow: FollowUp
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return evenly spaced rows with the extremes, and the numeric columns' moments."""
-    frame = follow.sample.frame(names)
+) -> tuple[pd.DataFrame, Floats, pd.DataFrame]:
+    """Return evenly spaced rows with the extremes, their weights, and the numbers' moments."""
+    frame, weights = follow.sample.frame(names), _weights(follow)
     numbers = frame[[name for name in names if is_numeric(frame[name])]].astype(float)
     ends = np.array([*numbers.idxmin(), *numbers.idxmax()], dtype=np.intp)
-    moments = {"n": len(frame), "mean": numbers.mean(), "var": numbers.var(ddof=0)}
-    return frame.iloc[np.union1d(np.arange(0, len(frame), stride), ends)], pd.DataFrame(moments)
+    rows, total = np.union1d(np.arange(0, len(frame), stride), ends), weights.sum()
+    mean = numbers.mul(weights, axis=0).sum() / total
+    squares = ((numbers - mean) ** 2).mul(weights, axis=0).sum()
+    moments = pd.DataFrame({"n": total, "mean": mean, "squares": squares})
+    return frame.iloc[rows], weights[rows] * (total / weights[rows].sum()), moments
 
 
-def _with_moments(expression: Expression, chunks: pd.DataFrame) -> pd.Series:
-    """Return two values with the mean and the spread of all the chunks."""
-    pair, rows = pd.Series([-1.0, 1.0]), chunks["n"].sum()
-    mean = np.average(chunks["mean"], weights=chunks["n"])
-    squares = chunks["n"] @ (chunks["var"] + (chunks["mean"] - mean) ** 2)
-    trial = copy.deepcopy(expression).evaluate({expression.variables[0]: pair})
-    ddof = int(np.max(np.asarray(trial)) < 0.9)  # whether its variance divides by n - 1
-    return mean + pair * np.sqrt(squares / (rows - ddof) * (2 - ddof) / 2)
+def _with_moments(chunks: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Return two values, and weights, with the size, mean and spread of all the chunks."""
+    total, mean = chunks["n"].sum(), np.average(chunks["mean"], weights=chunks["n"])
+    squares = chunks["squares"].sum() + chunks["n"] @ (chunks["mean"] - mean) ** 2
+    return mean + np.array([-1.0, 1.0]) * np.sqrt(squares / total), np.full(2, total / 2)
 
 
-def _quantiles(name: str, sample: pd.Series, shares: Floats, run: Pass) -> Floats:
-    """Find exact quantiles: count the values in narrow bins, then fetch the bins that matter."""
+def _with_quantiles(
+    name: str, sample: pd.Series, shares: Floats, run: Pass
+) -> tuple[Floats, Floats]:
+    """Return a few values, and weights, that have the exact quantiles of all the chunks.
+
+    One pass counts the values in narrow bins, and another fetches those of the bins that matter.
+    Each other bin stands at its upper edge.
+    """
     grid = np.linspace(0, 1, _BINS)
     edges = np.unique(np.quantile(sample.to_numpy(np.float64), grid, method="lower"))
-    counts = sum(run(partial(_counted, name, edges)), np.zeros(len(edges), np.int64))
-    place = shares * (counts.sum() - 1)
-    ranks = np.stack([np.floor(place), np.ceil(place)])
+    counts = sum(run(partial(_counted, name, edges)), np.zeros(len(edges)))
+    ranks = np.floor(shares * (counts.sum() - 1)) + np.arange(3)[:, None]
     wanted = np.zeros(len(edges), dtype=bool)
-    bins = np.searchsorted(np.cumsum(counts), ranks, "right")
-    wanted[bins] = True
+    wanted[np.minimum(np.searchsorted(np.cumsum(counts), ranks), len(edges) - 1)] = True
     found = pd.concat(run(partial(_fetched, name, edges, wanted))).groupby(level=0).sum()
-    ranks -= np.cumsum(counts * ~wanted)[bins]
-    low, high = found.index.to_numpy()[np.searchsorted(found.cumsum(), ranks, "right")]
-    return low + (high - low) * (place - np.floor(place))
+    return np.append(found.index, edges[~wanted]), np.append(found, counts[~wanted])
 
 
 def _binned(name: str, edges: Floats, follow: FollowUp) -> tuple[Floats, Ints]:
@@ -90,10 +102,10 @@ def _binned(name: str, edges: Floats, follow: FollowUp) -> tuple[Floats, Ints]:
     return values, np.searchsorted(edges, values)
 
 
-def _counted(name: str, edges: Floats, follow: FollowUp) -> Ints:
-    return np.bincount(_binned(name, edges, follow)[1], minlength=len(edges))
+def _counted(name: str, edges: Floats, follow: FollowUp) -> Floats:
+    return np.bincount(_binned(name, edges, follow)[1], _weights(follow), minlength=len(edges))
 
 
 def _fetched(name: str, edges: Floats, wanted: Mask, follow: FollowUp) -> pd.Series:
     values, bins = _binned(name, edges, follow)
-    return pd.Series(values[wanted[bins]]).value_counts()
+    return pd.Series(_weights(follow)[wanted[bins]]).groupby(values[wanted[bins]]).sum()

@@ -12,9 +12,9 @@ from survglm._messages import amount, warn
 from survglm.errors import ArgumentError, DataError, DataWarning, FormulaError
 from survglm.formula._account import Account
 from survglm.formula._expression import Expression
-from survglm.formula._functions import Categorical
 from survglm.formula._parse import Formula, Parser
 from survglm.formula._response import Surv
+from survglm.formula._rowwise import has_learned, is_rowwise
 from survglm.timeline._chunk_reader import Census, ChunkReader, evenly
 from survglm.timeline._followup import FollowUp, Options
 from survglm.timeline._learning import teach
@@ -157,35 +157,17 @@ def _spaced(count: int, follow: FollowUp) -> pd.DataFrame:
 
 
 def _require_rowwise(expression: Expression, follow: FollowUp, may_learn: bool) -> None:
-    """Refuse code such as ``x - x.mean()``, which would differ from chunk to chunk."""
+    """Refuse code such as ``rank(x)``, which would differ from chunk to chunk."""
     if expression.is_column or not expression.variables:
         return
-    if expression.state and not may_learn:
+    if has_learned(expression) and not may_learn:
         raise FormulaError(
             f"The time {expression.label!r} learns from the data, which cannot be done in chunks. "
             "Use fixed numbers, or make it a column."
         )
     frame = follow.sample.frame(expression.variables)
-
-    def values(rows: pd.DataFrame) -> pd.DataFrame:
-        result = expression.evaluate(rows.reset_index(drop=True))
-        return pd.DataFrame(
-            np.asarray(result.values if isinstance(result, Categorical) else result)
+    if not is_rowwise(expression, frame, expression.evaluate(frame)):
+        raise FormulaError(
+            f"{expression.label!r} depends on the other rows of the data, so it would differ from "
+            "chunk to chunk. Write it with mean(), quantile() and the like, or make it a column."
         )
-
-    whole = values(frame)
-    for row in {*frame.sort_values(list(frame)).index[[0, len(frame) // 2, -1]]}:
-        try:
-            alone, expected = values(frame.iloc[[row]]).to_numpy(), whole.iloc[[row]].to_numpy()
-            same = (
-                np.allclose(alone, expected, rtol=1e-9, atol=1e-12, equal_nan=True)
-                if alone.dtype.kind == "f"
-                else (alone == expected).all()
-            )
-        except FormulaError:
-            same = False
-        if not same:
-            raise FormulaError(
-                f"{expression.label!r} depends on the other rows of the data, so it would differ "
-                "from chunk to chunk. Use center(), scale() or fixed numbers, or make it a column."
-            )
