@@ -16,6 +16,7 @@ from survglm.formula._design import Design
 from survglm.formula._factor import Factor
 from survglm.formula._patterns import patterns
 from survglm.inference._coefficients import Coefficients
+from survglm.timeline._axis import axis_columns
 
 _MOST_ENTRIES = 100_000_000
 
@@ -54,10 +55,22 @@ class Predictor:
         if newdata is not None:
             available = set(new_frame(newdata).columns)
             absent = [f for f in design.offsets if not set(self.covariates([f])) <= available]
+            self._warn_of_times(available)
         if absent:
             warn(f"newdata does not give {listed(absent)}, so it is taken as 0.", InferenceWarning)
         labels = [label for label in design.factors if label not in absent]
         return labels, [label for label in design.offsets if label not in absent]
+
+    def _warn_of_times(self, available: set[str]) -> None:
+        """Say that ``newdata`` cannot choose the interval. A further scale has its own column."""
+        used = {self.owners.get(name, "cause") for name in self.design.variables()} - {"cause"}
+        columns = {column for scale in used for column in axis_columns(scale)}
+        if ignored := sorted(available & (columns - (used - {"interval"}))):
+            warn(
+                f"The prediction follows each person over time, and ignores {listed(ignored)} in "
+                "newdata. Choose the times with times=, as in predict(newdata, times=[50, 70]).",
+                InferenceWarning,
+            )
 
     def values(self, frame: pd.DataFrame, labels: Iterable[str]) -> tuple[dict[str, Array], Mask]:
         """Evaluate factors, and mark the rows at times for which the fit has no value."""

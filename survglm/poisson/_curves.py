@@ -46,6 +46,7 @@ class RateCurves:
     axes: Mapping[str, Axis]
     calendar: Calendar
     origins: Mapping[str, Expression]
+    shift: float = 0.0  # added to every log rate, where coefficients are per 1,000 or the like
 
     def __post_init__(self) -> None:
         for axis in self.axes.values():  # a table's length of year is known only to its axes
@@ -164,7 +165,7 @@ class RateCurves:
         values.update({label: value[person] for label, value in fixed.items()})
         rows = design.matrix(values, len(person))
         logs = predictor.coefficients.values(rows) + design.offset(values, len(rows), offsets)
-        rates = np.where(unknown, np.nan, np.exp(logs))
+        rates = np.where(unknown, np.nan, np.exp(logs + self.shift))
         gradients = predictor.coefficients.centred(rows) * rates[:, None]
         return rates.reshape(shape), gradients.reshape(*shape, -1)
 

@@ -9,7 +9,7 @@ from survglm._arguments import check_alpha
 from survglm._messages import listed, warn
 from survglm.errors import DataError, EstimabilityWarning
 from survglm.inference._bands import band
-from survglm.inference._predictor import Observed
+from survglm.inference._predictor import Observed, require_room
 from survglm.poisson._curves import RateCurves
 from survglm.poisson._predict import _people
 from survglm.timeline._axis import ROUNDING, axis_columns
@@ -34,6 +34,7 @@ def life_table(
     paths = curves.paths(people)
     within = (axis.cuts > seen[0] * (1 + ROUNDING)) & (axis.cuts < seen[1] * (1 - ROUNDING))
     edges = np.concatenate([[seen[0]], axis.cuts[within], [seen[1]]])
+    require_room(people, len(edges) * len(predictor.dimensions.get("cause", [0])))
     ends = edges.copy()
     if np.isinf(edges[-1]):  # an open interval has a hazard, but no end
         ends[-1] = edges[-2] + 1

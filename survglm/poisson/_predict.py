@@ -9,7 +9,7 @@ from survglm._arguments import one_of
 from survglm._messages import listed, warn
 from survglm.errors import ArgumentError, DataError, EstimabilityWarning, InferenceWarning
 from survglm.inference._bands import QUANTITIES, band, read_start, read_times, warn_outside
-from survglm.inference._predictor import Observed, new_frame, new_rows, tidy
+from survglm.inference._predictor import Observed, new_frame, new_rows, require_room, tidy
 from survglm.poisson._curves import RateCurves
 from survglm.timeline._axis import axis_columns
 
@@ -48,6 +48,7 @@ def predict(
     else:
         points = read_times(times, curves.calendar, dates, None if which == "hazard" else start)
 
+    require_room(people, len(points) * len(predictor.dimensions.get("cause", [0])))
     value, error = curves.evaluate(curves.paths(people), points, start, which, offsets)
     shown = curves.calendar.dates(points) if dates else points
     keys: dict[str, Any] = {"time": shown}
