@@ -5,6 +5,7 @@ private.
 """
 
 from survglm import datasets, plots, simulate
+from survglm._read import read
 from survglm.baselines._protocol import Baseline
 from survglm.empirical._expected import expected_events
 from survglm.empirical._life_table import life_table
@@ -29,7 +30,6 @@ from survglm.frailty._shared import SharedFrailty
 from survglm.inference._anova import anova
 from survglm.inference._storage import load
 from survglm.io._export import export
-from survglm.io._read._file import read
 from survglm.io._tidy import side_by_side, tidy
 from survglm.mixture._compare import compare_baselines
 from survglm.mixture._model import Cure

@@ -5,6 +5,7 @@ import contextlib
 import inspect
 import itertools
 import os
+import re
 import sys
 import types
 import warnings
@@ -12,17 +13,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from survglm._atomic import as_path, write_whole
+from survglm._atomic import as_path, existing, write_whole
 from survglm._cli._flags import FITTING, FOLLOW_UP, MODEL, RATIOS, READING, make_parser, spelling
 from survglm._cli._report import FitReport, TableReport, save_figure
 from survglm._cli._words import reworded
+from survglm._read import Options, read_file
 from survglm.empirical._life_table import life_table
 from survglm.errors import SurvglmError, SurvglmWarning
 from survglm.frailty._competing import CompetingFrailty
 from survglm.frailty._correlated import CorrelatedFrailty
 from survglm.frailty._shared import SharedFrailty
 from survglm.io._export import SUFFIXES, export
-from survglm.io._read._file import read
 from survglm.mixture._model import Cure
 from survglm.poisson._cox._model import Cox
 from survglm.poisson._model import PiecewiseExponential
@@ -163,11 +164,21 @@ class _Run:
             self.warnings.append(line)
             _say(f"warning: {line}")
 
+    def _mentions(self, column: str) -> bool:
+        """Say whether the formula or a flag may use a column. A lone dot stands for them all."""
+        flags = [self.given.get(name, "") for name in (*FOLLOW_UP, *MODEL, *FITTING, *RATIOS)]
+        text = " ".join(
+            map(str, [self.args.formula, self.options.get("exposure", "exposure"), *flags])
+        )
+        return bool(re.search(rf"(?<!\w){re.escape(column)}(?!\w)|[~+(]\s*\.(?!\w)", text))
+
     def execute(self) -> int:
         """Do the work, and return the exit code."""
         args, given = self.args, self.given
         self.reading = True
-        data = read(args.file, **self._keywords(READING))
+        keywords = self._keywords(READING)
+        format = keywords.pop("format", None)
+        data = read_file(existing(args.file), Options(**keywords), format, self._mentions)
         data.index, self.reading = range(1, len(data) + 1), False
         made = self.build(args.formula, data, **self.options)
         report: FitReport | TableReport

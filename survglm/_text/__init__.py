@@ -1,1 +1,1 @@
-"""From cells of text to typed columns, for whole files and for chunks alike."""
+"""Kept only for the class that saved results name."""

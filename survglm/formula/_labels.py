@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from survglm._messages import listed
-from survglm.errors import FormulaError
+from survglm.errors import DataError, FormulaError
 
 _EVENT = {"1", "yes", "true", "event", "dead", "died", "death", "deceased", "failed", "failure"}
 _NO_EVENT = {"0", "no", "false", "no event", "alive", "living", "survived", "censored"}
@@ -25,11 +25,33 @@ def event_by_label(values: pd.Series) -> dict[str, bool] | None:
         return None
     keys = {level: level.casefold() for level in levels}
     words = {level: key in _EVENT for level, key in keys.items() if key in _EVENT | _NO_EVENT}
-    codes = {"codes 0, 1": [False, True], "codes 0": [False]}.get(levels.name, [])
-    if len(codes) == len(levels):
-        coded = dict(zip(levels, codes, strict=True))
+    name = str(levels.name)
+    in_order = {"codes 0, 1": [False, True], "codes 0": [False]}.get(name, [])  # as 0.1.0 wrote
+    coded = dict(zip(levels, in_order, strict=True)) if len(in_order) == len(levels) else {}
+    if name.startswith("codes 0 = "):
+        coded = {v: bool(code) for v in levels for code in (0, 1) if f" {code} = {v!r}" in name}
+    if len(coded) == len(levels):
         return coded if words.items() <= coded.items() else None
     return words if len(words) == len(levels) else None
+
+
+def refuse_contrary_label(data: pd.DataFrame, name: str) -> None:
+    """Refuse to take the higher of two codes for the event against a label on just one of them.
+
+    Such a column stays numeric, and ``read`` leaves its labels in the frame's ``attrs``.
+    """
+    named = data.attrs.get("value_labels", {}).get(name)
+    if not named or data[name].dtype.kind not in "iuf":
+        return
+    low, high = ("1", "2") if (data[name] == 2).any() else ("0", "1")
+    below, above = (named.get(code, "").strip().casefold() for code in (low, high))
+    unclear = low == "1" and below and below not in _NO_EVENT
+    if unclear or below in _EVENT or above in _NO_EVENT:
+        code = low if below else high
+        raise DataError(
+            f"The event {name!r} has the label {code} = {named[code]!r}, but {high} would be "
+            f"counted as the event. Say which code is, as in Surv(..., {name} == {low})."
+        )
 
 
 def refuse_mismatched_comparisons(code: str, names: Sequence[str], columns: Sequence[Any]) -> None:

@@ -1,11 +1,9 @@
 """Data too large to hold: the chunks of files, or the partitions of a Dask frame."""
 
-import json
 import os
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,16 +12,14 @@ from tqdm import tqdm
 
 from survglm._atomic import existing
 from survglm._messages import listed, suggestion, warn
-from survglm._text._chunks import ChunkTypes
+from survglm._read import ParquetChunks, TextChunks, chunked_kind
 from survglm.errors import ArgumentError, DataError, DataWarning, SurvglmError, TooLargeError
 from survglm.timeline._stacking import stacked
-from survglm.timeline._text_file import OPENERS, TextFile
 
 T = TypeVar("T")
 
 CHUNK_ROWS = 500_000
 MOST_CELLS = 10_000_000
-_PARQUET, _TEXT = (".parquet", ".pq", ".parq"), (".csv", ".tsv")
 
 
 class Parts(ABC):
@@ -62,9 +58,10 @@ class Parts(ABC):
 
 
 def open_parts(data: Any) -> Parts | None:
-    """Recognise a path or a Dask frame."""
+    """Recognise a Dask frame, or the path of a folder or of a file that comes in chunks."""
     if isinstance(data, str | os.PathLike):
-        return _Files(existing(data))
+        path = existing(data)
+        return _Files(path) if path.is_dir() or chunked_kind(path, alone=True) else None
     if type(data).__module__.split(".")[0] in ("dask", "dask_expr") and hasattr(data, "columns"):
         return _Partitions(data)
     return None
@@ -108,35 +105,40 @@ def _run(shared: _Opaque, piece: pd.DataFrame) -> Any:
 class _Files(Parts):
     """Parquet or CSV files, read one chunk at a time. Rows are labelled 0, 1, ... throughout."""
 
+    _opened: ParquetChunks | TextChunks | None = None
+
     def __init__(self, path: Path) -> None:
         self._root = path = path.resolve()
         found = [path] if path.is_file() else sorted(p for p in path.rglob("*") if p.is_file())
         found = [p for p in found if not any(part[0] in "._" for part in p.relative_to(path).parts)]
-        kinds = {p: _kind(p) for p in found if _kind(p)}
+        kinds = {p: kind for p in found if (kind := chunked_kind(p, alone=p == path))}
         if len(set(kinds.values())) != 1:
             raise ArgumentError(
-                f"{str(path)!r} must be a Parquet or CSV file, or a folder of one of those kinds. "
-                "For other formats, pass sg.read(path)."
+                f"The folder {str(path)!r} must hold Parquet files or CSV files, and not both. "
+                "For other formats, name one file."
             )
         if others := [p.name for p in found if p not in kinds]:
             warn(f"Left out, as neither Parquet nor CSV by name: {listed(others, 5)}.", DataWarning)
         self._files, self._parquet = list(kinds), "parquet" in kinds.values()
-        self._stamps, self._rows, self.pieces = self._stamped(), None, len(kinds)
-        types = ChunkTypes()
-        self._texts = [] if self._parquet else [TextFile(file, types) for file in self._files]
-        if self._parquet:
-            with self._reading():
-                dataset = self._dataset()
-                self.columns, self._rows = dataset.schema.names, dataset.count_rows()
-            self.pieces = max(self.pieces, self._rows // CHUNK_ROWS)
-        else:
-            self.columns = list(dict.fromkeys(self._texts[0].columns))
+        self._stamps = self._stamped()
+        self.columns, self._rows = self._reader.columns, self._reader.rows
+        self.pieces = max(len(kinds), self._rows // CHUNK_ROWS)
+
+    @property
+    def _reader(self) -> ParquetChunks | TextChunks:
+        if self._opened is None:
+            files = self._files
+            self._opened = ParquetChunks(files, self._root) if self._parquet else TextChunks(files)
+        return self._opened
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the reader, which holds some rows."""
+        return {name: value for name, value in vars(self).items() if name != "_opened"}
 
     def whole(self) -> pd.DataFrame:
         table = super().whole()
-        if self._parquet and len(self._files) == 1:  # pandas keeps a table's account here
-            stored = self._dataset().schema.metadata or {}
-            table.attrs = json.loads(stored.get(b"PANDAS_ATTRS", "{}"))
+        if isinstance(self._reader, ParquetChunks):
+            table.attrs = self._reader.attrs
         return table
 
     def _stamped(self) -> list[tuple[int, int] | None]:
@@ -144,48 +146,8 @@ class _Files(Parts):
             (p.stat().st_size, p.stat().st_mtime_ns) if p.exists() else None for p in self._files
         ]
 
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            from pyarrow import ArrowException
-        except ImportError:
-            raise SurvglmError(
-                'Reading Parquet needs pyarrow: pip install "survglm[large]".'
-            ) from None
-        try:
-            yield
-        except (ArrowException, OSError) as error:
-            raise DataError(f"Cannot read {str(self._root)!r} as Parquet: {error}") from error
-
-    def _dataset(self) -> Any:
-        from pyarrow import dataset
-
-        names, base = [str(p) for p in self._files], str(self._root)
-        base = base if self._root.is_dir() else str(self._root.parent)
-        return dataset.dataset(
-            names, format="parquet", partitioning="hive", partition_base_dir=base
-        )
-
     def _chunks(self, columns: list[str]) -> Iterator[pd.DataFrame]:
-        if self._parquet:
-            with self._reading():
-                yield from self._batches(columns)
-        for file in self._texts:
-            yield from file.chunks(columns, max(1, CHUNK_ROWS // 2))
-
-    def _batches(self, columns: list[str]) -> Iterator[pd.DataFrame]:
-        from pyarrow import Table, dataset, parquet
-
-        for fragment in self._dataset().get_fragments():
-            keys = dataset.get_partition_keys(fragment.partition_expression)
-            with parquet.ParquetFile(fragment.path, pre_buffer=False, buffer_size=1 << 20) as file:
-                stored = [name for name in columns if name not in keys]
-                if absent := set(stored).difference(file.schema_arrow.names):
-                    raise DataError(f"{Path(fragment.path).name} has no column {listed(absent)}.")
-                for batch in file.iter_batches(CHUNK_ROWS, columns=stored):
-                    frame = Table.from_batches([batch]).to_pandas(date_as_object=False)
-                    frame = frame if set(stored) <= set(frame) else frame.reset_index()
-                    yield frame.assign(**{name: keys[name] for name in columns if name in keys})
+        return self._reader.chunks(columns, CHUNK_ROWS if self._parquet else -(-CHUNK_ROWS // 2))
 
     def map(
         self, work: Callable[[pd.DataFrame], T], columns: Sequence[str], task: str
@@ -207,9 +169,3 @@ class _Files(Parts):
                 yield work(chunk)
                 done += len(chunk)
                 bar.update(len(chunk))
-
-
-def _kind(path: Path) -> str:
-    suffix = path.suffix.lower()
-    inner = Path(path.stem).suffix.lower() if suffix in OPENERS else suffix
-    return "parquet" if suffix in _PARQUET else "text" if inner in _TEXT else ""

@@ -1,5 +1,6 @@
 import pytest
 
+from survglm._read import chunks
 from survglm.timeline import _parts
 from tests.streaming.common import CHUNK, register
 
@@ -7,6 +8,7 @@ from tests.streaming.common import CHUNK, register
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     monkeypatch.setattr(_parts, "CHUNK_ROWS", CHUNK)
+    monkeypatch.setattr(chunks, "HEAD_ROWS", 60)
 
 
 @pytest.fixture

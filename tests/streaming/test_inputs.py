@@ -19,24 +19,20 @@ GOOD = b"t,e,g,z\n" + b"1.5,1,1,0\n2,0,2,0\n" * 100
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (GOOD + b"1,1,1,2,0\n", "Line 202 .* 5 fields"),
-        (GOOD + b"1,1,0\n", "Line 202 .* 3 fields"),
-        (b"t,e,g\n9,1,1,2\n8,2,0,1\n", "Line 2 "),
-        (GOOD + b'1,1,1,"0\n2,0,2,0\n', "Cannot read"),
-        (GOOD + b"1,1,\xe9,0\n", "UTF-8"),
+        (GOOD + b"1,1,1,2,0\n", r"more in row 202 \(5\)"),
+        (b"t,e,g\n9,1,1,2\n8,2,0,1\n", "more in row 2 "),
+        (GOOD + b'1,1,1,"0\n2,0,2,0\n', "quotation mark .* row 202"),
+        (GOOD + b"1,1,\x8e,0\n", "UTF-8"),
         (GOOD + b"1\x002,1,1,0\n", "NUL"),
         (GOOD + b"1,1,1b,0\n", r"holds numbers, except in row 202 \('1b'\)"),
         (GOOD + GOOD, "holds numbers, except in row 202"),
-        (GOOD + b"1,1,2,0\n9,9,9,9\n,,,Total\n", "looks like a total"),
         (b"t,e,g\n" + b"1,1,Male\n" * 150 + b"1,1,male\n", "differ only in case.*sg.read"),
         (b"t,e,g\n1,1,70\n1,1,71.5\n1,1,?\n", "holds numbers, except in row 4"),
-        (b"t,e,g\n" + b"1,1,no\n" * 150 + b"1,1,former\n", "starts with yes and no"),
         (b"t,e,g\n1,1,01/02/2020\n", "order of day, month and year"),
-        (b"t,e,g,g\n1,1,1,2\n", "several columns named 'g'"),
-        (b"t;e;g\n1,5;1;1\n", "between commas"),
+        (b"t,e,g,g\n1,1,1,2\n", "2 columns are named 'g'"),
         (b"t,e,g\n1,1,2001-01-01\n1,1,2001-02-30\n", "2001-02-30"),
         (b"t,e,g\n", "no rows"),
-        (b"", "column names"),
+        (b"", "is empty"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -44,6 +40,24 @@ def test_a_malformed_csv_is_refused(tmp_path, content, message):
     (tmp_path / "a.csv").write_bytes(content)
     with pytest.raises(sg.DataError, match=message):
         sg.exposure_table("Surv(t, e) ~ g", tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    ("end", "message", "years"),
+    [(b"1,1,1\n", r"fewer in row 202 \(3\)", 351), (b",,,Total\n", "row 202 .'Total", 350)],
+)
+def test_a_short_row_or_a_total_warns(tmp_path, end, message, years):
+    (tmp_path / "a.csv").write_bytes(GOOD + end)
+    with pytest.warns(sg.DataWarning, match=message):
+        assert sg.exposure_table("Surv(t, e) ~ g", tmp_path / "a.csv").exposure.sum() == years
+
+
+def test_a_late_level_keeps_yes_and_no_as_labels(tmp_path):
+    (tmp_path / "a.csv").write_bytes(
+        b"t,e,g\n" + b"1,1,no\n" * 150 + b"1,1,former\n" + b"1,1,no\n" * 250
+    )
+    table = sg.exposure_table("Surv(t, e) ~ g", tmp_path / "a.csv")
+    assert table[["g", "d"]].to_numpy().tolist() == [["former", 1], ["no", 400]]
 
 
 def test_quotes_blank_lines_and_a_byte_order_mark(tmp_path):
@@ -80,11 +94,11 @@ def test_anova_across_memory_and_chunks_with_other_labels(people, tmp_path):
 
 def test_damaged_and_stray_files(people, tmp_path):
     (tmp_path / "a.csv.gz").write_bytes(gzip.compress(GOOD)[:-9])
-    with pytest.raises(sg.DataError, match="Cannot read"):
+    with pytest.raises(sg.DataError, match="cannot be read.*damaged"):
         sg.exposure_table("Surv(t, e) ~ g", tmp_path / "a.csv.gz")
     folder = store(people, "folder", tmp_path)
     (folder / "9.parquet").write_bytes(GOOD)
-    with pytest.raises(sg.DataError, match="as Parquet"):
+    with pytest.raises(sg.DataError, match="9.parquet.*format 'parquet'|folder.*format 'parquet'"):
         sg.exposure_table("Surv(t, e) ~ g", folder)
     (folder / "9.parquet").rename(folder / "9.txt")
     with pytest.warns(sg.DataWarning, match=r"9\.txt"):

@@ -10,21 +10,21 @@ import pandas as pd
 from survglm._arguments import one_of, strict
 from survglm._atomic import existing
 from survglm._messages import joined
-from survglm._text._columns import typed_frame
-from survglm._text._options import Options
-from survglm.errors import ArgumentError, DataError, SurvglmError
-from survglm.io._read._excel import read_sheet
-from survglm.io._read._layout import find_table, refuse_sums
-from survglm.io._read._libraries import library
-from survglm.io._read._packages import read_package
-from survglm.io._read._r import read_r
-from survglm.io._read._stored import stored_frame
-from survglm.io._read._text import COMPRESSED, read_text
+from survglm._read.columns import Types
+from survglm._read.excel import read_sheet
+from survglm._read.layout import find_table, refuse_sums
+from survglm._read.libraries import library, reading
+from survglm._read.options import Needed, Options, every
+from survglm._read.packages import read_package
+from survglm._read.r import read_r
+from survglm._read.stored import stored_frame
+from survglm._read.text import COMPRESSED, Text
+from survglm.errors import ArgumentError, DataError
 
 _EXTENSIONS = {
     "text": (".csv", ".tsv", ".txt", ".tab", ".dat"),
     "excel": (".xlsx", ".xlsm", ".xls"),
-    "parquet": (".parquet", ".pq"),
+    "parquet": (".parquet", ".pq", ".parq"),
     "stata": (".dta",),
     "spss": (".sav", ".zsav"),
     "sas": (".sas7bdat",),
@@ -132,40 +132,59 @@ def read(
         sheet, object, encoding, sep, decimal, header, footer, skip, names,
         missing, text, numeric, dates, first_year, case,
     )  # fmt: skip
-    file = existing(path)
+    return read_file(existing(path), options, format)
+
+
+def read_file(
+    file: Path, options: Options, format: str | None = None, needed: Needed = every
+) -> pd.DataFrame:
+    """Read a file whole. A column that is at fault, but not needed, stays as it is written."""
     if file.is_dir():
         raise DataError(f"{str(file)!r} is a folder. Name one file in it.")
-    with file.open("rb") as stream:
-        start = stream.read(32)
-    if not start:
-        raise DataError(f"The file {file.name!r} is empty.")
-    kind = _kind(file, start) if format is None else one_of("format", format, _EXTENSIONS)
+    kind = _kind(file) if format is None else one_of("format", format, _EXTENSIONS)
     for name, kinds in _APPLIES_TO.items():
         if getattr(options, name) is not None and kind not in kinds:
             raise ArgumentError(f"{name}= does not apply to {file.name!r}, of format {kind!r}.")
-    try:
+    with reading(file, kind):
         content = _load(file, kind, options)
-    except (SurvglmError, MemoryError, Warning):
-        raise
-    except Exception as error:  # each library has errors of its own for a damaged file
-        hint = " If its text is in another code page, pass encoding=." * ("cod" in str(error))
-        raise DataError(
-            f"{file.name!r} cannot be read in the format {kind!r} ({error}). It may be damaged, "
-            f"locked by a password, or of another format, which format= sets.{hint}"
-        ) from error
     if kind not in ("text", "excel"):
-        return stored_frame(content, options)
-    columns = find_table(content, options)
-    frame = typed_frame(columns, options, content.sep)
-    if footer is None:
-        refuse_sums(frame, columns[0].rows)
+        return stored_frame(content, options, needed)
+    table = find_table(content, options)
+    for name in filter(needed, table.clashes):
+        raise DataError(table.clashes[name])
+    options.check_columns(table.places)
+    frame = pd.DataFrame(Types(options, content.sep).values(table.columns, needed))
+    if options.footer is None:
+        refuse_sums(frame, table.columns[0].rows[-1])
     return frame
 
 
-def _kind(file: Path, start: bytes) -> str:
+def chunked_kind(file: Path, alone: bool) -> str:
+    """Return "text" or "parquet" for a file that can be read in chunks, and else "".
+
+    In a folder the name decides, and a .txt file is more likely to describe the data.
+    """
+    if alone:
+        kind = _kind(file)
+        return kind if kind in ("text", "parquet") else ""
+    extension = _extension(file)
+    return (
+        "text"
+        if extension in (".csv", ".tsv")
+        else "parquet" * (extension in _EXTENSIONS["parquet"])
+    )
+
+
+def _extension(file: Path) -> str:
+    return (Path(file.stem) if file.suffix.lower() in COMPRESSED else file).suffix.lower()
+
+
+def _kind(file: Path) -> str:
     """Tell the format from the first bytes, or else from the extension."""
-    name = Path(file.stem) if file.suffix.lower() in COMPRESSED else file
-    extension = name.suffix.lower()
+    with file.open("rb") as stream:
+        start, extension = stream.read(32), _extension(file)
+    if not start:
+        raise DataError(f"The file {file.name!r} is empty.")
     if extension in (".zip", ".ods"):
         raise DataError(f"{file.name!r} is not read directly. Unpack it, or save it as CSV.")
     for kind, signatures in _SIGNATURES.items():
@@ -185,7 +204,7 @@ def _kind(file: Path, start: bytes) -> str:
 def _load(file: Path, kind: str, options: Options) -> Any:
     """Return a grid of cells for text and workbooks, and else the stored columns."""
     if kind == "text":
-        return read_text(file, options)
+        return Text(file, options).grid()
     if kind == "excel":
         return read_sheet(file, options)
     if kind == "r":

@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +12,10 @@ import pandas as pd
 
 from survglm._arrays import Mask
 from survglm._messages import listed, warn
-from survglm._text._cells import Column
-from survglm._text._dates import iso_dates, possible_orders, read_dates, warn_if_dates, written
-from survglm._text._numbers import Readings, compact, is_identifier, settle
-from survglm._text._options import Options
+from survglm._read.cells import Column
+from survglm._read.dates import iso_dates, possible_orders, read_dates, warn_if_dates, written
+from survglm._read.numbers import Readings, compact, is_identifier, settle, warn_if_merged
+from survglm._read.options import Needed, Options, every
 from survglm.errors import DataError, DataWarning
 
 MISSING = [
@@ -29,48 +32,72 @@ _LIMIT = r"\s*([-+]?inf|[-+]?[\d.]+(?:e[-+]?\d+)?|\d{4}-\d\d-\d\d)\s*"
 _INTERVAL = re.compile(rf"[(\[]{_LIMIT},{_LIMIT}[)\]]", re.I)
 
 
-def typed_frame(columns: list[Column], options: Options, sep: str | None) -> pd.DataFrame:
-    """Convert every column, with what the others show of decimal marks and date orders."""
-    options.check_columns([column.name for column in columns])
-    done: dict[str, Any] = {}
-    numbers, dates = [], []
-    for column in columns:
-        name = column.name
+@dataclass
+class Types:
+    """Converts columns, and remembers the decimal marks and date orders that they prove."""
+
+    options: Options
+    sep: str | None
+    marks: set[str] = field(default_factory=set)
+    orders: set[str] = field(default_factory=set)
+
+    def values(
+        self, columns: list[Column], needed: Needed = every, remark: bool = True
+    ) -> dict[str, object]:
+        """Convert every column. One that is at fault, but not needed, stays as it is written."""
+
+        def attempt(column: Column, step: Callable[[], object]) -> object:
+            try:
+                return step()
+            except DataError:
+                if needed(column.name):
+                    raise
+                return _as_written(column)
+
+        steps = [attempt(c, partial(self._examined, c, remark and needed(c.name))) for c in columns]
+        pairs = zip(columns, steps, strict=True)
+        return {c.name: attempt(c, s) if callable(s) else s for c, s in pairs}
+
+    def _examined(self, column: Column, remark: bool) -> object:
+        """Return the values, or the step that gives them once every column has been seen."""
+        name, options = column.name, self.options
         known = [] if name in options.text else MISSING
         column = column.without(column.among([*known, *options.missing_words(name)]))
-        done[name] = None
         if name in options.text:
-            done[name] = column.spread(np.array(list(map(str, column.values)), object), np.nan)
-        elif name in options.numeric or not len(column.values):
-            numbers.append(forced_numbers(column))
+            return _as_written(column)
+        if name in options.numeric or not len(column.values):
+            (column, readings), remark = forced_numbers(column), False
         elif is_identifier(column):
-            done[name] = column.spread(column.values, np.nan)
+            return _as_written(column)
         elif (moments := iso_dates(column)) is not None:
-            done[name] = moments
-        elif (readings := Readings.of(column.values)).valid.all():
-            numbers.append((column, readings))
+            return moments
         else:
-            shapes = [written(value) for value in column.values]
-            dated = np.array([shape is not None for shape in shapes])
-            if dated.all():
-                dates.append((column, [shape for shape in shapes if shape]))
-                continue
-            _refuse_strays(column, dated, "dates")
-            _refuse_strays(column, readings.valid, "numbers")
-            _refuse_units(column)
-            truth = _truth(column)
-            done[name] = labels(column, options) if truth is None else truth
-    marks = {mark for _, readings in numbers for mark in readings.marks}
-    for column, readings in numbers:
-        values = settle(column, readings, options.decimal, marks, sep)
-        values[np.isin(values, options.missing_numbers(column.name))] = np.nan
-        if column.name not in options.numeric:
+            readings = Readings.of(column.values)
+        if name in options.numeric or readings.valid.all():
+            self.marks |= readings.marks
+            return partial(self._numbers, column, readings, remark)
+        shapes = [written(value) for value in column.values]
+        if all(shapes):
+            dates = [shape for shape in shapes if shape]
+            self.orders |= orders if len(orders := possible_orders(dates)) == 1 else set()
+            return partial(read_dates, column, dates, options, self.orders)
+        _refuse_strays(column, np.array([shape is not None for shape in shapes]), "dates")
+        _refuse_strays(column, readings.valid, "numbers")
+        _refuse_units(column)
+        truth = _truth(column)
+        return labels(column, options) if truth is None else truth
+
+    def _numbers(self, column: Column, readings: Readings, remark: bool) -> object:
+        values = settle(column, readings, self.options.decimal, self.marks, self.sep)
+        values[np.isin(values, self.options.missing_numbers(column.name))] = np.nan
+        if remark:
             warn_if_dates(column, values)
-        done[column.name] = compact(column.spread(values, np.nan))
-    proved = [orders for _, found in dates if len(orders := possible_orders(found)) == 1]
-    for column, found in dates:
-        done[column.name] = read_dates(column, found, options, set().union(*proved))
-    return pd.DataFrame(done)
+            warn_if_merged(column, values)
+        return compact(column.spread(values, np.nan))
+
+
+def _as_written(column: Column) -> object:
+    return column.spread(np.array(list(map(str, column.values)), dtype=object), np.nan)
 
 
 def forced_numbers(column: Column) -> tuple[Column, Readings]:
@@ -182,7 +209,7 @@ def labels(column: Column, options: Options) -> Any:
         by_count = np.argsort(-column.counts(), kind="stable")
         commonest = by_count[np.unique(codes[by_count], return_index=True)[1]]
         column = column.renamed(column.values[commonest[codes]])
-    return column.spread(np.array(list(map(str, column.values)), dtype=object), np.nan)
+    return _as_written(column)
 
 
 def in_time_order(column: Column) -> pd.Categorical | None:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from survglm._messages import listed, warn
-from survglm._text._numbers import compact
-from survglm._text._options import Options
+from survglm._read.libraries import library
+from survglm._read.numbers import compact
+from survglm._read.options import Options
+from survglm._read.stored import Content
 from survglm.errors import DataWarning
-from survglm.io._read._libraries import library
-from survglm.io._read._stored import Content
 
 _READERS = {"stata": "read_dta", "spss": "read_sav", "sas": "read_sas7bdat", "xpt": "read_xport"}
 _DAY = 86400.0

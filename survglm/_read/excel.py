@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from survglm._messages import listed, suggestion
-from survglm._text._cells import Grid, Stored
-from survglm._text._options import Options
+from survglm._read.cells import Grid, Stored
+from survglm._read.libraries import library
+from survglm._read.options import Options
 from survglm.errors import ArgumentError, DataError
-from survglm.io._read._libraries import library
+
+_ESCAPE = re.compile("_x(00[01][0-9A-Fa-f]|005[Ff])_")
 
 
 def read_sheet(file: Path, options: Options) -> Grid:
@@ -25,7 +28,7 @@ def read_sheet(file: Path, options: Options) -> Grid:
     grid = np.full((len(rows), max(map(len, rows), default=0)), "", dtype=object)
     for i, row in enumerate(rows):
         grid[i, : len(row)] = [_written(value) for value in row]
-    return Grid(grid)
+    return Grid(grid, np.arange(1, len(grid) + 1))
 
 
 def _written(value: Any) -> str:
@@ -33,7 +36,8 @@ def _written(value: Any) -> str:
         return str(int(value)) if value.is_integer() and abs(value) < 1e15 else Stored(value)
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    return "" if value is None else str(value)
+    # A workbook spells control characters by their codes: _x000D_ is a carriage return.
+    return "" if value is None else _ESCAPE.sub(lambda m: chr(int(m[1], 16)), str(value))
 
 
 def _chosen(sheet: Any, names: list[str], in_use: Callable[[str], bool]) -> str:

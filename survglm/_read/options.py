@@ -1,13 +1,21 @@
 """The keywords of ``read``."""
 
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from survglm._arguments import as_list, one_of, positive_integer
 from survglm._messages import plain, suggestion
 from survglm.errors import ArgumentError
+
+Needed = Callable[[str], bool]
+"""Says of a column's name whether a fault in that column matters."""
+
+
+def every(name: str) -> bool:
+    """Need every column."""
+    return True
 
 
 @dataclass

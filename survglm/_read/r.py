@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from survglm._messages import listed, suggestion, warn
-from survglm._text._numbers import compact
-from survglm._text._options import Options
+from survglm._read.libraries import library
+from survglm._read.numbers import compact
+from survglm._read.options import Options
+from survglm._read.packages import from_seconds
+from survglm._read.stored import Content
 from survglm.errors import ArgumentError, DataError, DataWarning
-from survglm.io._read._libraries import library
-from survglm.io._read._packages import from_seconds
-from survglm.io._read._stored import Content
 
 _LATIN1, _UTF8 = 1 << 2, 1 << 3
 

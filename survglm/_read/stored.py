@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from survglm._messages import bad_rows, joined, plain, warn
-from survglm._text._cells import Column, tidy
-from survglm._text._columns import forced_numbers, labels
-from survglm._text._numbers import compact, settle
-from survglm._text._options import Options
+from survglm._read.cells import Column, tidy
+from survglm._read.columns import forced_numbers, labels
+from survglm._read.numbers import compact, settle
+from survglm._read.options import Needed, Options, every
 from survglm.errors import DataError, DataWarning
 
 Labels = dict[Any, str]
@@ -26,7 +26,7 @@ _UNKNOWN = re.compile(
 _SENTINEL = re.compile(r"9+[0-9]?|77+|88+")
 
 
-def stored_frame(content: Content, options: Options) -> pd.DataFrame:
+def stored_frame(content: Content, options: Options, needed: Needed = every) -> pd.DataFrame:
     """Apply value labels and the user's keywords."""
     frame, value_labels = content
     names = [tidy(str(name)) for name in frame.columns]
@@ -34,12 +34,20 @@ def stored_frame(content: Content, options: Options) -> pd.DataFrame:
         if count > 1:
             raise DataError(f"{count} columns are named {name!r}. Rename them in the file.")
     options.check_columns(names)
-    done = {
-        name: _finished(name, frame[stored], value_labels.get(stored, {}), options)
-        for name, stored in zip(names, frame.columns, strict=True)
-    }
+    done, partly = {}, {}
+    for name, stored in zip(names, frame.columns, strict=True):
+        named = value_labels.get(stored, {})
+        try:
+            done[name] = _finished(name, frame[stored], named, options)
+        except DataError:
+            if needed(name):
+                raise
+            done[name] = frame[stored]
+        numbers = named and name not in options.numeric and done[name].dtype.kind in "iuf"
+        if numbers and done[name].dropna().isin([0, 1, 2]).all():  # it may serve as an event
+            partly[name] = {plain(code): label for code, label in named.items()}
     result = pd.DataFrame(done, index=frame.index)
-    result.attrs = frame.attrs
+    result.attrs = frame.attrs | ({"value_labels": partly} if partly else {})
     return result
 
 
@@ -137,5 +145,8 @@ def _categories(values: pd.Series, named: Labels) -> pd.Categorical:
         for text, code in zip(texts, codes, strict=True)
     ]
     # The codes travel as the name of the categories, which outlives filtering and merging.
-    levels = pd.Index(texts, dtype=object, name="codes " + ", ".join(map(plain, codes)))
+    shown = list(map(plain, codes))
+    if shown in (["0"], ["0", "1"]):  # these mark an event, in whatever order the labels are put
+        shown = [f"{code} = {text!r}" for code, text in zip(shown, texts, strict=True)]
+    levels = pd.Index(texts, dtype=object, name="codes " + ", ".join(shown))
     return pd.Categorical.from_codes(position, levels, ordered=True)

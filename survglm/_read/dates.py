@@ -11,8 +11,8 @@ import pandas as pd
 
 from survglm._arrays import Floats, Mask
 from survglm._messages import warn
-from survglm._text._cells import Column
-from survglm._text._options import Options
+from survglm._read.cells import Column
+from survglm._read.options import Options
 from survglm.errors import DataError, DataWarning
 
 _MONTH_NAMES = (
@@ -48,6 +48,7 @@ _DATE_NAME = re.compile(
     r"(?<!up)(?<!candi)date|dat(o|um)|fecha|(?<![a-z])(dob|dod|dt|born)(?![a-z])", re.I
 )
 _SERIAL_DAYS, _RUN_TOGETHER = (10_000, 60_000), (1800_01_01, 2100_01_01)
+_OPEN_YEARS = (2999, 3000, 4000, 4712, 5999, 8888, 9000, 9998, 9999)
 _ORDERS = ("dmy", "mdy", "ymd")
 
 
@@ -122,6 +123,14 @@ def possible_orders(dates: list[Written]) -> set[str]:
 def read_dates(column: Column, dates: list[Written], options: Options, elsewhere: set[str]) -> Any:
     """Return a date for each row, in the one order of fields that the file allows."""
     name = column.name
+    endless = np.array([max(map(int, date.fields)) in _OPEN_YEARS for date in dates])
+    if endless.any():
+        mark = column.values[endless][0]
+        raise DataError(
+            f"The column {name!r} has an open-ended date in {column.show(endless)}. Replace it "
+            f"with the day on which follow-up ended: in the file, or pass missing={mark!r} and "
+            "then fill the gaps with that day. Left missing, those people would be dropped."
+        )
     orders = possible_orders(dates) & ({options.dates} if options.dates else set(_ORDERS))
     if not orders:
         order = options.dates or min(_ORDERS, key=lambda o: _impossible(dates, o).sum())

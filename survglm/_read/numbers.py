@@ -6,14 +6,24 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from survglm._arrays import Floats, Mask
-from survglm._text._cells import Column, Stored
-from survglm.errors import DataError
+from survglm._messages import warn
+from survglm._read.cells import Column, Stored
+from survglm.errors import DataError, DataWarning
 
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\n-]")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _INFINITE = re.compile(r"[-+]?(inf|Inf|INF|[Ii]nfinity|∞)")
+_CODE_NAME = re.compile(
+    r"\b(\w*(fam|pat|subj|pers|pair|twin|ind)id|p?id|ident\w*|code|no|nr|icd|fam(ily)?|pair"
+    r"|person|patient|subject|household|cluster)\b"
+)
+_MEASURE_NAME = re.compile(
+    r"\b(age(at|in|out|dx|onset)?\w?|alter|edad|\w*time|dur(ation)?|(day|week|month|year)s|yrs|pyrs?"
+    r"|entry|exit|onset|exposure|weight|height|bmi|[sd]bp|dose|score|count|deaths|events|cases)\b"
+)
 
 
 def _pattern(decimal: str, other: str) -> re.Pattern[str]:
@@ -121,9 +131,12 @@ def _plainly_points(column: Column, readings: Readings, two_ways: Mask, sep: str
 
 
 def is_identifier(column: Column) -> bool:
-    """Say whether digits would lose something as numbers: leading zeros, or their last places."""
+    """Say whether codes would lose something as numbers: zeros, or their last places."""
     values = column.values
-    digits = "".join(values)
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]", " ", column.name).lower()
+    digits, coded = "".join(values), _CODE_NAME.search(words)
+    if coded and "." in digits and all(re.fullmatch(r"\d+(\.\d+)?", v) for v in values):
+        return bool(_merged(column, values.astype(np.float64)).any())
     if not (digits.isascii() and digits.isdecimal()):
         return False
     if max(map(len, values)) > 15:
@@ -131,10 +144,33 @@ def is_identifier(column: Column) -> bool:
     padded = [value for value in values if value[0] == "0" and len(value) > 1]
     if not padded:
         return False
+    if _MEASURE_NAME.search(words) and not coded:  # as the ages 045 and 102
+        return False
     aligned = min(map(len, values)) >= min(map(len, padded))
     if max(map(len, values)) == 2 and column.counts().max() > 1:  # months or ages, as 01 to 12
         aligned = False
     return aligned or len({int(value) for value in values}) < len(values)
+
+
+def _merged(column: Column, numbers: Floats) -> Mask:
+    """Mark the spellings, such as 1.1 and 1.10, of the first decimal that has several."""
+    same = np.flatnonzero(pd.Series(numbers).duplicated(keep=False))
+    same = same[np.array([bool(re.fullmatch(r"\d+\.\d+", v)) for v in column.values[same]], bool)]
+    same = same[pd.Series(numbers[same]).duplicated(keep=False).to_numpy()]
+    return np.isin(np.arange(len(numbers)), same[numbers[same] == numbers[same[:1]]])
+
+
+def warn_if_merged(column: Column, numbers: Floats) -> None:
+    """Warn of what may be two ids, and has become one number."""
+    merged = np.flatnonzero(_merged(column, numbers))[:2]
+    if len(merged):
+        places = [column.show(np.arange(len(numbers)) == i, 1) for i in merged]
+        warn(
+            f"In the column {column.name!r}, {' and '.join(places)} were read as the same number. "
+            f"Pass text={column.name!r} if they are different codes, or numeric={column.name!r} "
+            "to confirm it.",
+            DataWarning,
+        )
 
 
 def compact(numbers: Any) -> Any:

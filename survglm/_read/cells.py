@@ -9,11 +9,17 @@ import numpy as np
 import pandas as pd
 
 from survglm._arrays import Ints, Mask
-from survglm._messages import bad_rows
+from survglm._messages import SHOWN, quoted
 
-TOTAL = re.compile(
-    r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|somme|gesamt|mean|average|overall):?", re.I
+_SUMS = "total totals totale totaal sum summe somme gesamt mean average overall"
+TOTALS = frozenset(
+    case(start + word) + end
+    for word in _SUMS.split()
+    for start in ("", "grand ", "sub", "sub-")
+    for end in ("", ":")
+    for case in (str.lower, str.upper, str.title, str.capitalize)
 )
+VALUE = re.compile(r"[-+−]?[.,]?\d[\d.,:/ T-]*([eE][-+]?\d+)?")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\xad\u200b\u200e\u200f\u2060\ufeff]")
 
 
@@ -23,9 +29,10 @@ class Stored(str):
 
 @dataclass(frozen=True)
 class Grid:
-    """Every cell of a file. Text files also tell the separator and each row's field count."""
+    """A file's cells, and their rows' numbers. Text also tells each row's field count."""
 
     cells: Any
+    numbers: Ints
     sep: str | None = None
     lengths: Ints | None = None
     quoted_start: bool = False
@@ -44,12 +51,16 @@ def tidy(value: str) -> str:
 
 @dataclass(frozen=True)
 class Column:
-    """Distinct values, each row's position among them (-1 if missing), and the row numbers."""
+    """Distinct values, each row's position among them (-1 if missing), and the row numbers.
+
+    ``weights`` tells how many rows each stands for, once the column is thinned.
+    """
 
     name: str
     values: Any
     codes: Ints
     rows: Ints
+    weights: Ints | None = None
 
     @classmethod
     def of(cls, name: str, cells: Any, rows: Ints) -> "Column":
@@ -83,9 +94,27 @@ class Column:
         part = Column(name, self.values, self.codes[where], self.rows[where])
         return part.without(part.counts() == 0)
 
+    def followed_by(self, other: "Column") -> "Column":
+        """Append another column's rows. The values of this one keep their positions."""
+        shifted = np.where(other.codes < 0, -1, other.codes + len(self.values))
+        codes, rows = np.append(self.codes, shifted), np.append(self.rows, other.rows)
+        weights = np.append(self._weights(), other._weights())
+        both = Column(self.name, None, codes, rows, weights)
+        return both.renamed(np.append(self.values, other.values))
+
+    def thinned(self, most: int) -> "Column":
+        """Keep the rows of each value that a message would show, for at most so many values."""
+        rank = pd.Series(self.codes).groupby(self.codes).cumcount().to_numpy()
+        kept = np.flatnonzero((rank < SHOWN) & (self.codes < most))
+        further = self.spread(np.maximum(self.counts() - SHOWN, 0), 0)[kept]
+        return replace(self.take(self.name, kept), weights=1 + further * (rank[kept] == 0))
+
+    def _weights(self) -> Ints:
+        return np.ones_like(self.rows) if self.weights is None else self.weights
+
     def counts(self) -> Ints:
         """Count the rows that hold each value."""
-        return np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
+        return np.bincount(self.codes + 1, self.weights, len(self.values) + 1)[1:].astype(np.intp)
 
     def among(self, words: Any) -> Mask:
         """Mark the values that are one of the words."""
@@ -101,8 +130,7 @@ class Column:
 
     def show(self, marked: Mask, most: int | None = None) -> str:
         """Show the first rows that hold the marked values."""
-        bad = self.spread(marked, False)
-        if most is not None:
-            bad[np.flatnonzero(bad)[most:]] = False
-        rows: Any = self.rows
-        return bad_rows(bad, rows, self.spread(self.values, ""))
+        first = np.flatnonzero(self.spread(marked, False))[: most or SHOWN]
+        shown = ", ".join(f"row {self.rows[i]} ({quoted(self.cell(i))})" for i in first)
+        rest = 0 if most else self.counts()[marked].sum() - len(first)
+        return f"{shown} and {rest:,} more" if rest else shown

@@ -1,1 +1,0 @@
-"""``read``, and a reader for each format."""
