@@ -4,10 +4,9 @@ import ast
 import builtins
 import copy
 import functools
-import inspect
 import re
 from collections.abc import Collection, Mapping, Sequence
-from types import CodeType
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -15,20 +14,22 @@ import numpy as np
 import pandas as pd
 
 from survglm._arrays import Floats, Mask
-from survglm._messages import counted, suggestion
-from survglm.errors import FormulaError
+from survglm._messages import suggestion, warn
+from survglm.errors import DataWarning, FormulaError
 from survglm.formula._engines import call_learning, engine_functions, learns
-from survglm.formula._functions import FUNCTIONS, Categorical
+from survglm.formula._functions import CONSTANTS, FUNCTIONS, Categorical
 from survglm.formula._labels import refuse_mismatched_comparisons
 from survglm.formula._learners import LEARNERS
+from survglm.formula._operators import Operators, call_foreign, compiled, widened
+from survglm.formula._syntax import as_python
+from survglm.formula._units import time_kind
 from survglm.formula._required import chooses, required_names
 from survglm.formula._tokens import Token, require_clear_precedence
 
-_R_ARITHMETIC = {"^": "**", "%%": "%", "%/%": "//", "as.factor": "as_factor"}
-_R_ARITHMETIC["as.numeric"] = "as_numeric"
-_R_ARITHMETIC["is.na"] = "is_na"
-_R_LOGIC = {"&": " and ", "&&": " and ", "|": " or ", "||": " or ", "!": " not ", "%in%": " in "}
-_LIBRARIES = ("formulaic", "patsy", "numpy", "pandas", "statistics")
+_LIBRARIES = ("formulaic", "patsy", "numpy", "pandas", "scipy", "statistics", "math", "builtins")
+_MODULES = ("np", "pd", "contr")
+_MARKS = "C|(as_)?factor|(as_)?ordered|droplevels|relevel|strata"
+_COUNTED_FROM_1 = ("quantile", "seq", "rep", "_range_")
 
 
 class Expression:
@@ -37,6 +38,8 @@ class Expression:
     Column names never enter the code: each is replaced by a numbered alias, so a name is
     never evaluated, whatever it contains.
     """
+
+    counts_days = False  # 0.1.0 fitted as.numeric(date) in the ticks of the column's resolution
 
     def __init__(
         self,
@@ -48,7 +51,8 @@ class Expression:
         self.engine = engine
         self.variables = tuple(dict.fromkeys(t.text for t in tokens if t.kind == "column"))
         self.is_column = len(tokens) == 1 and bool(self.variables)
-        self.code = self._python(tokens, _R_ARITHMETIC | _R_LOGIC)
+        self.code = self._python(as_python(tokens, _built_in(engine)))
+        self.counts_days = True
         self.label = self._label(tokens)
         require_clear_precedence(tokens, self.label)
         self.state: dict[int, dict[str, Any]] = {}
@@ -60,10 +64,10 @@ class Expression:
     @property
     def wraps_column(self) -> bool:
         """Say whether this is a column, bare or only marked as categorical."""
-        marked = re.match(r"((C|factor|as_factor|relevel|strata) ?\( ?)+_c0_ ?[,)]", self.code)
+        marked = re.match(rf"(({_MARKS}) ?\( ?)+_c0_ ?[,)]", self.code)
         whole = isinstance(ast.parse(self.code, mode="eval").body, ast.Call)
         own = bool(marked) and not any(map(callable, self.captured.values()))
-        return self.is_column or (own and whole and len(self.variables) == 1)
+        return self.is_column or (own and whole and len(self.variables) == len(self.required) == 1)
 
     @property
     def required(self) -> tuple[str, ...]:
@@ -84,22 +88,17 @@ class Expression:
         lost = np.asarray(pd.isna(result.values if isinstance(result, Categorical) else result))
         return {name: gap & lost.reshape(len(gap), -1).any(axis=1) for name, gap in gaps.items()}
 
-    def _python(self, tokens: Sequence[Token], words: Mapping[str, str]) -> str:
-        return "".join(
-            f"_c{self.variables.index(t.text)}_"
-            if t.kind == "column"
-            else " "
-            if t.kind == "space"
-            else words.get(t.text, t.text)
-            for t in tokens
-        ).strip()
+    def _python(self, tokens: Sequence[Token]) -> str:
+        words = {Token("column", name): f"_c{i}_" for i, name in enumerate(self.variables)}
+        return "".join(" " if t.kind == "space" else words.get(t, t.text) for t in tokens).strip()
 
     def _label(self, tokens: Sequence[Token]) -> str:
-        text = self._python(tokens, {"^": "**"})
+        power = Token("operator", "**")
+        text = self._python([power if token.is_operator("^") else token for token in tokens])
         try:
             text = ast.unparse(ast.parse(text, mode="eval"))
         except SyntaxError:
-            text = self._python(tokens, {})
+            text = self._python(tokens)
         return self._with_names(text)
 
     def _with_names(self, text: str) -> str:
@@ -119,34 +118,46 @@ class Expression:
         bound = {node.id for node in names if isinstance(node.ctx, ast.Store)}
         bound |= {node.arg for node in nodes if isinstance(node, ast.arg)}
         bound |= {f"_c{i}_" for i in range(len(self.variables))}
-        called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+        calls = [node for node in nodes if isinstance(node, ast.Call)]
+        called = {id(call.func) for call in calls}
+        owners = {id(node.value) for node in nodes if isinstance(node, ast.Attribute)}
         operations = (ast.BinOp, ast.BoolOp, ast.UnaryOp, ast.Compare)
-        operands = {
-            id(child)
-            for node in nodes
-            if isinstance(node, operations)
-            for child in ast.iter_child_nodes(node)
-        }
-        own = {*FUNCTIONS, *LEARNERS, *engine_functions(self.engine)}
+        values = {id(v) for n in nodes if isinstance(n, operations) for v in ast.iter_child_nodes(n)}
+        own = _built_in(self.engine)
+        values |= {id(c.args[0]) for c in calls if c.args and getattr(c.func, "id", "") in own}
+        self._refuse_indexing(nodes)
         captured = {}
         for node in names:
             name, is_called = node.id, id(node) in called
-            if name in bound:
+            if name in bound or name == "_range_":
                 continue
-            if not is_called and not self.variables and name not in ("np", "pd"):
+            if not (is_called or self.variables or name in ("np", "pd", "TRUE", "FALSE")):
                 raise _unknown(name, self.label, columns)
-            constant = name in scope and not callable(scope[name])
-            function = name in scope and not constant
-            if (constant and not is_called) or (
-                function and (name not in own or _written_by_user(scope[name]))
-            ):
-                captured[name] = scope[name]
-            elif name not in own and not (hasattr(builtins, name) and id(node) not in operands):
-                if is_called:
-                    hint = suggestion(name, sorted(own))
-                    raise FormulaError(f"Unknown function {name!r} in {self.label!r}. {hint}")
-                raise _unknown(name, self.label, columns)
+            value = scope.get(name)
+            if callable(value):
+                users = name not in own or _written_by_user(value)
+            else:  # a mere variable hides neither a function nor a module
+                module = name in _MODULES and id(node) in owners
+                users = name in scope and not is_called
+                users = users and (not module or isinstance(value, ModuleType))
+            if users:
+                captured[name] = value
+            elif is_called and name not in own and not hasattr(builtins, name):
+                hint = suggestion(name, sorted(n for n in own if callable(own[n])))
+                hint = re.sub(r"'(as|is|complete)_", r"'\1.", hint)
+                raise FormulaError(f"Unknown function {name!r} in {self.label!r}. {hint}")
+            elif not is_called and name not in CONSTANTS:
+                if id(node) in values or not (name in own or hasattr(builtins, name)):
+                    raise _unknown(name, self.label, columns)
         return captured
+
+    def _refuse_indexing(self, nodes: Sequence[ast.AST]) -> None:
+        indexed = (node.value for node in nodes if isinstance(node, ast.Subscript))
+        if any(getattr(getattr(v, "func", None), "id", "") in _COUNTED_FROM_1 for v in indexed):
+            raise FormulaError(
+                f"R and Python read {self.label!r} differently, as R counts from 1. "
+                "Ask for the values themselves, as in quantile(x, 0.25)."
+            )
 
     def evaluate(self, frame: Mapping[str, Any], weights: Floats | None = None) -> Any:
         """Evaluate on normalised columns. Transforms learn from the first frame they see."""
@@ -179,30 +190,57 @@ class Expression:
             )
 
     def _run(self, columns: Sequence[pd.Series], weights: Floats | None = None) -> Any:
-        names = {**engine_functions(self.engine), **FUNCTIONS, **LEARNERS}
-        names |= self.captured | _OPERATORS
+        operators = Operators(columns)
+        names = {**_built_in(self.engine), **self.captured, **operators.names()}
         names["_call_"] = functools.partial(self._call, weights)
-        names["_compared_"] = functools.partial(_compared, columns)
         names.update({f"_c{i}_": column for i, column in enumerate(columns)})
         try:
             with np.errstate(all="ignore"):
-                return eval(_compiled(self.code), names)
+                result = eval(compiled(self.code), names)
+        except Warning:
+            raise
         except Exception as error:
             reason = self._with_names(str(error).rstrip("."))
             raise FormulaError(f"Cannot evaluate {self.label!r}: {reason}.") from error
+        if operators.times.unclear and time_kind(result) == "duration":
+            warn(
+                f"The unit of {self.label!r} is unclear. It is taken as a duration still, and so "
+                "counted in years. Put the difference of dates in as.numeric() to work in days, or "
+                "divide it by 7, 30.44 or 365.25 first for weeks, months or years.",
+                DataWarning,
+            )
+        return result
 
     def _call(
-        self, weights: Floats | None, number: int, function: Any, /, *args: Any, **kwargs: Any
+        self, weights: Floats | None, number: int, name: str, function: Any, /, *args: Any, **kw: Any
     ) -> Any:
+        own = _built_in(self.engine)
+        if not callable(function):  # the user has a variable of this name
+            function = own.get(name, getattr(builtins, name, function))
+        if name == "as_numeric" and not self.counts_days and time_kind(args[0]):
+            return np.asarray(args[0], dtype=np.float64)
         if learns(function):
-            return call_learning(function, self.state.setdefault(number, {}), args, kwargs, weights)
-        return function(*args, **kwargs)
+            state = self.state.get(number, {})
+            result = call_learning(function, state, tuple(map(widened, args)), kw, weights)
+            if state:
+                self.state[number] = state
+            return result
+        if function is not own.get(name):
+            return call_foreign(function, args, kw)
+        try:
+            return function(*args, **kw)
+        except TypeError as error:  # name the function as the user did
+            raise TypeError(re.sub(r"^\S+\(\)", f"{name}()", str(error))) from error
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "captured": cloudpickle.dumps(self.captured)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, captured=cloudpickle.loads(state["captured"]))
+
+
+def _built_in(engine: str) -> dict[str, object]:
+    return {**engine_functions(engine), **CONSTANTS, **FUNCTIONS, **LEARNERS}
 
 
 def _unknown(name: str, label: str, columns: Collection[str]) -> FormulaError:
@@ -214,8 +252,10 @@ def _unknown(name: str, label: str, columns: Collection[str]) -> FormulaError:
 
 def _written_by_user(function: Any) -> bool:
     """Tell the user's own ``scale`` from an import, such as ``math.log``, that ours replaces."""
-    library = str(getattr(function, "__module__", "")).split(".")[0]
-    return inspect.isfunction(function) and library not in _LIBRARIES
+    if isinstance(function, np.vectorize):
+        return True
+    module = getattr(function, "__module__", None) or type(function).__module__
+    return module.split(".")[0] not in _LIBRARIES
 
 
 def _could_be_rows(value: Any, rows: int) -> bool:
@@ -224,81 +264,3 @@ def _could_be_rows(value: Any, rows: int) -> bool:
     if isinstance(value, np.ndarray):
         return value.shape[:1] == (rows,)
     return isinstance(value, list | tuple) and len(value) == rows
-
-
-def _compared(columns: Sequence[pd.Series], value: Any) -> Any:
-    """Keep a NaN that the code itself has made from comparing as False."""
-    if isinstance(value, Categorical):
-        raise TypeError("compare the column itself, not a factor made from it")
-    if isinstance(value, pd.Series | np.ndarray):
-        undefined = np.asarray(pd.isna(value))
-        if undefined.any() and not any(pd.isna(column).any() for column in columns):
-            raise ValueError(f"what is compared is undefined in {counted(undefined.sum(), 'row')}")
-    return value
-
-
-def _number(value: Any) -> Any:
-    """Make booleans add as they do in R, and keep integers from overflowing."""
-    if isinstance(value, Categorical):
-        raise TypeError("arithmetic on a factor has no meaning")
-    kind = getattr(getattr(value, "dtype", None), "kind", "O")
-    return value.astype(np.float64) if kind in "biu" and np.ndim(value) else value
-
-
-_OPERATORS = {
-    "_number_": _number,
-    "_and_": lambda *parts: functools.reduce(np.logical_and, parts),
-    "_or_": lambda *parts: functools.reduce(np.logical_or, parts),
-    "_not_": np.logical_not,
-    "_in_": lambda values, among: pd.Series(values).isin(among),
-}
-
-
-def _call_of(name: str, *args: ast.expr) -> ast.Call:
-    return ast.Call(ast.Name(name, ast.Load()), list(args), [])
-
-
-class _Vectorise(ast.NodeTransformer):
-    """Make logic work on whole columns, and number the calls so that each has its own state."""
-
-    def __init__(self) -> None:
-        self.calls = 0
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        self.generic_visit(node)
-        self.calls += 1
-        call = _call_of("_call_", ast.Constant(self.calls), node.func, *node.args)
-        call.keywords = node.keywords
-        return call
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        self.generic_visit(node)
-        return ast.BinOp(_call_of("_number_", node.left), node.op, _call_of("_number_", node.right))
-
-    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        self.generic_visit(node)
-        return _call_of("_and_" if isinstance(node.op, ast.And) else "_or_", *node.values)
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        self.generic_visit(node)
-        if isinstance(node.op, ast.Not | ast.Invert):
-            return _call_of("_not_", node.operand)
-        return ast.UnaryOp(node.op, _call_of("_number_", node.operand))
-
-    def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        self.generic_visit(node)
-        parts: list[ast.expr] = []
-        sides = [_call_of("_compared_", side) for side in (node.left, *node.comparators)]
-        for left, operator, right in zip(sides, node.ops, sides[1:], strict=False):
-            if isinstance(operator, ast.In | ast.NotIn):
-                inside = _call_of("_in_", left, right)
-                parts.append(inside if isinstance(operator, ast.In) else _call_of("_not_", inside))
-            else:
-                parts.append(ast.Compare(left, [operator], [right]))
-        return _call_of("_and_", *parts)
-
-
-@functools.lru_cache(maxsize=512)
-def _compiled(code: str) -> CodeType:
-    tree = _Vectorise().visit(ast.parse(code, mode="eval"))
-    return compile(ast.fix_missing_locations(tree), "<formula>", "eval")

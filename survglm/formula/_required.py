@@ -2,9 +2,9 @@
 
 import ast
 
-_TESTS = ("is_na", "is_nan", "is_finite", "complete_cases", "addNA")
+_TESTS = ("is_na", "is_finite", "complete_cases", "addNA")
 _TESTS_IN_PYTHON = ("isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite")
-_FIRST_KNOWN = ("coalesce", "replace_na", "fillna", "combine_first", "fmin", "fmax", "nan_to_num")
+_FIRST_KNOWN = ("coalesce", "fillna", "combine_first", "fmin", "fmax", "nan_to_num")
 _CHOICES = ("ifelse", "if_else", "where", "mask")
 
 

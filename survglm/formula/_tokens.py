@@ -11,13 +11,15 @@ _TOKEN = re.compile(
       | Q\(\s*(?P<quote>["'])(?P<q>.*?)(?P=quote)\s*\)
       | `(?P<ticked>[^`]*)`
       | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
-      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
+      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?:L\b)?)
+      | (?P<package>(?:base|stats|splines|survival|dplyr|lubridate):::?(?=[^\W\d]))
       | (?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[\w\u0300-\u036f]+)*)
       | (?P<operator>%in%|%/%|%%|\*\*|//|[=!<>]=|&&|\|\||[^\w\s"'`])""",
     re.VERBOSE,
 )
 _WORDS = re.compile(r"[^\W\d][\w.]*(?: [\w.]+)+")
 _NOT_A_VALUE = re.compile(r"\s*(\(|=(?!=))")
+_R_NAME = re.compile(r"(as|is|complete)\.\w+\s*\(|[\w.]+\s*=(?!=)")
 _RESERVED = ("and", "or", "not", "in", "True", "False", "None")
 _MODULES = ("np", "pd", "contr")
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
@@ -45,6 +47,8 @@ def tokenise(text: str, columns: Collection[str]) -> list[Token]:
             raise FormulaError(f"A quote is never closed in {text!r}, from {text[at:]!r}.")
         kind = match.lastgroup or ""
         token, at = Token(kind, match.group()), match.end()
+        if kind == "package":
+            continue
         if kind in ("q", "ticked"):
             token = Token("column", match.group(kind))
         elif kind == "name" and not (tokens and tokens[-1].is_operator(".")):
@@ -64,6 +68,8 @@ def _column_at(
         if re.compile(re.escape(name) + r"(?![\w.])").match(text, word.start()):
             return name
     parts = word.group().split(".")
+    if _R_NAME.match(text, word.start()):
+        return None
     for size in range(len(parts), 0, -1):
         name = ".".join(parts[:size])
         whole = size == len(parts)
