@@ -21,10 +21,10 @@ from survglm.formula._functions import CONSTANTS, FUNCTIONS, Categorical
 from survglm.formula._labels import refuse_mismatched_comparisons
 from survglm.formula._learners import LEARNERS
 from survglm.formula._operators import Operators, call_foreign, compiled, widened
-from survglm.formula._syntax import as_python
-from survglm.formula._units import time_kind
 from survglm.formula._required import chooses, required_names
+from survglm.formula._syntax import as_python
 from survglm.formula._tokens import Token, require_clear_precedence
+from survglm.formula._units import time_kind
 
 _LIBRARIES = ("formulaic", "patsy", "numpy", "pandas", "scipy", "statistics", "math", "builtins")
 _MODULES = ("np", "pd", "contr")
@@ -122,7 +122,9 @@ class Expression:
         called = {id(call.func) for call in calls}
         owners = {id(node.value) for node in nodes if isinstance(node, ast.Attribute)}
         operations = (ast.BinOp, ast.BoolOp, ast.UnaryOp, ast.Compare)
-        values = {id(v) for n in nodes if isinstance(n, operations) for v in ast.iter_child_nodes(n)}
+        values = {
+            id(v) for n in nodes if isinstance(n, operations) for v in ast.iter_child_nodes(n)
+        }
         own = _built_in(self.engine)
         values |= {id(c.args[0]) for c in calls if c.args and getattr(c.func, "id", "") in own}
         self._refuse_indexing(nodes)
@@ -133,7 +135,7 @@ class Expression:
                 continue
             if not (is_called or self.variables or name in ("np", "pd", "TRUE", "FALSE")):
                 raise _unknown(name, self.label, columns)
-            value = scope.get(name)
+            value, known = scope.get(name), name in own or hasattr(builtins, name)
             if callable(value):
                 users = name not in own or _written_by_user(value)
             else:  # a mere variable hides neither a function nor a module
@@ -142,13 +144,12 @@ class Expression:
                 users = users and (not module or isinstance(value, ModuleType))
             if users:
                 captured[name] = value
-            elif is_called and name not in own and not hasattr(builtins, name):
+            elif is_called and not known:
                 hint = suggestion(name, sorted(n for n in own if callable(own[n])))
-                hint = re.sub(r"'(as|is|complete)_", r"'\1.", hint)
-                raise FormulaError(f"Unknown function {name!r} in {self.label!r}. {hint}")
-            elif not is_called and name not in CONSTANTS:
-                if id(node) in values or not (name in own or hasattr(builtins, name)):
-                    raise _unknown(name, self.label, columns)
+                message = f"Unknown function {name!r} in {self.label!r}. {hint}"
+                raise FormulaError(re.sub(r"'(as|is|complete)_", r"'\1.", message))
+            elif not (is_called or name in CONSTANTS or (known and id(node) not in values)):
+                raise _unknown(name, self.label, columns)
         return captured
 
     def _refuse_indexing(self, nodes: Sequence[ast.AST]) -> None:
@@ -212,7 +213,14 @@ class Expression:
         return result
 
     def _call(
-        self, weights: Floats | None, number: int, name: str, function: Any, /, *args: Any, **kw: Any
+        self,
+        weights: Floats | None,
+        number: int,
+        name: str,
+        function: Any,
+        /,
+        *args: Any,
+        **kw: Any,
     ) -> Any:
         own = _built_in(self.engine)
         if not callable(function):  # the user has a variable of this name
@@ -239,7 +247,7 @@ class Expression:
         vars(self).update(state, captured=cloudpickle.loads(state["captured"]))
 
 
-def _built_in(engine: str) -> dict[str, object]:
+def _built_in(engine: str) -> dict[str, Any]:
     return {**engine_functions(engine), **CONSTANTS, **FUNCTIONS, **LEARNERS}
 
 

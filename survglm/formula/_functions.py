@@ -4,13 +4,16 @@ import builtins
 import functools
 import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.stateful_transforms import stateful_transform
 from scipy import special
 
 from survglm._arrays import Array, Floats
-from survglm._messages import plain
+from survglm._messages import listed, plain
 from survglm.formula import _categorical as factors
 from survglm.formula._categorical import Categorical, labelled
 from survglm.formula._operators import Vector, number, truth, unless
@@ -180,10 +183,18 @@ def c(*values: Column) -> Vector:
 
 
 def seq(
-    from_: float = 1, to: float | None = None, by: float | None = None, length_out: int | None = None
+    from_: float = 1,
+    to: float | None = None,
+    by: float | None = None,
+    length_out: int | None = None,
 ) -> Vector:
     """R's ``seq``, for numbers."""
-    if np.ndim(from_) or np.ndim(to) or time_kind(from_) or None not in (to, by, length_out):
+    if (
+        np.ndim(from_)
+        or pd.api.types.is_list_like(to)
+        or time_kind(from_)
+        or None not in (to, by, length_out)
+    ):
         raise TypeError("seq takes single numbers: from, and two of to, by and length.out")
     if length_out is not None:
         end = from_ + (1 if by is None else by) * (length_out - 1) if to is None else to
@@ -225,6 +236,32 @@ def find_interval(
 def cbind(*columns: Column, **named: Column) -> Floats:
     """R's ``cbind``."""
     return np.column_stack([as_numeric(column) for column in (*columns, *named.values())])
+
+
+def cut(values: Any, breaks: Any, labels: Any = None, right: bool = True) -> pd.Series:
+    """R's ``cut``."""
+    return pd.cut(pd.Series(values), breaks, labels=labels, right=right)
+
+
+@stateful_transform
+def natural_spline(
+    x: Any, df: int | None = None, knots: Any = None, _state: Any = None
+) -> np.ndarray:
+    """Span what R's ``ns`` spans: inner knots at quantiles, and no intercept."""
+    x = np.asarray(x, dtype=np.float64)
+    if not _state:
+        if knots is None:
+            if df is None:
+                raise ValueError("give df or knots")
+            knots = np.quantile(x, np.arange(1, df) / df)
+        knots = np.atleast_1d(knots).tolist()
+        if len({*knots, x.min(), x.max()}) < len(knots) + 2:
+            raise ValueError(f"the knots {listed(knots)} repeat or lie at an end; lower df")
+        _state.update(knots=knots, lower_bound=x.min(), upper_bound=x.max())
+    if not _state["knots"]:
+        return x
+    basis = TRANSFORMS["cr"](x, **_state)
+    return np.column_stack(list(basis.values())[1:])
 
 
 _NUMPY = ("log2", "log10", "log1p", "exp", "expm1", "sqrt", "sign")
@@ -294,6 +331,10 @@ FUNCTIONS: dict[str, object] = {
     "startsWith": lambda x, prefix: _on_text(x, lambda text: text.startswith(prefix)),
     "grepl": grepl,
     # Vectors and matrices
+    "cut": cut,
+    "ns": natural_spline,
+    "mean": np.mean,
+    "median": np.median,
     "c": c,
     "seq": seq,
     "rep": rep,

@@ -22,7 +22,7 @@ def as_python(tokens: Sequence[Token], functions: Collection[str]) -> list[Token
             text = text.removesuffix("L")
         elif kind == "name" and _beside(result, at, 1).is_operator("="):
             text = text.replace(".", "_") + "_" * keyword.iskeyword(text)
-        elif kind == "name" and text.replace(".", "_") in functions:
+        elif kind == "name" and (text.replace(".", "_") in functions or text[:3] in ("as.", "is.")):
             text = text.replace(".", "_")
         result[at] = Token(kind, text)
     return result
