@@ -72,8 +72,6 @@ def categorical(
     """``C``: R and the two engines differ in the name of the second argument."""
     marked = values if isinstance(values, Categorical) else Categorical(values)
     contrast = next((given for given in (contrast, contrasts, contr) if given is not None), None)
-    if getattr(contrast, "__name__", "") in ("sum", "poly"):  # R's short names
-        contrast = getattr(contrast, "__name__", "")
     if isinstance(contrast, str):
         known = vars(CONTRASTS)
         if (name := contrast.removeprefix("contr.")) not in known:

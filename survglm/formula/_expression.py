@@ -15,7 +15,7 @@ import pandas as pd
 
 from survglm._arrays import Floats, Mask
 from survglm._messages import suggestion, warn
-from survglm.errors import DataWarning, FormulaError
+from survglm.errors import DataWarning, FormulaError, TooLargeError
 from survglm.formula._engines import call_learning, engine_functions, learns
 from survglm.formula._functions import CONSTANTS, FUNCTIONS, Categorical
 from survglm.formula._labels import refuse_mismatched_comparisons
@@ -29,6 +29,7 @@ from survglm.formula._units import time_kind
 _LIBRARIES = ("formulaic", "patsy", "numpy", "pandas", "scipy", "statistics", "math", "builtins")
 _MODULES = ("np", "pd", "contr")
 _MARKS = "C|(as_)?factor|(as_)?ordered|droplevels|relevel|strata"
+_CODES = ("as_numeric", "as_integer")
 _COUNTED_FROM_1 = ("quantile", "seq", "rep", "_range_")
 
 
@@ -198,7 +199,7 @@ class Expression:
         try:
             with np.errstate(all="ignore"):
                 result = eval(compiled(self.code), names)
-        except Warning:
+        except (Warning, TooLargeError):
             raise
         except Exception as error:
             reason = self._with_names(str(error).rstrip("."))
@@ -227,10 +228,12 @@ class Expression:
             function = own.get(name, getattr(builtins, name, function))
         if name == "as_numeric" and not self.counts_days and time_kind(args[0]):
             return np.asarray(args[0], dtype=np.float64)
+        if args and isinstance(args[0], Categorical) and any(function is own[n] for n in _CODES):
+            function = LEARNERS["level_codes"]
         if learns(function):
-            state = self.state.get(number, {})
+            state, weights = (self.state.get(number, {}), weights) if number else ({}, None)
             result = call_learning(function, state, tuple(map(widened, args)), kw, weights)
-            if state:
+            if state and number:
                 self.state[number] = state
             return result
         if function is not own.get(name):

@@ -4,16 +4,13 @@ import builtins
 import functools
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_transform
 from scipy import special
 
 from survglm._arrays import Array, Floats
-from survglm._messages import listed, plain
+from survglm._messages import plain
 from survglm.formula import _categorical as factors
 from survglm.formula._categorical import Categorical, labelled
 from survglm.formula._operators import Vector, number, truth, unless
@@ -28,7 +25,7 @@ from survglm.formula._units import (
     time_kind,
 )
 
-__all__ = ["CONSTANTS", "FUNCTIONS", "Categorical", "as_numeric"]
+__all__ = ["CONSTANTS", "FUNCTIONS", "Categorical"]
 
 _WORDS = {"TRUE": 1, "true": 1, "True": 1, "T": 1, "FALSE": 0, "false": 0, "False": 0, "F": 0}
 
@@ -238,39 +235,18 @@ def cbind(*columns: Column, **named: Column) -> Floats:
     return np.column_stack([as_numeric(column) for column in (*columns, *named.values())])
 
 
-def cut(values: Any, breaks: Any, labels: Any = None, right: bool = True) -> pd.Series:
-    """R's ``cut``."""
-    return pd.cut(pd.Series(values), breaks, labels=labels, right=right)
-
-
-@stateful_transform
-def natural_spline(
-    x: Any, df: int | None = None, knots: Any = None, _state: Any = None
-) -> np.ndarray:
-    """Span what R's ``ns`` spans: inner knots at quantiles, and no intercept."""
-    x = np.asarray(x, dtype=np.float64)
-    if not _state:
-        if knots is None:
-            if df is None:
-                raise ValueError("give df or knots")
-            knots = np.quantile(x, np.arange(1, df) / df)
-        knots = np.atleast_1d(knots).tolist()
-        if len({*knots, x.min(), x.max()}) < len(knots) + 2:
-            raise ValueError(f"the knots {listed(knots)} repeat or lie at an end; lower df")
-        _state.update(knots=knots, lower_bound=x.min(), upper_bound=x.max())
-    if not _state["knots"]:
-        return x
-    basis = TRANSFORMS["cr"](x, **_state)
-    return np.column_stack(list(basis.values())[1:])
-
-
 _NUMPY = ("log2", "log10", "log1p", "exp", "expm1", "sqrt", "sign")
 _ANGLES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _ROUNDING = {"abs": np.abs, "floor": np.floor, "ceiling": np.ceil, "trunc": np.trunc}
 
 CONSTANTS: dict[str, object] = {
-    **{"TRUE": True, "T": True, "FALSE": False, "F": False, "NULL": None},
-    **{"Inf": np.inf, "pi": np.pi},
+    "TRUE": True,
+    "T": True,
+    "FALSE": False,
+    "F": False,
+    "NULL": None,
+    "Inf": np.inf,
+    "pi": np.pi,
     **dict.fromkeys(("NA", "NaN", "NA_real_", "NA_integer_", "NA_character_"), np.nan),
 }
 FUNCTIONS: dict[str, object] = {
@@ -331,10 +307,6 @@ FUNCTIONS: dict[str, object] = {
     "startsWith": lambda x, prefix: _on_text(x, lambda text: text.startswith(prefix)),
     "grepl": grepl,
     # Vectors and matrices
-    "cut": cut,
-    "ns": natural_spline,
-    "mean": np.mean,
-    "median": np.median,
     "c": c,
     "seq": seq,
     "rep": rep,

@@ -3,6 +3,7 @@
 import ast
 import functools
 import operator
+import re
 from collections.abc import Callable, Mapping, Sequence
 from types import CodeType
 
@@ -26,6 +27,8 @@ _ARITHMETIC |= {"FloorDiv": "floordiv", "Mod": "mod", "MatMult": "matmul"}
 _ARITHMETIC |= {"LShift": "lshift", "RShift": "rshift"}
 _COMPARISONS = {"Eq": "eq", "NotEq": "ne", "Lt": "lt", "LtE": "le", "Gt": "gt", "GtE": "ge"}
 _COMPARISONS |= {"Is": "is_", "IsNot": "is_not"}
+_REPEATING = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+_CODINGS = ("sum", "poly")  # in C(g, sum), R's short names for contrasts
 _EXACT = 2**53  # the integers that a float holds
 
 
@@ -177,12 +180,23 @@ class _Vectorise(ast.NodeTransformer):
 
     def __init__(self) -> None:
         self.calls = 0
+        self.repeated = 0  # how many lambdas and comprehensions enclose the node
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        self.repeated += isinstance(node, _REPEATING)
+        super().generic_visit(node)
+        self.repeated -= isinstance(node, _REPEATING)
+        return node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         self.generic_visit(node)
         self.calls += 1
         name = getattr(node.func, "id", "")
-        call = _call_of("_call_", self.calls, name, node.func, *node.args)
+        reads = any(re.fullmatch(r"_c\d+_", getattr(n, "id", "")) for n in ast.walk(node))
+        number = self.calls if reads and not self.repeated else 0
+        if name == "C" and len(node.args) > 1 and getattr(node.args[1], "id", "") in _CODINGS:
+            node.args[1] = ast.Constant(ast.unparse(node.args[1]))
+        call = _call_of("_call_", number, name, node.func, *node.args)
         call.keywords = node.keywords
         return call
 
@@ -217,6 +231,9 @@ class _Vectorise(ast.NodeTransformer):
 
 @functools.lru_cache(maxsize=512)
 def compiled(code: str) -> CodeType:
-    """Compile code to use ``Operators``, and ``_call_(number, name, function, ...)``."""
+    """Compile code to use ``Operators``, and ``_call_(number, name, function, ...)``.
+
+    A call that must not learn, since it reads no column or is made repeatedly, has the number 0.
+    """
     tree = _Vectorise().visit(ast.parse(code, mode="eval"))
     return compile(ast.fix_missing_locations(tree), "<formula>", "eval")

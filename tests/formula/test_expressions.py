@@ -108,7 +108,7 @@ def test_row_values_from_outside_the_data_are_refused(make, term):
         ("x +", "Cannot read the terms"),
         ("x z", "Cannot read the terms"),
         ("2 * x", "Cannot read the terms"),
-        ("x > 1", r"inside I\("),
+        ("x > 1 + z", "Put it in brackets"),
         ("x | g", "cannot stand between terms"),
         ("log(x)", r"'log\(x\)' is infinite or undefined for row"),
         ("I(log(x) > 0)", "compared is undefined"),
@@ -135,6 +135,6 @@ def test_unseen_level_in_new_rows(engine):
 
 
 def test_a_term_that_reads_other_rows_cannot_predict():
-    fit = pwe("I(x - mean(x))").fit()
+    fit = pwe("I(x - rank(x))").fit()
     with pytest.raises(sg.FormulaError, match="depends on the other rows"):
         fit.predict(pd.DataFrame({"x": [1.0]}), times=[1])

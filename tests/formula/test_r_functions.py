@@ -21,7 +21,9 @@ THREE = pd.DataFrame(
         "doe": pd.to_datetime(["2000-01-01"] * 3),
         "dox": pd.to_datetime(["2004-01-01", "2008-01-01", "2012-01-01"]),
         "e": [1, 0, 1],
-        **{"a": [5, 6, 7], "b": [9, 9, 9], "c": [1, 2, 3]},
+        "a": [5, 6, 7],
+        "b": [9, 9, 9],
+        "c": [1, 2, 3],
     }
 )
 
@@ -173,6 +175,11 @@ def test_columns_named_like_parts_of_dotted_names():
     assert list(value("is.na(is) + pmin(is, na, T, na.rm=TRUE)", frame)) == [1, 4]
 
 
+def test_a_summary_inside_a_lambda_learns_nothing():
+    found = value("k.groupby(b).transform(lambda v: v - v.mean())", rows())
+    np.testing.assert_allclose(found, rows().k - rows().groupby("b").k.transform("mean"))
+
+
 def test_pythons_colons_are_not_ranges():
     code = "g.str[0:1].map({'a': 1, 'b': 2, 'C': 3}).map(lambda v: v + 1) %in% 3:4"
     assert list(value(code, rows())) == [0, 1, 1, 0, 1, 1]
@@ -197,7 +204,7 @@ def test_pythons_colons_are_not_ranges():
         ("ordered(celltype)", "C(celltype, Poly)"),
         ("factor(celltype, ordered=TRUE)", "C(celltype, Poly)"),
         ("droplevels(factor(celltype))", "celltype"),
-        ("interaction(trt, prior)", "strata(prior, trt)"),
+        ("interaction(trt, prior)", "factor(prior + trt)"),
         ("cbind(age, karno)", "age + karno"),
         ("splines::ns(age, 3)", "ns(age, df=3)"),
     ],

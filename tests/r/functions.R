@@ -21,6 +21,7 @@ as.integer(x); as.integer(b); as.numeric(s); as.double(k); as.integer(s); as.num
 as.character(k); as.character(x); as.character(b); as.character(m); as.character(doe)
 as.logical(k - 1); as.logical(m); as.logical(as.character(b)); as.numeric(as.character(factor(k)))
 as.numeric(factor(g, levels = c("b", "a", "C61", "C50"))); as.integer(factor(k, c(60, 5:1)))
+as.numeric(factor(k)); as.integer(relevel(factor(k), "3")); k > max(c(2, 3))
 is.na(m); !is.na(m); is.finite(m); complete.cases(m, dod); is.na(m) | m > 2; !is.na(m) & m > 2
 m > 2 & b; m > 2 | b; !(m > 2); xor(b, k > 2); xor(b, m); !b; !!b; !k > 2; !b & k > 2; !b | k > 2
 x * !b; x * !b + 1; b == !b; 2 * !k > 2 & b; (!b) * x; !k %in% c(1, 2); -k^2; 2^-k; b + b
