@@ -7,14 +7,16 @@ import pandas as pd
 
 from survglm._arguments import one_of
 from survglm._messages import warn
-from survglm.errors import ArgumentError, ConvergenceWarning
+from survglm.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning
 from survglm.formula._design import Design, term_name
 from survglm.formula._parse import Parser, Terms
 from survglm.inference._anova import term_tests
 from survglm.inference._clusters import Clusters
 from survglm.inference._linear import along, null_space
 from survglm.inference._predictor import Predictor
-from survglm.poisson._solver import Solution, clustered, solve
+from survglm.poisson._newton import maximise
+from survglm.poisson._planning import plan
+from survglm.poisson._solver import Solution, _start, clustered, log_likelihood, solve
 from survglm.poisson._source import Source
 from survglm.timeline._axis import axis_columns
 
@@ -51,26 +53,47 @@ def ph_test(
             warn("A fit did not converge, so its test is unreliable.", ConvergenceWarning)
         return solution
 
-    null, tests = fit(()), []
+    null, tests, partial = fit(()), [], False
     known = set(map(frozenset, design.terms))
     for terms in (*([term] for term in tested), tested):
         added = tuple((clock.label, *t) for t in terms if frozenset((clock.label, *t)) not in known)
         full = fit(added)
         df = len(full.structure.aliasing.kept) - len(null.structure.aliasing.kept)
-        robust = clusters is not None and df > 0
-        tests.append(
-            _wald(full, added, clusters) if clusters and robust else (2 * (full.llf - null.llf), df)
+        if clusters is not None and df > 0:
+            tests.append(_wald(full, added, clusters))
+        elif full.structure.unbounded:
+            tests.append(_finite_ratio(full, added))
+        else:
+            tests.append((2 * (full.llf - null.llf), df))
+        partial |= full.structure.unbounded or tests[-1][1] < df
+    if partial:
+        warn(
+            "Some cells have events but no exposure, or no events, so the test covers only the "
+            "interactions that can be estimated. To test them all, merge intervals.",
+            EstimabilityWarning,
         )
     return term_tests([*map(term_name, tested), "<all>"], tests)
 
 
+def _finite_ratio(full: Solution, added: Terms) -> tuple[float, int]:
+    """Leave out of both models the events to which the larger gives an infinite rate."""
+    source, design = full.structure.route.source, full.structure.route.design
+    route = plan(source, design)  # the smaller model needs the cells that the larger fits as 0
+    gram = route.exposed()
+    free = null_space(gram, np.setdiff1d(np.arange(route.size), design.columns(added))).kept
+    smaller = full.structure._replace(route=route, free=free)
+    null = maximise(log_likelihood(smaller), _start(smaller), free, 100)
+    return 2 * (full.maximum.llf - null.llf), len(null_space(gram).kept) - len(free)
+
+
 def _wald(solution: Solution, added: Terms, clusters: Clusters) -> tuple[float, int]:
-    """Test the added terms with clustered errors. No test exists if one of them is infinite."""
+    """Test, with clustered errors, those contrasts of the added terms that are finite."""
     coefficients = clustered(solution, clusters)
     columns = np.setdiff1d(solution.structure.route.design.columns(added), coefficients.aliased)
     rows = np.eye(len(coefficients.names))[columns]
-    cov = coefficients.cov[np.ix_(columns, columns)]
-    if along(rows, coefficients.recession).any() or len(null_space(cov).dropped):
-        return np.nan, len(columns)
-    values = coefficients.point[columns]
-    return float(values @ np.linalg.solve(cov, values)), len(columns)
+    heading = along(rows, coefficients.recession)
+    rows = null_space(heading @ heading.T).basis.T @ rows
+    values, cov = rows @ coefficients.point, rows @ coefficients.cov @ rows.T
+    if len(null_space(cov).dropped):
+        return np.nan, len(rows)
+    return float(values @ np.linalg.solve(cov, values)), len(rows)
