@@ -149,8 +149,7 @@ def _contains(large: Results, small: Results) -> bool:
     if large._removed or small._removed:
         names = set(small.params.index) <= set(large.params.index)
         forms = {(type(r), *r._traits) for r in (large, small)}
-        offsets = "offset(" in large._label + small._label
-        return (names and len(forms) == 1 and not offsets) or REMOVED()
+        return (names and len(forms) == 1 and large._offsets == small._offsets) or REMOVED()
     return large._contains(small)
 
 
@@ -169,6 +168,12 @@ def require_same_data(first: Results, other: Results, number: int) -> None:
     # The same reasons drop the same rows, however they are labelled.
     if a.rows_read == b.rows_read and a.dropped and b.dropped and a.dropped != b.dropped:
         same &= first._rows.left_out == other._rows.left_out
+    if not same and a.unit != b.unit and (a.rows_used, a.events) == (b.rows_used, b.events):
+        raise DataError(
+            f"Models 1 and {number} have different denominators: {amount(a.person_time)} "
+            f"({a.unit or 'person-time'}) against {amount(b.person_time)} "
+            f"({b.unit or 'person-time'}). Give both the same offset, exposure= and unit of time."
+        )
     if not same:
         described = [
             f"{amount(x.rows_used)} rows, {amount(x.events)} events and "

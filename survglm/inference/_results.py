@@ -177,7 +177,8 @@ class Results(ABC):
             )
         if not self.converged:
             raise SurvglmError(
-                "The fit did not converge, so there is no maximum to profile from. Raise maxiter."
+                "The fit did not converge, so there is no maximum to profile from. The notes in "
+                "summary() say why. More iterations do not help if the likelihood is unbounded."
             )
 
     def _profile_limits(self, rows: Floats, values: Floats, alpha: float) -> Limits:
@@ -419,6 +420,12 @@ class Results(ABC):
     def _label(self) -> str:
         """The formula and the choices, for a message."""
         return f"{self._formula} [{', '.join(self._traits)}]" if self._traits else self._formula
+
+    @property
+    def _offsets(self) -> list[set[str]]:
+        """The offsets in each of the model's linear predictors."""
+        predictors = getattr(self, "_predictors", None) or [vars(self)["_predictor"]]
+        return [set(predictor.design.offsets) for predictor in predictors]
 
     @property
     def _traits(self) -> list[str]:

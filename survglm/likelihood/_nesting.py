@@ -61,7 +61,8 @@ def _constant_hazards(large: "LikelihoodResults", small: Results) -> list[Featur
             index, name = model.exog_names.index(prefix + name), prefix + name
             absent = name not in small.params.index or _fixed(small).get(name) == 0
             if absent and model._parameters[index].lower == 0 and index not in large._fixed:
-                found.append(Feature([name], irregular=margin.label == "gamma-gompertz"))
+                irregular = bool(margin.baseline and margin.baseline._needs_slope)
+                found.append(Feature([name], irregular=irregular))
     return found
 
 
@@ -72,14 +73,16 @@ def _fixed(result: Any) -> dict[str, float]:
 def _keeps_fixed(large: "LikelihoodResults", small: Results) -> bool:
     """Say whether the smaller fit may have the values at which the larger one is held."""
     params = small.params
+    baselines = [(prefix, m.baseline) for _, m, prefix in large.model._margins if m.baseline]
+    neutral = {prefix + name: v for prefix, b in baselines for name, v in b._neutral.items()}
     for index, value in large._fixed.items():
         p = large.model._parameters[index]
         if p.name in params.index:
             agrees = bool(np.isclose(params[p.name], value, rtol=1e-9, atol=0))
         elif np.isinf(p.lower):
-            agrees = value == 0 or "offset(" in small._label
+            agrees = value == 0 or any(small._offsets)
         else:
-            agrees = value == 1 if p.name.endswith("shape") else value in (p.lower, p.upper)
+            agrees = value == neutral[p.name] if p.name in neutral else value in (p.lower, p.upper)
         if not agrees:
             return False
     return True
