@@ -18,6 +18,7 @@ from survglm.formula._sample import Sample, require_numbers
 from survglm.timeline._axis import axis_columns
 from survglm.timeline._dates import time_kind
 from survglm.timeline._table import restore_scale, scale_names
+from survglm.timeline._totals import without_totals
 
 
 @strict
@@ -74,6 +75,7 @@ def expected_events(
         raise DataError("The table has a column 'expected' already. Drop or rename it first.")
     if not len(reference):
         raise DataError("The reference has no rows.")
+    table = without_totals(table, ["d", exposure])
     sample = Sample(table)
     time, cells = sample.amounts(exposure, "exposure column"), sample.data
     values = _rates(reference, rate)

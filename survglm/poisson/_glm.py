@@ -44,7 +44,7 @@ def fit_glm(source: Source, design: Design, aliased: Ints, groups: str | None) -
         pd.DataFrame(matrix[kept], columns=[design.names[j] for j in columns]),
         family=families.Poisson(),
         exposure=exposure[kept],
-        offset=offset[kept] if source.offsets else None,
+        offset=offset[kept] if source.offsets or offset.any() else None,
         freq_weights=None if source.weights is None else weights[kept],
     )
     options: dict[str, Any] = {}

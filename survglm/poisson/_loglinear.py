@@ -33,6 +33,7 @@ class LogLinearTools(TermTests):
     model: "PiecewiseExponential"
     _cells: TableFit | None
     _patterns: Observed
+    _denominator, _is_time = "", True
 
     @property
     @abstractmethod
@@ -51,6 +52,19 @@ class LogLinearTools(TermTests):
                 "with sg.exposure_table, and fit 'd ~ ...' to that table."
             )
         return self._cells
+
+    def _require_time(self, as_ratio: bool = False) -> None:
+        """Refuse curves unless the denominator is person-time. A fitted ratio has a meaning."""
+        if self._is_time:
+            return
+        cause = f"The fit describes ratios, not rates (denominator: {self._denominator})."
+        if not as_ratio:
+            raise SurvglmError(
+                f"{cause} Use hazard_ratios(). For curves, name the person-time with exposure=, "
+                "and give reference rates as a multiplier: offset(log(exposure)) + "
+                "offset(log(rate))."
+            )
+        warn(f"{cause} These are such ratios, and no hazards.", InferenceWarning)
 
     @strict
     def residuals(self) -> pd.DataFrame:
@@ -182,6 +196,7 @@ class LogLinearTools(TermTests):
         0    (0, 5]    0.0   5.0    0.13         0.49      0.51   0.07   0.85
         1  (5, inf)    5.0  10.0    0.20         0.63      0.19   0.00   0.63
         """
+        self._require_time()
         return life_table(self._curves, self._patterns, self._seen, newdata, alpha)
 
     @strict

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from survglm._arguments import one_of, positive_integer, strict
+from survglm._arguments import made_by, one_of, positive_integer, strict
 from survglm._messages import warn
 from survglm._threads import one_thread
 from survglm.errors import EstimabilityWarning
 from survglm.formula._design import Design
 from survglm.inference._cautions import fit_cautions
+from survglm.inference._clusters import requested
 from survglm.poisson._explain import explain
 from survglm.poisson._ipf import solve_by_ipf
 from survglm.poisson._reading import read_model
@@ -35,6 +36,7 @@ class PiecewiseExponential:
         The response.
     """
 
+    @made_by("pwe")
     def __init__(self, formula: str, source: Source, design: Design, notes: list[str]) -> None:
         self.formula, self.exog_names = formula, list(design.names)
         self.endog_names = formula.split("~")[0].strip()
@@ -65,7 +67,9 @@ class PiecewiseExponential:
         ----------
         formula : str
             ``"Surv(age, ill) ~ C(interval)*x + z"`` for people, or ``"d ~ C(interval)*x + z"``
-            for a table, whose log exposure is the implied offset. The right-hand side may use
+            for a table, whose log exposure is the implied offset. Writing that offset, as in
+            ``offset(log(py/1000))`` or ``offset(log(expected))``, sets the denominator and does
+            not count it twice. The right-hand side may use
             ``interval``, ``interval_start``, ``interval_stop`` and ``interval_mid``, the same
             for each further scale, and ``cause``.
         data : DataFrame, path or Dask DataFrame
@@ -74,7 +78,7 @@ class PiecewiseExponential:
         cuts, causes, closed, window, scales, freq_weights, id, year_length, engine
             As in `survglm.exposure_table`.
         exposure : str
-            A table's column of person-time.
+            A table's column of person-time, or ``"expected"`` for a model of SMRs.
         missing : {"drop", "raise"}
             Incomplete rows are dropped and counted in the summary, or refused.
 
@@ -141,7 +145,7 @@ class PiecewiseExponential:
         True 0.0
         """
         source = self._source
-        clusters = source.clusters(cov_type, groups)
+        clusters = source.clusters(*requested(source.formula, cov_type, groups))
         solver, most = _METHODS[one_of("method", method, _METHODS)]
         if method == "ipf":
             source.require_rows('method="ipf"')

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from survglm._messages import listed, warn
@@ -14,18 +15,28 @@ from survglm.errors import (
 )
 from survglm.formula._columns import as_frame
 from survglm.formula._design import Design
+from survglm.formula._expression import Expression
 from survglm.formula._parse import Formula, Parser
 from survglm.formula._response import Surv
 from survglm.inference._cautions import single_levels
+from survglm.inference._meaning import meaning_cautions
 from survglm.poisson._people_source import PeopleSource
 from survglm.poisson._source import Source
 from survglm.poisson._stream_source import StreamSource
 from survglm.poisson._table_source import TableSource
 from survglm.timeline._axis import axis_columns
+from survglm.timeline._denominator import (
+    both_readings,
+    find_denominator,
+    without_follow_up,
+    without_offsets,
+)
 from survglm.timeline._followup import FollowUp, Options
 from survglm.timeline._parts import open_parts
 from survglm.timeline._stream import Stream
 from survglm.timeline._table import Table
+
+_PEOPLE = 20  # so many rows without a 0 or a 3 are hardly counts
 
 
 def read_model(
@@ -34,8 +45,8 @@ def read_model(
     """Return the formula's text, the source, the design, and notes for the summary."""
     parts = open_parts(data)
     data = as_frame(data) if parts is None else pd.DataFrame(columns=parts.columns)
-    parser = Parser([*data.columns, *options.added_columns], engine)
-    parsed = parser.formula(formula)
+    parser = Parser(data.columns, engine, options.added_columns)
+    parsed = parser.formula(formula, model=True)
     source: Source
     if parsed.response is None:
         raise FormulaError(
@@ -46,21 +57,40 @@ def read_model(
         if not isinstance(exposure, str) or exposure != "exposure":
             raise ArgumentError("exposure= applies to a table. With Surv(...) the times give it.")
         if parts is None:
-            source = PeopleSource(
-                parsed, read_people(parsed, parsed.response, data, options, parser)
-            )
+            follow = read_people(parsed, parsed.response, data, options, parser)
+            parsed, notes = without_follow_up(parsed, follow)
+            source = PeopleSource(parsed, follow)
         else:
             variables = _covariates(parsed, data.columns, options)
-            source = StreamSource(parsed, Stream(parts, parsed, variables, options, parser))
+            stream = Stream(parts, parsed, variables, options, parser)
+            parsed, notes = without_follow_up(parsed, stream.follow)
+            source = StreamSource(parsed, stream)
     else:
         data = data if parts is None else parts.whole()
-        source = TableSource(
-            parsed, Table(parsed.response, data, parsed.variables, exposure, options)
-        )
+        source, notes = _read_table(parsed, parsed.response, data, exposure, options)
     source.sample.account.require_events()
-    design = Design(parsed.engine, parsed.terms, parsed.offsets, source.factors)
-    notes = source.stream.notes if isinstance(source, StreamSource) else []
+    design = Design(parsed.engine, parsed.terms, source.offsets, source.factors)
+    notes += source.stream.notes if isinstance(source, StreamSource) else []
+    notes += meaning_cautions(source.formula, design, source.sample, source.dimensions)
     return parsed.text, source, design, [*notes, *formula_cautions(source, design)]
+
+
+def _read_table(
+    parsed: Formula, response: Expression, data: pd.DataFrame, exposure: str, options: Options
+) -> tuple[TableSource, list[str]]:
+    """Read a table, whose denominator may be written as an offset."""
+    found = find_denominator(parsed, data, exposure)
+    table = Table(response, data, parsed.required, found, options)
+    source = TableSource(without_offsets(parsed, found.offsets), table)
+    notes = [both_readings(parsed, exposure)] if found.doubtful else []
+    if len(table.events) >= _PEOPLE and set(np.unique(table.events)) == {1, 2}:
+        notes.append(
+            f"{response.label!r} is always 1 or 2, and is taken as a count of events. If 1 means "
+            f"censored, write the response as I({response.label} == 2)."
+        )
+    for note in notes:
+        warn(note, InferenceWarning)
+    return source, notes
 
 
 def read_people(
@@ -75,7 +105,8 @@ def read_people(
 
     Rows must also be complete in the ``further`` columns.
     """
-    variables = [*_covariates(parsed, data.columns, options), *further]
+    covariates = _covariates(parsed, data.columns, options)
+    variables = [*(name for name in covariates if name in parsed.required), *further]
     return FollowUp(response, data, variables, options, parser)
 
 

@@ -64,6 +64,9 @@ class PiecewiseExponentialResults(HasHazardRatios, LogLinearTools):
         self._observed = source.choices if isinstance(source, StreamSource) else source.patterns
         self._patterns: Observed = source.patterns
         self._origin = source.table.origin if isinstance(source, TableSource) else None
+        if isinstance(source, TableSource):
+            table = source.table
+            self._denominator, self._is_time = table.denominator, table.is_time
         self._interactions: dict[str, list[str]] | None = None
         self._cells = _table_fit(source, solution) if isinstance(source, TableSource) else None
         if self._cells is not None:
@@ -152,6 +155,7 @@ class PiecewiseExponentialResults(HasHazardRatios, LogLinearTools):
         0   1.0    0.8187  0.7381  0.8766
         1   5.0    0.3679  0.2190  0.5177
         """
+        self._require_time(as_ratio=which == "hazard")
         curves = predict(
             self._curves,
             self._patterns,
@@ -185,6 +189,7 @@ class PiecewiseExponentialResults(HasHazardRatios, LogLinearTools):
         """Test each term for proportional hazards, by its interaction with time.
 
         The tests are likelihood ratios; after a clustered fit, Wald tests with its errors.
+        An event without exposure, to which an interaction gives an infinite rate, is left out.
 
         Parameters
         ----------
@@ -251,7 +256,9 @@ class PiecewiseExponentialResults(HasHazardRatios, LogLinearTools):
             follow = source.follow
             return RateCurves(self._predictor, source.axes, follow.calendar, follow.origins)
         whole = Axis.from_cuts("interval", np.zeros(0), "right", (0.0, 0.0))
-        return RateCurves(self._predictor, {"interval": whole, **source.axes}, Calendar(), {})
+        assert isinstance(source, TableSource)
+        axes = {"interval": whole, **source.axes}
+        return RateCurves(self._predictor, axes, Calendar(), {}, shift=source.table.shift)
 
     @cached_property
     def _seen(self) -> tuple[float, float] | None:
@@ -319,12 +326,14 @@ class PiecewiseExponentialResults(HasHazardRatios, LogLinearTools):
             return []
         df = amount(self.df_resid)
         return [
+            *([("Denominator", self._denominator)] if self._denominator else []),
             ("Deviance", f"{self.deviance:.4f} on {df} df"),
             ("Pearson X2", f"{self.pearson_chi2:.4f}"),
         ]
 
     def _estimate_sections(self, alpha: float) -> list[tuple[str, Lines | pd.DataFrame]]:
-        return [("Coefficients (log hazard)", self._coefficient_table(alpha))]
+        scale = "log hazard" if self._is_time else "log ratio"
+        return [(f"Coefficients ({scale})", self._coefficient_table(alpha))]
 
 
 def _table_fit(source: TableSource, solution: Solution) -> TableFit:

@@ -45,7 +45,7 @@ class TableSource(Source):
                 learned = factor.learn(distinct, self.sample.labels[cells.examples])
                 self._stored[label] = learned[cells.codes]
             else:
-                self._stored[label] = factor.learn(frame, self.sample.labels)
+                self._stored[label] = factor.learn(frame, self.sample.labels, self.weights)
 
     def _add_scale(self, name: str, frame: pd.DataFrame) -> None:
         """Describe a scale's intervals, with any column that the user derived from them."""
@@ -128,6 +128,13 @@ class TableSource(Source):
 
     def values(self, labels: Iterable[str], where: Where) -> Values:
         return {label: self._stored[label][where.row] for label in labels}
+
+    def offset(self, where: Where, labels: Sequence[str] | None = None) -> Floats:
+        """Add up some offsets, or all of them and the constant that sets the rates' unit."""
+        return super().offset(where, labels) + (self.table.shift if labels is None else 0.0)
+
+    def offset_at_events(self) -> float:
+        return float(self.events() @ self.offset(self.rows()))
 
     def at_exit(self, rows: Ints) -> Where:
         return Where(rows, {})

@@ -17,6 +17,7 @@ from survglm.formula._patterns import patterns
 from survglm.formula._sample import Sample
 from survglm.timeline._axis import Axis, axis_columns, cells_frame, read_cuts
 from survglm.timeline._dates import Calendar
+from survglm.timeline._denominator import find_denominator, without_offsets
 from survglm.timeline._followup import Options
 from survglm.timeline._groups import Grouping
 from survglm.timeline._output import finished, refuse_clashes, whole_if_possible
@@ -28,7 +29,17 @@ def collapse(
     parsed: Formula, response: Expression, data: pd.DataFrame, exposure: str, options: Options
 ) -> pd.DataFrame:
     """Add up a table's cells by interval and the right-hand side of ``parsed``."""
-    table = Table(response, data, parsed.variables, exposure, replace(options, cuts=None))
+    found = find_denominator(parsed, data, exposure)
+    data, needed = found.added_to(data), parsed.variables
+    # Expected events are added up beside the person-time, if the table has any.
+    beside = bool(found.offsets) and not found.is_time and exposure in data.columns
+    table = Table(
+        response, data, needed, exposure if beside else found, replace(options, cuts=None)
+    )
+    implied = [
+        k for k in parsed.offsets if set(parsed.expressions[k].variables) == {"expected", exposure}
+    ]
+    parsed = without_offsets(parsed, [*found.offsets, *implied])
     sample = table.sample
     refuse_clashes(parsed.variables, [])
     owner = {column: name for name in table.scale_names for column in axis_columns(name)}
@@ -75,10 +86,12 @@ def collapse(
     columns = grouping.at(cells.examples)
     columns.update({name: values[cells.examples] for name, values in described.items()})
     columns["d"] = whole_if_possible(np.bincount(cells.codes, table.weighted(table.events)))
-    columns["exposure"] = np.bincount(cells.codes, table.weighted(table.exposure))
-    if "expected" in sample.data.columns and "expected" not in columns:
-        expected = table.weighted(sample.amounts("expected", "column"))
-        columns["expected"] = np.bincount(cells.codes, expected)
+    if table.is_time or not found.offsets:
+        columns["exposure"] = np.bincount(cells.codes, table.weighted(table.exposure))
+    own = found.offsets and (found.values is None or not found.is_time)
+    for name in ["expected", *([found.column] if own else [])]:
+        if name in sample.data.columns and name not in columns:
+            columns[name] = np.bincount(cells.codes, table.weighted(sample.amounts(name, "column")))
     collapsed = pd.DataFrame(columns)
     if table.origin is None:
         if "interval_stop" in columns and np.isfinite(stop := sample.raw("interval_stop").max()):

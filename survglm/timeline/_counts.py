@@ -7,10 +7,12 @@ from survglm._arguments import one_of, strict
 from survglm._arrays import Floats, Ints, Mask
 from survglm._messages import bad_rows, listed, warn
 from survglm.errors import ArgumentError, DataError, DataWarning
+from survglm.formula._columns import as_frame
 from survglm.formula._patterns import patterns
 from survglm.formula._sample import Sample, require_numbers
 from survglm.timeline._axis import ROUNDING, axis_columns, describe_intervals
 from survglm.timeline._output import refuse_clashes, whole_if_possible
+from survglm.timeline._totals import without_totals
 
 
 @strict
@@ -62,7 +64,7 @@ def exposure_from_counts(
     1  cadaveric      0  (7, 15]  18    1760.0
     """
     one_of("closed", closed, ("right", "left"))
-    sample = Sample(data)
+    sample = Sample(without_totals(as_frame(data), [events, withdrawn]))
     data, labels = sample.data, sample.labels
     named = [start, stop, entered, events, withdrawn]
     for name in named:

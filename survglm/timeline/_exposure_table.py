@@ -100,7 +100,7 @@ def exposure_table(
     data = as_frame(data) if parts is None else pd.DataFrame(columns=parts.columns)
     options = Options(cuts, closed, window, scales, causes, freq_weights, id, missing, year_length)
     own = options.added_columns
-    parser = Parser([*data.columns, *own], engine)
+    parser = Parser(data.columns, engine, own)
     parsed = parser.formula(formula)
     if parsed.response is None:
         raise FormulaError(f"{formula!r} needs a response such as 'Surv(time, event)'.")

@@ -10,12 +10,13 @@ from survglm._arrays import Floats, Ints
 from survglm._messages import amount, bad_rows, listed, suggestion, warn
 from survglm.errors import ArgumentError, DataError, DataWarning
 from survglm.formula._account import Account
-from survglm.formula._columns import sorted_codes
+from survglm.formula._columns import as_frame, sorted_codes
 from survglm.formula._expression import Expression
 from survglm.formula._response import one_per_row, read_causes
 from survglm.formula._sample import Sample, require_numbers
 from survglm.timeline._axis import ROUNDING, Axis, axis_columns
 from survglm.timeline._dates import Calendar
+from survglm.timeline._denominator import Denominator
 from survglm.timeline._followup import Options
 from survglm.timeline._table_scales import (
     closed_left,
@@ -25,6 +26,7 @@ from survglm.timeline._table_scales import (
     scale_names,
     stated_calendar,
 )
+from survglm.timeline._totals import without_totals
 
 __all__ = ["Table", "restore_scale", "scale_names"]
 
@@ -42,16 +44,18 @@ class Table:
     causes : the causes, if each cell stands once per cause.
     calendar : the unit of the exposure, if it is known to have come from dates.
     origin : the account of the people behind the table, if it is still as it was made.
+    denominator, is_time, shift : what the exposure is, in words and as in `Denominator`.
     """
 
     calendar: Calendar | None = None
+    denominator, is_time, shift = "", True, 0.0
 
     def __init__(
         self,
         response: Expression,
         data: Any,
         variables: Iterable[str],
-        exposure: str,
+        exposure: str | Denominator,
         options: Options,
     ) -> None:
         for name in _PEOPLE_ONLY:
@@ -62,9 +66,19 @@ class Table:
                     f"{response.label!r} is a count, so the data are read as a table. "
                     "To merge a table's intervals, use sg.exposure_table."
                 )
-        self.sample = sample = Sample(data, options.missing)
+        found = exposure if isinstance(exposure, Denominator) else Denominator(exposure)
+        data, exposure = found.added_to(as_frame(data)), found.column
+        cells = without_totals(data, [*response.variables, exposure])
+        self.sample = sample = Sample(cells, options.missing)
         self.account = sample.account
-        if exposure != "exposure":
+        if len(cells) < len(data):
+            self.account.rows_read, self.account.dropped = (
+                len(data),
+                {"total": len(data) - len(cells)},
+            )
+        if found.values is not None:
+            self.account.unit = f"{'from' if found.is_time else 'the columns in'} {exposure}"
+        elif exposure != "exposure":
             self.account.unit = f"the column {exposure}"
         if isinstance(exposure, str) and exposure not in sample.data.columns:
             raise DataError(
@@ -73,6 +87,7 @@ class Table:
                 f"Surv(time, event). {suggestion(exposure, sample.data.columns)}"
             )
         sample.raw(exposure, "exposure column")
+        self.denominator, self.is_time, self.shift = str(found), found.is_time, found.shift
         label_intervals(sample.data)
         self.scale_names = scale_names(sample.data)
         for name in self.scale_names:
@@ -100,6 +115,7 @@ class Table:
                     "Leave freq_weights out, or they would count twice."
                 )
             self.weights = sample.amounts(options.freq_weights, "freq_weights column")
+            sample.weight_column = options.freq_weights
             self._drop(self.weights == 0, "zero weight")
         self._drop((self.events == 0) & (self.exposure == 0), "no exposure and no events")
         self._close_account()

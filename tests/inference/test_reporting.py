@@ -52,7 +52,7 @@ def test_more_hypotheses_than_the_clusters_can_test():
 @pytest.mark.parametrize("offset", [False, True])
 def test_goodness_of_fit(weighted, offset):
     table = sg.exposure_table(f"{SURV} ~ g + b + w", cohort(), cuts=CUTS)
-    formula = "d ~ g + b" + " + offset(w)" * offset
+    formula = "d ~ g + b" + " + offset(log(exposure)) + offset(w)" * offset
     result = sg.pwe(formula, table, freq_weights="w" if weighted else None).fit()
     rows = table.loc[table.index.repeat(table.w)].reset_index() if weighted else table
     reference, null = (glm(terms, rows, offset=rows.w * offset) for terms in ("g + b", "1"))

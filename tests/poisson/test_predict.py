@@ -46,7 +46,8 @@ def test_hazard_at_a_cut(closed, at_cut):
 
 
 def test_offset():
-    result = sg.pwe("d ~ offset(log(r))", {"d": [2, 8], "exposure": 10, "r": [1, 4]}).fit()
+    with pytest.warns(sg.InferenceWarning, match="known multiplier"):
+        result = sg.pwe("d ~ offset(log(r))", {"d": [2, 8], "exposure": 10, "r": [1, 4]}).fit()
     assert_allclose(result.predict({"r": [3]}, [2], "cumulative_hazard").estimate, [1.2])
     with pytest.warns(sg.InferenceWarning, match="taken as 0"):
         assert_allclose(result.predict({"other": [3]}, [2], "hazard").estimate, [0.2])

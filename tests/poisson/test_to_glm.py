@@ -13,7 +13,7 @@ from tests.inference.referee import CUTS, SURV, glm, pieces
 def test_weights_clusters_and_offsets(tabulate, cluster, weights):
     terms, rows = "C(interval) + x + offset(log(z))", pieces()
     if tabulate:
-        model = sg.pwe(f"d ~ {terms}", rows, freq_weights=weights)
+        model = sg.pwe(f"d ~ {terms} + offset(log(exposure))", rows, freq_weights=weights)
     else:
         model = sg.pwe(f"{SURV} ~ {terms}", cohort(), cuts=CUTS, freq_weights=weights)
     result = model.fit(cov_type="cluster", groups="family") if cluster else model.fit()
