@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from survglm._arguments import flag, spelt, strict
+from survglm._arguments import flag, made_by, spelt, strict
 from survglm._messages import listed, plain
 from survglm.baselines._protocol import Baseline
 from survglm.errors import ArgumentError, DataError
@@ -39,6 +39,7 @@ class CompetingFrailty(PairModel[CompetingResults]):
 
     _title = "Correlated frailty model for competing risks"
 
+    @made_by("competing_frailty")
     def __init__(self, cohort: Cohort, form: _Form) -> None:
         cohort.require_hazards()
         self._form, self._zygosity, self._causes = form, form.zygosity, cohort.follow.causes or []

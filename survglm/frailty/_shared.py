@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survglm._arguments import spelt, strict
+from survglm._arguments import made_by, spelt, strict
 from survglm._arrays import Floats
 from survglm._messages import amount, bad_rows, listed
 from survglm.baselines._protocol import Baseline
@@ -34,6 +34,7 @@ class SharedFrailty(LikelihoodModel[SharedFrailtyResults]):
     _title = "Shared frailty model"
     _form_attributes = ("_kind", "_frailty", "_groups", "_onset", "_index")
 
+    @made_by("shared_frailty")
     def __init__(self, cohort: Cohort, groups: str, frailty: str) -> None:
         super().__init__(cohort)
         cohort.require_hazards()

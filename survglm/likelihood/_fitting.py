@@ -30,9 +30,11 @@ class Fit:
     weak : the names of estimates that the data identify only weakly.
     staged : those among ``fixed`` that the first of two stages estimated.
     warnings, remarks : notes for the summary, of which the first are also raised.
+    advice : what to do about a search that did not converge, if not to raise ``maxiter``.
     """
 
     optimum: Optimum
+    advice: str | None = None
 
     def __init__(
         self,
@@ -98,20 +100,20 @@ class Fit:
                     self.optimum = found
         return self.optimum is not first
 
-    def advice(self, start: Floats) -> str | None:
+    def diagnosis(self, start: Floats) -> str | None:
         """Say why a search from ``start`` did not converge, unless it needs more iterations."""
         optimum, space = self.optimum, self.objective.space
-        if optimum.converged or optimum.iterations >= self.maxiter < _ENOUGH:
+        if self.maxiter <= min(optimum.iterations, _ENOUGH):
             return None
         point, positive = optimum.point, np.isfinite(space.lower)
         with np.errstate(all="ignore"):
             growth = np.abs(point / start)
             shifted = np.abs(point - start) * np.sqrt(np.diag(space.metric)) > _FAR_SHIFT
-        rising = np.isinf(space.upper) & np.where(positive, growth > _FAR_RATIO, shifted)
+        rising = np.where(positive, growth > _FAR_RATIO, shifted)
         falling = space.edges("open") & (growth < 1 / _FAR_RATIO)
         off = [
             f"{space.parameters[j].name} (at {point[j]:.3g})"
-            for j in np.flatnonzero(self.free & (rising | falling))
+            for j in np.flatnonzero(self.free & np.isinf(space.upper) & (rising | falling))
         ]
         if not off:
             return "Try start_params, hold a parameter with fit(fixed=...), or simplify the model."

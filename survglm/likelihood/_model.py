@@ -13,7 +13,7 @@ from survglm._arrays import Floats
 from survglm._messages import listed
 from survglm._threads import one_thread
 from survglm.errors import ArgumentError, DataError
-from survglm.inference._clusters import Clusters, read_clusters
+from survglm.inference._clusters import Clusters, read_clusters, requested
 from survglm.inference._removal import keeping
 from survglm.likelihood._cohort import Cohort
 from survglm.likelihood._evaluation import Evaluable
@@ -203,6 +203,7 @@ class LikelihoodModel(Evaluable, Generic[ResultsType]):
             )
         self._review(fit)
         self._whole_numbers(fit)
+        fit.advice = fit.diagnosis(self._starts()[0]) if not fit.optimum.converged else None
         return fit
 
     @strict
@@ -251,6 +252,7 @@ class LikelihoodModel(Evaluable, Generic[ResultsType]):
 
     def _clusters(self, cov_type: Any, groups: Any) -> Clusters | None:
         """Read the clusters, with a code for each unit."""
+        cov_type, groups = requested(self._cohort.formula, cov_type, groups)
         clusters = read_clusters(self._cohort.sample, cov_type, groups)
         if clusters is None:
             return None

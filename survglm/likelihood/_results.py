@@ -66,7 +66,7 @@ class LikelihoodResults(HasIntervals):
         ]
         for note in warnings:
             warn(note, EstimabilityWarning)
-        warnings += fit_cautions(fit.optimum, follow.weights, clusters)
+        warnings += fit_cautions(fit.optimum, follow.weights, clusters, advice=fit.advice)
         aliased = len(estimates.coefficients.aliased)
         super().__init__(
             formula=model.formula,

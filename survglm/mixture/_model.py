@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from survglm._arguments import one_of, strict
+from survglm._arguments import made_by, one_of, strict
 from survglm._arrays import Floats
 from survglm._messages import plain
 from survglm._threads import one_thread
@@ -41,6 +41,7 @@ class Cure(LikelihoodModel[CureResults]):
     _title = "Mixture cure model"
     _form_attributes = ("_onset", "_tail", "_unknown_count")
 
+    @made_by("cure")
     def __init__(self, cohort: Cohort, onset_unknown: str | None) -> None:
         super().__init__(cohort)
         cohort.require_single_events()
