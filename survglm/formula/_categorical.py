@@ -125,8 +125,15 @@ def relevel(x: Column, ref: object) -> Categorical:
     return replace(marked, first=like(marked.values, ref) if by_text else ref)
 
 
-def strata(*columns: Column, shortlabel: bool = True, sep: str = ", ") -> Categorical:
+def strata(
+    *columns: Column,
+    na_group: bool = False,
+    shortlabel: bool = True,
+    sep: str = ", ",
+    **named: Column,
+) -> Categorical:
     """R's ``strata``: one level for each combination that occurs."""
+    columns = tuple(add_na(c) if na_group else c for c in (*columns, *named.values()))
     columns = tuple(c.values if isinstance(c, Categorical) else c for c in columns)
     return Categorical(columns[0]) if len(columns) == 1 else _crossed(columns, sep, 1)
 

@@ -236,7 +236,7 @@ class Expression:
             if state and number:
                 self.state[number] = state
             return result
-        if function is not own.get(name):
+        if name not in own or function is not own[name]:
             return call_foreign(function, args, kw)
         try:
             return function(*args, **kw)

@@ -1,8 +1,6 @@
 """R's functions that work row by row, with R's arguments. A dot in a name is an underscore."""
 
-import builtins
 import functools
-import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,10 +8,10 @@ import pandas as pd
 from scipy import special
 
 from survglm._arrays import Array, Floats
-from survglm._messages import plain
 from survglm.formula import _categorical as factors
 from survglm.formula._categorical import Categorical, labelled
 from survglm.formula._operators import Vector, number, truth, unless
+from survglm.formula._strings import STRINGS, as_character, on_text
 from survglm.formula._units import (
     Column,
     as_date,
@@ -60,9 +58,9 @@ def log(x: Column, base: Column = None) -> Column:
     return np.log(_real(x)) if base is None else np.log(_real(x)) / np.log(_real(base))
 
 
-def round_(x: Column, digits: int = 0) -> Column:
+def round_(x: Column, digits: int = 0, *, ndigits: int = 0) -> Column:
     """R's ``round``: the nearer neighbour as a float, so that 0.15 gives 0.1; else the even."""
-    power = 10.0**digits
+    power = 10.0 ** (digits or ndigits)
     whole = np.floor(x * power)
     down, up = x - whole / power, np.ceil(x * power) / power - x
     return (whole + ((up < down) | ((up == down) & (up > 0) & (whole % 2 == 1)))) / power
@@ -126,51 +124,7 @@ def as_numeric(x: Column, units: str | None = None) -> Floats:
 def as_logical(x: Column) -> Array:
     """R's ``as.logical``."""
     x = labelled(x)
-    return truth(_on_text(x, _WORDS.get) if np.asarray(x).dtype.kind in "OU" else x)
-
-
-def _text(value: object) -> str:
-    if isinstance(value, bool | np.bool_):
-        return str(value).upper()
-    if isinstance(value, pd.Timestamp):
-        return str(value).removesuffix(" 00:00:00")
-    return plain(days(value))
-
-
-def _on_text(x: Column, function: Callable[[str], object]) -> Column:
-    """Apply a function to each distinct value, written as text."""
-    x = labelled(x)
-    if not np.ndim(x):
-        return None if pd.isna(x) else function(_text(x))
-    codes, found = pd.factorize(pd.Series(x))
-    results = [function(_text(value)) for value in found] + [None] * bool((codes < 0).any())
-    return pd.Series(results).iloc[codes].reset_index(drop=True)
-
-
-def as_character(x: Column) -> Column:
-    """R's ``as.character``."""
-    return _on_text(x, str)
-
-
-def paste(*values: Column, sep: str = " ") -> Column:
-    """R's ``paste``."""
-    parts = (np.asarray(coalesce(as_character(value), "NA"), dtype=object) for value in values)
-    return functools.reduce(lambda left, right: left + sep + right, parts)
-
-
-def grepl(pattern: str, x: Column, ignore_case: bool = False, fixed: bool = False) -> Column:
-    """R's ``grepl``, with Python's regular expressions."""
-    if "[:" in pattern and not fixed:
-        raise ValueError("write a class such as [[:digit:]] as a range, [0-9]")
-    wanted = re.compile(re.escape(pattern) if fixed else pattern, re.IGNORECASE * ignore_case)
-    return _on_text(x, lambda text: bool(wanted.search(text)))
-
-
-def format_(x: Column, format: str = "") -> Column:
-    """R's ``format`` for dates, and else Python's."""
-    if time_kind(x) == "date" and np.ndim(x):
-        return pd.Series(x).dt.strftime(format or "%Y-%m-%d")
-    return builtins.format(x, format)
+    return truth(on_text(x, _WORDS.get) if np.asarray(x).dtype.kind in "OU" else x)
 
 
 def c(*values: Column) -> Vector:
@@ -289,27 +243,19 @@ FUNCTIONS: dict[str, object] = {
     **dict.fromkeys(("as_numeric", "as_double"), as_numeric),
     "as_integer": lambda x, units=None: np.trunc(as_numeric(x, units)),
     "as_logical": as_logical,
-    "as_character": as_character,
+    **STRINGS,
     # Dates
     "as_Date": as_date,
     "difftime": difftime,
-    "format": format_,
     "year": lambda x: pd.Series(x).dt.year,
     "month": lambda x: pd.Series(x).dt.month,
-    # Text
-    "paste": paste,
-    "paste0": lambda *values: paste(*values, sep=""),
-    "substr": lambda x, start, stop: _on_text(x, lambda s: s[max(int(start), 1) - 1 : int(stop)]),
-    "nchar": lambda x: _on_text(x, len),
-    "tolower": lambda x: _on_text(x, str.lower),
-    "toupper": lambda x: _on_text(x, str.upper),
-    "trimws": lambda x: _on_text(x, str.strip),
-    "startsWith": lambda x, prefix: _on_text(x, lambda text: text.startswith(prefix)),
-    "grepl": grepl,
     # Vectors and matrices
     "c": c,
     "seq": seq,
     "rep": rep,
+    "unique": lambda x: c(pd.Series(x).drop_duplicates()),
+    "sort": lambda x, decreasing=False: c(pd.Series(x).sort_values(ascending=not decreasing)),
+    "rev": lambda x: c(pd.Series(x).iloc[::-1]),
     "cbind": cbind,
     "rowSums": lambda x: np.sum(x, axis=1),
     "rowMeans": lambda x: np.mean(x, axis=1),

@@ -163,9 +163,11 @@ def call_foreign(
     try:
         function = function if wide[0] is owner else getattr(wide[0], function.__name__)
         named = dict(zip(kwargs, wide[len(args) + 1 :], strict=True))
-        again: Floats = function(*wide[1 : len(args) + 1], **named)
-        wrong = np.isfinite(again) & ~np.isclose(result, again)
-        return again if np.any(wrong) else result
+        in_floats = functools.partial(function, *wide[1 : len(args) + 1], **named)
+        again: Floats = in_floats()
+        differs = np.any(np.isfinite(again) & ~np.isclose(result, again))
+        overflowed = differs and np.allclose(again, in_floats(), equal_nan=True)  # not just random
+        return again if overflowed else result
     except Exception:
         return result
 

@@ -5,6 +5,7 @@ import ast
 _TESTS = ("is_na", "is_finite", "complete_cases", "addNA")
 _TESTS_IN_PYTHON = ("isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite")
 _FIRST_KNOWN = ("coalesce", "fillna", "combine_first", "fmin", "fmax", "nan_to_num")
+_TRUE = ("TRUE", "T", "True")
 _CHOICES = ("ifelse", "if_else", "where", "mask")
 
 
@@ -16,9 +17,9 @@ def required_names(node: ast.AST) -> set[str]:
         return set()
     if isinstance(node, ast.Call):
         name, parts = _called(node), _arguments(node)
-        skips = name in ("pmin", "pmax") and _sets(node, "na_rm", "TRUE", "T", "True")
+        skips = name in ("pmin", "pmax") and _sets(node, "na_rm", *_TRUE)
         if skips or name in _FIRST_KNOWN:
-            return _common([part for part in parts if required_names(part) - {"TRUE", "T"}], 2)
+            return _common([part for part in parts if required_names(part) - set(_TRUE)], 2)
         if name in _CHOICES and (guards := [part for part in parts if _tested(part)]):
             branches = [part for part in parts if part is not guards[0]]
             return (required_names(guards[0]) | _common(branches, 2)) - _tested(guards[0])
@@ -53,7 +54,9 @@ def _sets(call: ast.Call, keyword: str, *values: str) -> bool:
 
 def _is_test(node: ast.AST) -> bool:
     return isinstance(node, ast.Call) and (
-        _called(node) in _TESTS + _TESTS_IN_PYTHON or _sets(node, "exclude", "NULL", "None")
+        _called(node) in _TESTS + _TESTS_IN_PYTHON
+        or _sets(node, "exclude", "NULL", "None")
+        or _sets(node, "na_group", *_TRUE)
     )
 
 

@@ -156,6 +156,16 @@ def test_a_function_that_needs_integers_gets_them():
     np.testing.assert_array_equal(found, rows().k * 2)
 
 
+def test_a_random_function_keeps_its_first_draw():
+    found = value("np.random.default_rng(1).permutation(k)", rows())
+    np.testing.assert_array_equal(found, np.random.default_rng(1).permutation(rows().k))
+
+
+def test_missing_values_as_a_level():
+    for code in ("addNA(m)", "factor(m, exclude=NULL)", "strata(m, na.group=TRUE)"):
+        assert list(value(code, rows()).values) == [1, "NA", 3, "NA", 5, 0]
+
+
 def test_variables_of_the_caller_hide_no_function():
     c, abs, contr, np, T = 3, 2, 0, 1, 10  # noqa: F841
     year = functools.partial(pd.Series.mul, other=2)  # noqa: F841
@@ -205,6 +215,7 @@ def test_pythons_colons_are_not_ranges():
         ("factor(celltype, ordered=TRUE)", "C(celltype, Poly)"),
         ("droplevels(factor(celltype))", "celltype"),
         ("interaction(trt, prior)", "factor(prior + trt)"),
+        ("round(age, ndigits=-1)", "round(age, -1)"),
         ("cbind(age, karno)", "age + karno"),
         ("splines::ns(age, 3)", "ns(age, df=3)"),
     ],
@@ -228,6 +239,7 @@ def test_two_spellings_of_a_term(term, same):
         ("pmin(dod, dox, na.rm=FALSE)", "dod dox"),
         ("dod.fillna(dox)", ""),
         ("addNA(m)", ""),
+        ("strata(m, na.group=TRUE)", ""),
     ],
 )
 def test_required_columns(code, required):

@@ -37,6 +37,7 @@ findInterval(k, c(1, 4), TRUE, left.open = TRUE); findInterval(p, seq(0, 1, by =
 paste(g, k); paste(g, b, m, sep = "-"); paste0("k", k); substr(g, 1, 2); nchar(g); toupper(g)
 grepl("^C5", g); grepl("c", g, ignore.case = TRUE); startsWith(g, "C"); substr(k, 1, 1)
 as.character(interaction(g, k))
+k %in% unique(c(1, 1, 2)); findInterval(k, sort(c(4, 2))); findInterval(k, rev(c(4, 2)))
 rowSums(cbind(x, k, b)); rowMeans(cbind(x, k))
 as.numeric(dox - doe); as.numeric(doe); as.integer(dox - doe); as.numeric(dod - doe)
 (dox - doe) / 365.25; (dox - doe) / 7; (dox - doe) / 30.44; (dox - doe) / 365.25 * 12
