@@ -71,9 +71,22 @@ def test_a_sample_gives_its_answers(folder, name):
     if "params" in answers and not os.environ.get("SURVGLM_ASK_ALL"):
         few = FEW[name.endswith(".pickle"), "-bare." in name] or answers
         answers = {question: answers[question] for question in few if question in answers}
+    if name.startswith("reduction"):  # its predictions were wrong, and have their own test
+        answers = {question: a for question, a in answers.items() if question != "risk"}
     assert answers
     for question, expected in answers.items():
         assert_same(ask(question, thing), expected, SEARCHED.get(question, 1e-7), question)
+
+
+@pytest.mark.parametrize("name", ["reduction", "reduction-bare"])
+def test_a_median_that_was_not_stored_is_never_taken_from_the_new_rows(folder, name):
+    result = sg.load(folder / f"{name}.survglm")
+    try:
+        alone, beside = (result.predict({"x": x}, 60, given=45) for x in ([2], [2, -2, -2]))
+    except sg.FormulaError as error:
+        assert "fit again" in str(error)
+    else:
+        assert alone.estimate[0] == pytest.approx(beside.estimate[0])
 
 
 def test_a_study_resumes_from_its_checkpoint(folder):
@@ -96,6 +109,8 @@ def test_the_released_interface_still_exists(folder):
         old, new = (
             {p.split()[0]: p.split(maxsplit=2)[1:] for p in ps} for ps in (released, now[name])
         )
+        if {"VAR_POSITIONAL", "VAR_KEYWORD"} == {kind for kind, _ in new.values()}:
+            continue  # it takes any call
         positional = [[p for p in ps if ps[p][0].startswith("POSITIONAL")] for ps in (old, new)]
         assert positional[1][: len(positional[0])] == positional[0], name
         for parameter, (kind, default) in old.items():
