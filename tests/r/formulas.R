@@ -45,12 +45,13 @@ describe <- function(text, data) {
     out$coef <- I(sort(unname(beta)))
     out$se <- I(sort(unname(sqrt(diag(vcov(fit))))))
   }
-  # Three people's cumulative hazards at exit. They come from the fit's own rows, because
+  # Three censored people's cumulative hazards at exit. They come from the residuals, because
   # predict(newdata =) would take a term's mean or median from the new rows.
   if (startsWith(text, "Surv(time, status) ~") && !is.null(fit$residuals)) {
-    some <- c(2, 41, 77)
+    censored <- which(fit$y[, 2] == 0)
+    some <- censored[c(1, 3, length(censored))]
     out$people <- setdiff(seq_len(nrow(data)), fit$na.action)[some] - 1
-    out$cumhaz <- unname(fit$y[some, 2] - fit$residuals[some])
+    out$cumhaz <- -unname(fit$residuals[some])
   }
   out
 }
