@@ -11,6 +11,7 @@ Piece = list[Token] | str
 
 _COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
 _LOGIC = ("&", "&&", "|", "||")
+_LISTS = (Token("name", "c"), Token("operator", "["))
 _JOINS = (*"+-*:/^", "**")
 TERM_IN_TIME = (
     'For an effect that changes with time, write sg.pwe("Surv(...) ~ C(interval) + x + '
@@ -72,7 +73,7 @@ def pieces(tokens: Sequence[Token], dot: Sequence[str], bracketed: bool = False)
                 f"{token.text!r} cannot stand between terms, in {written(tokens)!r}. Name each "
                 "column, put arithmetic inside I(...), and unusual names in backticks."
             )
-        nesting = token.is_operator("%in%") or (nesting and token.kind == "space")
+        nesting = token.is_operator("%in%") or (nesting and not token.is_operator(*"+-*/"))
         at = end
 
 
@@ -85,8 +86,7 @@ def _is_condition(tokens: Sequence[Token], bracketed: bool) -> bool:
     outer = _outermost(tokens)
     among = split_at(tokens, "%in%")[1:]
     compares = any(token.is_operator(*_COMPARISONS) for token in outer) or any(
-        part and (part[0].text in ("c", "[") or part[0].kind in ("number", "string"))
-        for part in among
+        part and (part[0] in _LISTS or part[0].kind in ("number", "string")) for part in among
     )
     if not compares and len(sides := split_at(tokens, "|")) > 1:
         if not any(token.is_operator(*_COMPARISONS, "!") for token in tokens):
