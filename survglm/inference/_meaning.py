@@ -1,5 +1,6 @@
 """Warnings for formulas that do not mean what their writer is likely to think."""
 
+import copy
 import itertools
 from collections.abc import Collection, Iterator, Mapping
 
@@ -11,6 +12,7 @@ from survglm._messages import counted, joined, listed, warn
 from survglm.errors import InferenceWarning, SurvglmError
 from survglm.formula._algebra import TERM_IN_TIME
 from survglm.formula._design import Design
+from survglm.formula._factor import Factor
 from survglm.formula._parse import Formula
 from survglm.formula._response import Surv
 from survglm.formula._sample import Sample
@@ -37,9 +39,10 @@ def meaning_cautions(
         *_exit_time(formula, episodes),
         *_removed(formula, sample),
     ]
-    for note in notes:
+    regrouped, remarks = _learned_late(design, sample)
+    for note in (*notes, *regrouped):
         warn(note, InferenceWarning)
-    return notes
+    return [*notes, *regrouped, *remarks]
 
 
 def _logicals(design: Design, sample: Sample, dimensions: Dimensions) -> Iterator[str]:
@@ -167,3 +170,41 @@ def _removed(formula: Formula, sample: Sample) -> Iterator[str]:
             f"The fit keeps {rows} without {listed(gaps)}, which the formula takes out. R would "
             f"drop them: for its result, use data.dropna(subset={list(gaps)!r})."
         )
+
+
+def _learned_late(design: Design, sample: Sample) -> tuple[list[str], list[str]]:
+    """R takes medians and knots before it drops incomplete rows. Returns warnings, and remarks.
+
+    Only a change in who is in which group earns a warning: other knots serve as well as R's.
+    """
+    regrouped: list[str] = []
+    remarks: list[str] = []
+    gaps = {why for why in sample.account.dropped if why.startswith("missing ")}
+    for label, factor in design.factors.items():
+        names = factor.variables
+        learned = any(factor.expression.state.values()) and all(n in sample.data for n in names)
+        if not learned or gaps <= {f"missing {name}" for name in names}:
+            continue
+        note = (
+            f"{label} is worked out from the rows used. R would include the incomplete rows: "
+            "for its result, write the centre, cuts or knots as numbers."
+        )
+        if not factor.discrete:
+            remarks.append(note)
+        elif _regroups(factor, sample):
+            regrouped.append(note)
+    return regrouped, remarks
+
+
+def _regroups(factor: Factor, sample: Sample) -> bool:
+    """Say whether the rows in use fall into other groups if a factor learns from all rows."""
+    every, frame = Sample(sample.data), sample.frame(factor.variables)
+    every.drop_missing(factor.variables)
+    other = Factor(copy.copy(factor.expression))
+    other.expression.state = {}
+    try:
+        other.learn(every.frame(factor.variables), every.labels)
+        ours, theirs = (pd.factorize(f.attempt(frame).ravel())[0] for f in (factor, other))
+        return not np.array_equal(ours, theirs)
+    except SurvglmError:  # the rows left out hold values that the term cannot take
+        return False

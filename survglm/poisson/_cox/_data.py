@@ -1,37 +1,46 @@
 """Read a Cox formula: its covariates and its strata."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from survglm._arrays import Ints
+from survglm._arrays import Floats, Ints
 from survglm._messages import bad_rows, listed
 from survglm.errors import DataError, FormulaError
+from survglm.formula._categorical import Categorical
 from survglm.formula._columns import as_frame, sorted_codes
 from survglm.formula._covariates import Covariates
 from survglm.formula._design import Design
 from survglm.formula._expression import Expression
+from survglm.formula._factor import Factor
 from survglm.formula._parse import Formula, Parser
 from survglm.formula._patterns import patterns
 from survglm.formula._response import Surv
+from survglm.formula._sample import Sample
 from survglm.timeline._followup import FollowUp, Options
 
 
 class Strata:
     """The combinations of the ``strata(...)`` terms that occur."""
 
-    def __init__(self, expressions: list[Expression], frame: pd.DataFrame, rows: pd.Index) -> None:
-        self.expressions = expressions
+    factors: Sequence[Factor] = ()
+
+    def __init__(
+        self, expressions: list[Expression], sample: Sample, weights: Floats | None
+    ) -> None:
+        self.expressions, self.factors = expressions, [Factor(e) for e in expressions]
+        frame = sample.frame(dict.fromkeys(name for e in expressions for name in e.variables))
         self.variables = list(frame.columns)
-        columns = self._columns(frame, rows)
+        columns = self._columns([f.teach(frame, weights) for f in self.factors], sample.labels)
         found = patterns([sorted_codes(column)[0] for column in columns], len(frame))
         self.codes = found.codes
         self.examples = frame.iloc[found.examples].reset_index(drop=True)
         self._levels = [column.iloc[found.examples].astype(object) for column in columns]
 
-    def _columns(self, frame: pd.DataFrame, rows: pd.Index) -> list[pd.Series]:
-        columns = [pd.Series(e.evaluate(frame).values) for e in self.expressions]
+    def _columns(self, results: Sequence[Categorical | Floats], rows: pd.Index) -> list[pd.Series]:
+        columns = [pd.Series(r.values if isinstance(r, Categorical) else r[:, 0]) for r in results]
         for expression, column in zip(self.expressions, columns, strict=True):
             if column.hasnans:
                 shown = bad_rows(column.isna().to_numpy(), rows)
@@ -42,7 +51,11 @@ class Strata:
         """Return the stratum of new people."""
         if not self.expressions:
             return np.zeros(len(people), dtype=np.intp)
-        columns = self._columns(people.reset_index(drop=True), people.index)
+        frame, factors = (
+            people.reset_index(drop=True),
+            self.factors or map(Factor, self.expressions),
+        )
+        columns = self._columns([f.recall(frame, people.index) for f in factors], people.index)
         known = pd.MultiIndex.from_arrays(self._levels)
         codes = known.get_indexer(pd.MultiIndex.from_arrays([c.astype(object) for c in columns]))
         if (codes < 0).any():
@@ -70,8 +83,7 @@ class CoxData:
         sample.account.require_events()
 
         layers = {k: e for k, e in parsed.expressions.items() if k.startswith("strata(")}
-        names = dict.fromkeys(name for e in layers.values() for name in e.variables)
-        self.strata = Strata(list(layers.values()), sample.frame(names), sample.labels)
+        self.strata = Strata(list(layers.values()), sample, self.follow.weights)
         self.stratum = self.strata.codes
         terms = tuple(term for term in parsed.terms if not set(term) <= set(layers))
         used = {*parsed.offsets, *(label for term in terms for label in term)}
