@@ -12,6 +12,7 @@ from survglm._arguments import strict
 from survglm._arrays import Floats
 from survglm._messages import warn
 from survglm.errors import InferenceWarning, SurvglmError
+from survglm.formula._account import Account
 from survglm.inference._predictor import Observed
 from survglm.inference._results import Limits
 from survglm.inference._terms import TermTests
@@ -33,6 +34,7 @@ class LogLinearTools(TermTests):
     model: "PiecewiseExponential"
     _cells: TableFit | None
     _patterns: Observed
+    _origin: Account | None
     _denominator, _is_time = "", True
 
     @property
@@ -56,6 +58,14 @@ class LogLinearTools(TermTests):
     def _require_time(self, as_ratio: bool = False) -> None:
         """Refuse curves unless the denominator is person-time. A fitted ratio has a meaning."""
         if self._is_time:
+            tens = self._curves.shift / np.log(10)
+            if self._origin is None and abs(tens - round(tens)) > 1e-6:  # as days / 365.25
+                warn(
+                    "Times and hazards are in the unit of the column, before the offset rescales "
+                    f"it (denominator: {self._denominator}). For the other unit, rescale the "
+                    "column itself.",
+                    InferenceWarning,
+                )
             return
         cause = f"The fit describes ratios, not rates (denominator: {self._denominator})."
         if not as_ratio:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from survglm._arrays import Floats
 from survglm._messages import amount, bad_rows, warn
-from survglm.errors import DataError, FormulaError, InferenceWarning
+from survglm.errors import ArgumentError, DataError, FormulaError, InferenceWarning
 from survglm.formula._columns import get_column, is_numeric, normalised
 from survglm.formula._design import summed_offsets
 from survglm.formula._factor import Factor
@@ -38,6 +38,13 @@ class Denominator:
     shift: float = 0.0
     values: Floats | None = None
     doubtful: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.column, str):
+            raise ArgumentError(
+                "exposure= names a column with a string, as in exposure='py', "
+                f"not {type(self.column).__name__}. Make the values a column first."
+            )
 
     def added_to(self, data: pd.DataFrame) -> pd.DataFrame:
         """Return the data with its column."""
@@ -158,8 +165,11 @@ def find_denominator(parsed: Formula, data: pd.DataFrame, exposure: str) -> Deno
     One takes the place of the exposure if it is the log of a multiple of the exposure or of the
     expected events, or if the table has no exposure. Any other is added to the log exposure.
     """
-    stated = Denominator(exposure, is_time=not _names_expected(str(exposure)))
-    if not parsed.offsets or not isinstance(exposure, str):
+    stated = Denominator(exposure)
+    # Collapsing with exposure="expected" leaves the expected events in both columns.
+    copied = (_numbers(data, exposure) == _numbers(data, "expected")).all()
+    stated = replace(stated, is_time=not (_names_expected(exposure) or copied))
+    if not parsed.offsets:
         return stated
     whole = _Offsets(parsed, parsed.offsets, data)
     if whole.has_power(-1, [exposure]):  # as log(expected/exposure), which allows for it already

@@ -43,7 +43,8 @@ def test_redundant_and_contradictory_hypotheses():
 
 
 def test_more_hypotheses_than_the_clusters_can_test():
-    result = fit("g + x + z").model.fit(cov_type="cluster", groups="w")
+    with pytest.warns(sg.InferenceWarning, match="only 3 groups"):
+        result = fit("g + x + z").model.fit(cov_type="cluster", groups="w")
     with pytest.raises(sg.SurvglmError, match="too few clusters"):
         result.wald_test("g[T.b], g[T.c], x, z")
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import survglm as sg
+from survglm.cli import main
 
 R = json.loads((Path(__file__).parents[1] / "r" / "offsets.json").read_text())
 TWO = pd.DataFrame({"d": [10, 40], "exposure": [100, 400], "x": [0, 1], "expected": [5, 10]})
@@ -75,6 +76,7 @@ def test_two_cells(offset, table, options, expected, words):
     assert words in " ".join(str(fit.summary()).split())
 
 
+@pytest.mark.filterwarnings("ignore:Times and hazards are in the unit")
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.floats(1e-6, 1e6), st.sampled_from(["x", "0 + C(x)"]))
 def test_the_unit_of_the_rates_changes_no_curve(per, terms):
@@ -181,6 +183,29 @@ def test_a_status_of_1_and_2_is_no_count():
 def test_collapsing(offset, table, columns):
     found = sg.exposure_table(f"d ~ offset({offset})", table)
     assert found.to_dict("records") == [{"d": 50, "expected": 15, **columns}]
+
+
+def test_days_rescaled_to_years_in_the_offset():
+    fit = sg.pwe("e ~ offset(log(time/365.25))", PEOPLE).fit()
+    with pytest.warns(sg.InferenceWarning, match="in the unit of the column"):
+        assert_allclose(fit.predict(times=[6])["estimate"], np.exp(-1))
+
+
+def test_collapsed_expected_events_are_still_no_time():
+    table = sg.exposure_table("d ~ x", TWO, exposure="expected")
+    with pytest.raises(sg.SurvglmError, match="ratios, not rates"):
+        sg.pwe("d ~ x", table).fit().predict(times=[1])
+
+
+def test_exposure_is_named():
+    with pytest.raises(sg.ArgumentError, match="names a column"):
+        sg.pwe("d ~ x", PY, exposure=PY["py"])
+
+
+def test_command_line(tmp_path, capsys):
+    PY.to_csv(tmp_path / "table.csv", index=False)
+    assert not main(["fit", str(tmp_path / "table.csv"), "d ~ x + offset(log(py/1000))"])
+    assert "4.6052" in capsys.readouterr().out  # log(100)
 
 
 def test_comparing_fits():
