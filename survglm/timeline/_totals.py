@@ -3,13 +3,15 @@
 import itertools
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from survglm._arrays import Floats, Mask
+from survglm._arrays import Array, Floats, Mask
 from survglm._messages import bad_rows, warn
 from survglm.errors import DataWarning
+from survglm.formula._patterns import patterns
 
 _LABEL = re.compile(
     r"\b((sub)?tota+l[es]?|sum|summe|somme|(ins)?gesamt|zusammen|ensemble|overall|margin|combined"
@@ -21,6 +23,15 @@ _ROUNDED = 0.005  # printed person-time adds up only roughly
 _MOST_LABELS, _MOST_COLUMNS = 50_000, 6
 
 
+class _Marked(NamedTuple):
+    """A column's rows that are blank or could mean a total, their labels, and its other levels."""
+
+    column: pd.Series
+    rows: Mask
+    words: Array
+    others: int
+
+
 def without_totals(data: pd.DataFrame, amounts: Iterable[str]) -> pd.DataFrame:
     """Leave out, with a warning, the rows that are labelled as totals and add up as such.
 
@@ -29,41 +40,43 @@ def without_totals(data: pd.DataFrame, amounts: Iterable[str]) -> pd.DataFrame:
     """
     names = list(dict.fromkeys(name for name in amounts if isinstance(name, str)))
     names = [name for name in names if list(data.columns).count(name) == 1]
-    columns = [column for name, column in data.items() if name not in names]
-    columns += [data.index.get_level_values(i).to_series() for i in range(data.index.nlevels)]
-    found = [marked for column in columns if (marked := _labelled(column)) is not None]
+    keys = [
+        column for name, column in data.items() if name not in names and column.dtype.kind == "O"
+    ]
+    index = [data.index.get_level_values(i).to_series() for i in range(data.index.nlevels)]
+    found = [marked for column in (*keys, *index) if (marked := _labelled(column)) is not None]
     if not found or not names:
         return data
     numbers = data[names].apply(pd.to_numeric, errors="coerce")
     values = np.nan_to_num(numbers.to_numpy(np.float64, na_value=np.nan), posinf=0, neginf=0)
-    found = sorted(found, key=lambda marked: not any(marked[1][marked[0]]))[:_MOST_COLUMNS]
+    found = sorted(found, key=lambda marked: not any(marked.words))[:_MOST_COLUMNS]
     for size in range(len(found), 0, -1):
         for chosen in itertools.combinations(found, size):
-            rows = np.any([marked[0] for marked in chosen], axis=0)
-            levels = [marked[2] for marked in chosen]
-            if _margins(values, rows, levels) or _subtotals(values, rows):
-                labels = [
-                    next(filter(None, row), "") for row in np.transpose([m[1] for m in chosen])
-                ]
+            rows = np.any([marked.rows for marked in chosen], axis=0)
+            if (
+                _margins(values, rows, [marked.others for marked in chosen])
+                or _subtotals(values, rows)
+                or (size == 1 and _agree(*_by_group(values, chosen[0], keys)).all())
+            ):
+                labels = np.max([marked.words for marked in chosen], axis=0)
                 warn(
                     "Rows of totals are left out, since they add up the other rows: "
                     f"{bad_rows(rows, data.index, labels)}. If one is a real level, rename it.",
                     DataWarning,
                 )
                 return _retyped(data[~rows], data[rows])
-    for _, words, _ in found:
-        certain = np.isin(words, [word for word in set(words) if _CERTAIN.fullmatch(word)])
-        if certain.any():
+    for marked in found:
+        if (rows := _suspected(values, marked, keys)).any():
             warn(
                 "Some rows look like totals, but do not add up the other rows, so they are kept: "
-                f"{bad_rows(certain, data.index, words)}. Remove them if they overlap the others.",
+                f"{bad_rows(rows, data.index, marked.words)}. Remove them if they overlap the "
+                "others.",
                 DataWarning,
             )
     return data
 
 
-def _labelled(column: pd.Series) -> tuple[Mask, np.ndarray, int] | None:
-    """Mark the labels that are blank or could mean a total, give them, and count the others."""
+def _labelled(column: pd.Series) -> _Marked | None:
     if column.dtype.kind != "O":
         return None
     try:
@@ -77,7 +90,7 @@ def _labelled(column: pd.Series) -> tuple[Mask, np.ndarray, int] | None:
     if others < 2 or not rows.any():
         return None
     words = [level if hit else "" for level, hit in zip(levels, hits, strict=True)]
-    return rows, np.array([*words, ""], dtype=object)[codes], others
+    return _Marked(column, rows, np.array([*words, ""], dtype=object)[codes], others)
 
 
 def _agree(total: Floats, parts: Floats) -> Mask:
@@ -109,6 +122,32 @@ def _subtotals(values: Floats, rows: Mask) -> bool:
         return bool(_agree(total, runs).all(axis=1).any())
 
     return all(map(adds_up, values[rows], np.cumsum(~rows)[rows]))
+
+
+def _by_group(values: Floats, marked: _Marked, keys: list[pd.Series]) -> tuple[Floats, Floats]:
+    """Add up the marked rows, and the rest, within each group that the other labels define.
+
+    Both are NaN unless each of those groups has person-time, and two cells for each total.
+    """
+    unknown, rows = np.full((1, values.shape[1]), np.nan), marked.rows
+    if 2 * rows.sum() > (~rows).sum():
+        return unknown, unknown
+    codes = [pd.factorize(key.astype(str))[0] + 1 for key in keys if key is not marked.column]
+    groups = patterns(codes, len(rows))
+    sums = np.zeros((2, groups.size, 1 + values.shape[1]))
+    np.add.at(sums, (rows * 1, groups.codes), np.column_stack([np.ones(len(rows)), values]))
+    cells, totals = sums[:, sums[1, :, 0] > 0]
+    if (cells[:, 0] < 2 * totals[:, 0]).any() or not cells[:, -1].all():
+        return unknown, unknown
+    return totals[:, 1:], cells[:, 1:]
+
+
+def _suspected(values: Floats, marked: _Marked, keys: list[pd.Series]) -> Mask:
+    """Mark labels that are never a level, and totals a little too large, as with unknown ages."""
+    for total, cells in (_by_group(values, marked, by) for by in (keys, [])):
+        if ((total >= (1 - _ROUNDED) * cells) & (total <= 1.1 * cells + 1)).all():
+            return marked.words != ""
+    return np.isin(marked.words, [word for word in set(marked.words) if _CERTAIN.fullmatch(word)])
 
 
 def _retyped(cells: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:

@@ -124,3 +124,21 @@ def test_a_real_level_beside_totals():
 def test_a_total_that_does_not_add_up_is_named():
     with pytest.warns(sg.DataWarning, match="look like totals.*'All ages'"):
         sg.rates(joined(CELLS, margin(sex="F", age="All ages").assign(d=33)))
+
+
+def test_a_total_that_includes_unknown_ages_is_named():
+    with pytest.warns(sg.DataWarning, match="look like totals.*'Total'"):
+        sg.rates(TABLES["per group"].assign(d=[2, 8, 11, 5, 16, 22]))
+
+
+def test_a_margin_far_from_its_group():
+    with left_out():
+        assert sg.rates(TABLES["one group only"].iloc[[0, 3, 1, 4, 2]])["d"].item() == 31
+
+
+def test_people_with_a_total_gastrectomy():
+    rng = np.random.default_rng(3)
+    for size in (12, 40, 300) * 10:
+        kind = rng.choice(["Total", "Distal", "Proximal"], size, p=[0.5, 0.3, 0.2])
+        table = {"kind": kind, "d": rng.integers(0, 2, size), "exposure": rng.exponential(5, size)}
+        assert sg.rates(table)["d"].item() == table["d"].sum()
