@@ -83,6 +83,13 @@ def _read_table(
     table = Table(response, data, parsed.required, found, options)
     source = TableSource(without_offsets(parsed, found.offsets), table)
     notes = [both_readings(parsed, exposure)] if found.doubtful else []
+    covariates = (parsed.expressions[label] for term in parsed.terms for label in term)
+    if not parsed.offsets and any(exposure in e.variables for e in covariates):
+        notes.append(
+            f"{exposure!r} is already the denominator, so as a covariate it measures a departure "
+            "from proportionality: the slope of its log is R's less 1. If you mean that, add "
+            f"offset(log({exposure})). If it is a risk factor, name the person-time with exposure=."
+        )
     if len(table.events) >= _PEOPLE and set(np.unique(table.events)) == {1, 2}:
         notes.append(
             f"{response.label!r} is always 1 or 2, and is taken as a count of events. If 1 means "

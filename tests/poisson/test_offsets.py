@@ -197,6 +197,13 @@ def test_collapsed_expected_events_are_still_no_time():
         sg.pwe("d ~ x", table).fit().predict(times=[1])
 
 
+def test_the_denominator_as_a_covariate():
+    with pytest.warns(sg.InferenceWarning, match="already the denominator"):
+        implied = sg.pwe("d ~ log(exposure)", TWO.assign(d=[10, 80])).fit()
+    written = sg.pwe("d ~ log(exposure) + offset(log(exposure))", TWO.assign(d=[10, 80])).fit()
+    assert_allclose([implied.params.iloc[1], written.params.iloc[1]], 0.5)
+
+
 def test_exposure_is_named():
     with pytest.raises(sg.ArgumentError, match="names a column"):
         sg.pwe("d ~ x", PY, exposure=PY["py"])
