@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,6 +37,8 @@ class Grid:
     sep: str | None = None
     lengths: Ints | None = None
     quoted_start: bool = False
+    empty_rows: Sequence[int] = ()
+    """Those that were passed over."""
 
 
 def tidy(value: str) -> str:

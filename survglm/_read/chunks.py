@@ -108,7 +108,7 @@ class _File:
         rows = table.columns[0].rows
         self.places, self._clashes, self._width = table.places, table.clashes, grid.cells.shape[1]
         self._first, self._last = int(rows[0]), int(rows[-1])
-        gaps = np.append(np.setdiff1d(grid.numbers, rows), np.array(self.text.empty_rows, np.intp))
+        gaps = np.append(np.setdiff1d(grid.numbers, rows), np.array(grid.empty_rows, np.intp))
         self._gaps = gaps[(gaps > self._first) & (gaps < self._last)]
         self.rows = self._last - self._first + 1 - len(self._gaps)
         return table

@@ -1,15 +1,12 @@
-"""Decode a text file and divide it into cells."""
+"""Decode a text file, and find its separator."""
 
 import bz2
 import codecs
-import csv
 import gzip
 import io
-import itertools
 import lzma
 import re
-from array import array
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from survglm._messages import warn
-from survglm._read.cells import TOTALS, VALUE, Grid, tidy
-from survglm._read.columns import MISSING
+from survglm._read.cells import Grid
+from survglm._read.grid import divided
 from survglm._read.options import Options
 from survglm.errors import DataError, DataWarning
 
@@ -35,8 +32,7 @@ _NOT_WESTERN = re.compile(
     "[^\x00-\x7fÀ-ÖØ-öø-ÿŒœ\xa0°µ²±€£ºª–—‘’“”«»…]|[À-ÿ]{4}|£[A-Za-zÀ-ÿ]|[Â-ß][^\x00-\x7fÀ-ÿ]"
 )
 
-_OPENINGS = TOTALS | {""}
-_BLOCK, _TAIL_ROWS = 1 << 18, 200
+_BLOCK = 1 << 18
 
 
 class Text:
@@ -44,8 +40,6 @@ class Text:
 
     def __init__(self, file: Path, options: Options) -> None:
         self.file, self.sep = file, options.sep or ""
-        self.empty_rows = array("q")
-        """Those that ``grid`` passed over."""
         with self._bytes() as stream:
             start = stream.read(2000)
         self.encoding = next((n for mark, n in _MARKS if start.startswith(mark)), options.encoding)
@@ -98,59 +92,14 @@ class Text:
         return text
 
     def grid(self, most: float = np.inf) -> Grid:
-        """Return the cells, with a row for every row that a spreadsheet would show.
-
-        After the first ``most`` rows, only those that bear on the layout are kept: the last
-        ones, and those that are too long, too short or labelled as totals.
-        """
+        """Return the cells: all of them, or after so many rows only those that show the layout."""
         try:
-            return self._grid(most)
+            blocks = self.blocks()
+            first = next(blocks, "")  # this settles the separator
+            return divided(first, blocks, self.sep or ",", most)
         except UnicodeDecodeError:
-            self.encoding, self.empty_rows = self._code_page(), array("q")
-            return self._grid(most)
-
-    def _grid(self, most: float) -> Grid:
-        blocks = self.blocks()
-        first = next(blocks, "")
-        lines = itertools.chain.from_iterable(map(io.StringIO, itertools.chain([first], blocks)))
-        reader = csv.reader(lines, delimiter=self.sep or ",", skipinitialspace=True)
-        cells: list[str] = []
-        counts: dict[int, int] = {}
-        tail: deque[tuple[int, list[str]]] = deque(maxlen=_TAIL_ROWS)
-        kinds: Counter[tuple[int, int, bool]] = Counter()
-        usual, number, spare = -1, 0, 0
-        try:
-            for number, row in enumerate(reader, 1):
-                if reader.line_num != number + spare:
-                    spare = reader.line_num - number
-                    _refuse_swallowed_rows(row, number, self.sep)
-                if len(row) == usual and row[0].strip() not in _OPENINGS:
-                    tail.append((number, row))
-                    continue
-                if number > most:
-                    filled = [j for j, cell in enumerate(row) if cell and tidy(cell)]
-                    if not filled:
-                        self.empty_rows.append(number)
-                        continue
-                    kinds[kind := (len(row), filled[-1], tidy(row[filled[0]]) in TOTALS)] += 1
-                    if kinds[kind] > most:
-                        tail.append((number, row))
-                        continue
-                cells += row
-                counts[number] = len(row)
-                if number == most:
-                    usual = _usual_length(cells, list(counts.values()))
-        except csv.Error:
-            raise _open_quote(number + 1) from None
-        for number, row in tail:
-            cells += row
-            counts[number] = len(row)
-        numbers, lengths = (np.fromiter(v, np.intp) for v in (counts, counts.values()))
-        grid = np.full((len(lengths), lengths.max(initial=0)), "", dtype=object)
-        grid[np.arange(grid.shape[1]) < lengths[:, None]] = np.array(cells, dtype=object)
-        order = np.argsort(numbers) if tail else slice(None)
-        quoted = first.rstrip().rpartition("\n")[2].startswith('"')
-        return Grid(grid[order], numbers[order], self.sep, lengths[order], quoted)
+            self.encoding = self._code_page()
+            return self.grid(most)
 
     def _code_page(self) -> str:
         """Take unmarked text that is not UTF-8 as Western European if it looks so, or refuse."""
@@ -179,13 +128,6 @@ class Text:
         return "cp1252"
 
 
-def _usual_length(cells: list[str], lengths: list[int]) -> int:
-    """Return the commonest field count, or -1 if such rows end in a field that is never used."""
-    usual = Counter(lengths).most_common(1)[0][0]
-    ends = zip(itertools.accumulate(lengths), lengths, strict=True)
-    return usual if any(0 < n == usual and cells[end - 1].strip() for end, n in ends) else -1
-
-
 def _separator(lines: list[str]) -> str:
     """Choose the character that divides the most lines into one number of fields."""
     lines = [line for line in lines if line.strip()]
@@ -212,21 +154,3 @@ def _fields(line: str, sep: str) -> list[str]:
     """Divide a line, without regard to what stands between quotes."""
     bare = re.sub(r'"[^"]*"', "q", line)
     return bare.split() if sep == " " else bare.split(sep)
-
-
-def _refuse_swallowed_rows(row: list[str], number: int, sep: str) -> None:
-    """Refuse a cell of several lines that holds the fields, and the numbers, of a whole row."""
-    numbers = sum(bool(VALUE.fullmatch(cell.strip())) for cell in row)
-    for cell in row:
-        if "\n" in cell and cell.count(sep) >= max(len(row) - 1, 1):
-            pieces = [piece.strip() for piece in cell.replace("\n", sep).split(sep)]
-            values = sum(bool(VALUE.fullmatch(p)) or p in ("", *MISSING) for p in pieces)
-            if 2 * values >= numbers:
-                raise _open_quote(number)
-
-
-def _open_quote(row: int) -> DataError:
-    return DataError(
-        f'A quotation mark (") opens in row {row} and takes in the rows after it. '
-        "Close it or remove it in the file."
-    )

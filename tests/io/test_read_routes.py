@@ -10,7 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import survglm as sg
-from survglm._read import chunks
+from survglm._read import chunks, grid, text
 from survglm.cli import main
 from survglm.timeline import _parts
 
@@ -85,6 +85,8 @@ def both(monkeypatch):
         for head in (chunks.HEAD_ROWS, 30):
             monkeypatch.setattr(chunks, "HEAD_ROWS", head)
             monkeypatch.setattr(_parts, "CHUNK_ROWS", head * 10)
+            monkeypatch.setattr(text, "_BLOCK", head * 30)
+            monkeypatch.setattr(grid, "_TAIL_ROWS", 5)
             other, also = outcome(lambda: path)
             assert also == said
             if isinstance(found, str):
@@ -101,7 +103,7 @@ def test_messy_text_gives_the_clean_table(save, both, form):
     content, message = WARNED.get(form) or (SAME[form], None)
     table, said = both(save(content))
     assert table[["d", "exposure"]].sum().tolist() == [200, 1398]
-    assert [message in text for text in said] == [True] * bool(message)
+    assert [message in line for line in said] == [True] * bool(message)
 
 
 @pytest.mark.parametrize("form", REFUSED)

@@ -160,7 +160,7 @@ def test_requests_that_are_too_large(tmp_path, monkeypatch):
             sg.pwe("Surv(t, e) ~ C(id)", data)
     with pytest.raises(sg.TooLargeError, match=r"limit is 100,000,000.*exposure_table"):
         sg.split("Surv(t, e) ~ id", people, np.arange(1, 10_001))
-    with pytest.raises(sg.ArgumentError, match="exposure_table"):
+    with pytest.raises(sg.TooLargeError, match="exposure_table"):
         sg.split("Surv(t, e) ~ id", path, np.arange(1, 10_001))
     for data in (people, path):
         with pytest.raises(sg.TooLargeError, match="limit"):
