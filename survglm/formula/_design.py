@@ -148,6 +148,17 @@ class Design:
         return {label: self.factors[label].evaluate(frame, rows) for label in labels}
 
 
+def require_memory(entries: int, purpose: str, advice: str) -> None:
+    """Refuse at once work for which the system will not grant so many numbers."""
+    try:
+        np.empty(entries)  # reserves addresses, and touches no memory
+    except MemoryError:
+        raise TooLargeError(
+            f"{purpose} needs about {entries * 8e-9:,.1f} GB, which is more memory than is "
+            f"available. {advice}"
+        ) from None
+
+
 def typical_values(probe: Floats) -> Floats:
     """Return the means of some rows of a model matrix; a constant column keeps its exact value."""
     return np.where(np.ptp(probe, axis=0) == 0, probe[0], probe.mean(axis=0))

@@ -8,7 +8,7 @@ from survglm._messages import warn
 from survglm._threads import one_thread
 from survglm.errors import InferenceWarning
 from survglm.inference._results import normal_quantile
-from survglm.likelihood._profile import profile_limit
+from survglm.likelihood._coordinates import profile_limit
 
 
 @one_thread()

@@ -1,20 +1,23 @@
 """Fitted coefficients, and which of their linear combinations the data determine."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
 
 from survglm._arrays import Floats, Ints, Mask
-from survglm.inference._linear import along
+from survglm.inference._linear import along, inverted
+
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
     """A maximum of the likelihood, which may be a ridge or lie at infinity.
 
-    The solver works on centred columns, and ``point`` and ``cov`` are in those terms: a row
-    ``z`` of the user's design is ``z - (z @ constant) * centre`` there.
+    The solver works on conditioned columns, and ``point``, ``cov`` and the directions are in
+    those terms: a row ``z`` of the user's design is ``z @ transform`` there.
 
     Attributes
     ----------
@@ -24,24 +27,32 @@ class Coefficients:
     recession : a basis of the directions in which the maximum runs off to infinity.
     cone : in that basis, the rows whose linear predictor goes to minus infinity.
     no_error : the columns that have a value but no Wald error, such as those on a boundary.
+    transform : see ``Conditioning``; None if the solver's terms are the user's.
     """
 
     names: list[str]
     point: Floats
     cov: Floats
-    constant: Floats
-    centre: Floats
     aliased: Ints
     ridge: Floats
     recession: Floats
     cone: Floats
     no_error: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
+    transform: Floats | None = None
+
+    def __setstate__(self, state: dict[str, Floats]) -> None:
+        """Read also the first release's form, in which columns were only centred."""
+        state = dict(state)
+        shift = np.outer(state.pop("constant", []), state.pop("centre", []))
+        if shift.any():
+            state["transform"] = np.eye(len(shift)) - shift
+        self.__dict__.update(state)
 
     @classmethod
     def regular(cls, names: list[str], point: Floats, cov: Floats) -> "Coefficients":
         """Describe an ordinary maximum."""
-        zeros, none = np.zeros(len(names)), np.zeros((len(names), 0))
-        return cls(names, point, cov, zeros, zeros, np.zeros(0, np.intp), none, none, none[:0])
+        none = np.zeros((len(names), 0))
+        return cls(names, point, cov, np.zeros(0, np.intp), none, none, none[:0])
 
     @property
     def unbounded(self) -> list[str]:
@@ -49,28 +60,46 @@ class Coefficients:
         finite = np.isfinite(self.values(np.eye(len(self.names)), drop_aliased=True))
         return [self.names[j] for j in np.setdiff1d(np.flatnonzero(~finite), self.aliased)]
 
-    def uncentred(self) -> "Coefficients":
-        """Return the same solution in the user's terms."""
-        back = np.eye(len(self.names)) - np.outer(self.constant, self.centre)
-        ridge, recession = along(back, self.ridge), along(back, self.recession)
-        moved = replace(self, point=back @ self.point, cov=back @ self.cov @ back.T)
-        return replace(moved, ridge=ridge, recession=recession, centre=0 * self.centre)
+    def for_user(self, directions: Floats) -> Floats:
+        """Express directions of the solver's in the user's terms."""
+        return directions if self.transform is None else along(self.transform, directions)
+
+    @cached_property
+    def inverse(self) -> Floats | None:
+        """Takes the user's coefficients to the solver's."""
+        return None if self.transform is None else inverted(self.transform)
+
+    def for_solver(self, theta: Floats) -> Floats:
+        """Express in the solver's terms some parameters, of which these are the first."""
+        if self.inverse is None:
+            return theta
+        return np.concatenate([self.inverse @ theta[: len(self.names)], theta[len(self.names) :]])
+
+    def slopes_for_user(self, slopes: Floats) -> Floats:
+        """Turn derivatives by `for_solver`'s parameters, on the last axis, into the user's."""
+        if self.inverse is not None:
+            slopes[..., : len(self.names)] = slopes[..., : len(self.names)] @ self.inverse
+        return slopes
+
+    def at(self, point: Floats, root: Floats) -> "Coefficients":
+        """Take a solution in the user's terms, whose covariance is ``root @ root.T``."""
+        point, root = self.for_solver(point), self.for_solver(root)
+        return replace(self, point=point, cov=root @ root.T)
 
     def block(self, columns: slice) -> "Coefficients":
-        """Return a run of columns that shares no direction, and no centring, with the rest."""
+        """Return a run of columns that shares no direction, and no conditioning, with the rest."""
         first, last, _ = columns.indices(len(self.names))
         aliased, no_error = ((first <= j) & (j < last) for j in (self.aliased, self.no_error))
         return Coefficients(
             self.names[columns],
             self.point[columns],
             self.cov[columns, columns],
-            self.constant[columns],
-            self.centre[columns],
             self.aliased[aliased] - first,
             self.ridge[columns][:, aliased],
             self.recession[columns],
             self.cone,
             self.no_error[no_error] - first,
+            None if self.transform is None else self.transform[columns, columns],
         )
 
     def has_error(self, rows: Floats, values: Floats) -> Mask:
@@ -79,7 +108,7 @@ class Coefficients:
 
     def centred(self, rows: Floats) -> Floats:
         """Express rows of the design in the solver's terms."""
-        return rows - np.outer(rows @ self.constant, self.centre)
+        return rows if self.transform is None else rows @ self.transform
 
     def values(self, rows: Floats, drop_aliased: bool = False) -> Floats:
         """Return ``rows @ coefficients``: finite, infinite, or NaN if not determined.
@@ -88,6 +117,8 @@ class Coefficients:
         """
         centred = self.centred(rows)
         values = centred @ self.point
+        if self.transform is not None and (self.recession.size or self.ridge.size):
+            centred = along(rows, self.transform, _ROUNDING)
         heading = along(centred, self.recession)
         unbounded = np.flatnonzero(heading.any(axis=1))
         if len(unbounded):
@@ -112,6 +143,8 @@ class Coefficients:
 
     def _limit(self, heading: Floats) -> float:
         """A sum of falling rows falls, however the maximum is approached; others are free."""
+        if not self.cone.size or not np.isfinite([*self.cone, heading]).all():
+            return np.nan  # nnls can abort the interpreter on such a problem
         for sign in (1.0, -1.0):
             if optimize.nnls(self.cone.T, sign * heading)[1] < 1e-7:
                 return -sign * np.inf

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import patsy
-from scipy import special
+from scipy import linalg, special
 from statsmodels.stats.contrast import ContrastResults
 
 from survglm._arrays import Floats
@@ -27,18 +27,23 @@ def joint_test(
     coefficients: Coefficients, params: Floats, hypotheses: Any, scalar: bool
 ) -> ContrastResults:
     """Test all hypotheses by one chi-squared statistic. Redundant ones add no degree of freedom."""
-    rows, effect, null, cov = _contrasts(coefficients, params, hypotheses)
+    rows, effect, null, _ = _contrasts(coefficients, params, hypotheses)
     kept, _, redundancies = null_space(rows @ rows.T)
     if along(null[None], redundancies).any():
         raise ArgumentError(f"The hypotheses {hypotheses!r} contradict one another.")
-    if len(null_space(cov, kept).dropped):
+    # The same hypotheses, made orthogonal in the solver's terms: those on a cubic are nearly one.
+    errors = np.sqrt(np.diag(coefficients.cov))
+    errors = np.where(errors > 0, errors, 1.0)
+    basis, triangle = np.linalg.qr((coefficients.centred(rows[kept]) * errors).T)
+    cov = basis.T @ np.nan_to_num(coefficients.cov / np.outer(errors, errors)) @ basis
+    if np.linalg.eigvalsh(cov).min() < 1e-11:
         raise SurvglmError(
             f"These {len(kept)} hypotheses have no joint Wald test, because their covariance is "
             "singular: there are too few clusters, or the terms are nearly collinear. "
             "Test fewer at once."
         )
-    gap = (effect - null)[kept]
-    chi2 = float(gap @ np.linalg.solve(cov[np.ix_(kept, kept)], gap))
+    gap = linalg.solve_triangular(triangle, (effect - null)[kept], trans="T")
+    chi2 = float(gap @ np.linalg.solve(cov, gap))
     result = ContrastResults(
         statistic=chi2 if scalar else np.array([[chi2]]),
         df_denom=len(kept),

@@ -25,6 +25,9 @@ def null_space(gram: Floats, order: Ints | None = None) -> NullSpace:
     Columns not in ``order`` are ignored. As in R, it is the later column that is dropped.
     """
     order = np.arange(len(gram)) if order is None else order
+    if not np.isfinite(gram).all():  # such columns have no usable information
+        usable = np.isfinite(np.diag(gram))
+        gram = np.where(np.isfinite(gram) & np.outer(usable, usable), gram, 0.0)
     scale = np.sqrt(np.maximum(np.diag(gram), 0.0))
     scale[scale == 0] = 1.0
     unit = gram / np.outer(scale, scale)
@@ -62,11 +65,36 @@ def _independent(unit: Floats) -> Mask:
     return independent
 
 
-def along(rows: Floats, basis: Floats) -> Floats:
+def along(rows: Floats, basis: Floats, tolerance: float = _NEGLIGIBLE) -> Floats:
     """Return ``rows @ basis``, with exact zeros where the terms cancel."""
     product = rows @ basis
-    product[np.abs(product) <= _NEGLIGIBLE * (np.abs(rows) @ np.abs(basis))] = 0.0
+    product[np.abs(product) <= tolerance * (np.abs(rows) @ np.abs(basis))] = 0.0
     return product
+
+
+def pinned(transform: Floats | None, aliasing: NullSpace) -> Floats | None:
+    """Move a transform along the ridge, so that it leaves the user's aliased coefficients at 0."""
+    kept, dropped, basis = aliasing
+    if transform is None or not transform[np.ix_(dropped, kept)].any():
+        return transform
+    ridge, moved = along(transform, basis), transform.copy()
+    shift = along(along(ridge, inverted(ridge[dropped])), transform[np.ix_(dropped, kept)])
+    moved[:, kept] -= shift
+    moved[np.abs(moved) < 1e-12 * np.abs(transform)] = 0.0
+    return moved
+
+
+def inverted(transform: Floats) -> Floats:
+    """Invert a matrix that is unit triangular in some order, with no pivoting to lose digits."""
+    depends, order = (transform != 0) & ~np.eye(len(transform), dtype=bool), np.zeros(0, np.intp)
+    while len(order) < len(transform):
+        ready = np.setdiff1d(np.flatnonzero(~depends.any(axis=0)), order)
+        if not len(ready):
+            return np.linalg.inv(transform)
+        depends[ready], order = False, np.append(order, ready)
+    block, inverse = np.ix_(order, order), np.eye(len(order))
+    inverse[block] = linalg.solve_triangular(transform[block], inverse)
+    return inverse
 
 
 def distinct_directions(rows: Floats) -> Floats:

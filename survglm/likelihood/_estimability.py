@@ -8,13 +8,12 @@ import numpy as np
 from scipy import linalg
 
 from survglm._arrays import Floats, Ints, Mask
-from survglm.formula._design import Design, typical_values
+from survglm.formula._conditioning import Conditioning
+from survglm.formula._design import Design
 from survglm.inference._coefficients import Coefficients
-from survglm.inference._linear import NullSpace, along, distinct_directions, null_space
+from survglm.inference._linear import NullSpace, along, distinct_directions, null_space, pinned
 from survglm.poisson._explain import aliased_note
 from survglm.poisson._recession import can_fall
-
-_PROBE = 5000
 
 
 class Runaway(NamedTuple):
@@ -25,38 +24,35 @@ class Runaway(NamedTuple):
     structure: Coefficients
 
 
-def _null_space(matrix: Floats, constant: Floats, skipped: Ints) -> NullSpace:
-    """Find dependent columns, after centring so that a large mean cannot pass for one."""
-    centre = np.zeros(len(constant))
-    if len(matrix) and constant.any():
-        probe = matrix[:: max(1, len(matrix) // _PROBE)]
-        centre = typical_values(probe)
-        centre *= constant == 0
-    centred = matrix - centre
-    order = np.argsort(constant == 0, kind="stable")
-    found = null_space(centred.T @ centred, order[~np.isin(order, skipped)])
-    return found._replace(
-        basis=along(np.eye(len(centre)) - np.outer(constant, centre), found.basis)
-    )
+def _null_space(matrix: Floats, design: Design, skipped: Ints) -> NullSpace:
+    order = np.argsort(design.constant == 0, kind="stable")
+    return null_space(matrix.T @ matrix, order[~np.isin(order, skipped)])
 
 
-def examined(design: Design, matrix: Floats, prefix: str = "") -> tuple[Coefficients, list[str]]:
-    """Find the aliased columns of a model matrix, and say so."""
+def examined(
+    conditioning: Conditioning, matrix: Floats, prefix: str = ""
+) -> tuple[Coefficients, list[str]]:
+    """Find the aliased columns of a conditioned model matrix, and say so."""
+    design = conditioning.design
     names, zeros = [prefix + name for name in design.names], np.zeros(len(design.names))
     found = Coefficients.regular(names, zeros, np.diag(zeros))
-    aliasing = _null_space(matrix, design.constant, found.aliased)
-    found = replace(found, constant=design.constant, aliased=aliasing.dropped, ridge=aliasing.basis)
+    aliasing = _null_space(matrix, design, found.aliased)
+    transform = pinned(conditioning.transform, aliasing)
+    found = replace(found, aliased=aliasing.dropped, ridge=aliasing.basis, transform=transform)
     return found, [aliased_note(found)] if len(found.aliased) else []
 
 
-def runaway(structure: Coefficients, matrix: Floats, heading: Floats) -> Runaway | None:
+def runaway(
+    design: Design, structure: Coefficients, matrix: Floats, heading: Floats
+) -> Runaway | None:
     """Find the rows that can go without limit towards their ``heading``, which is 1, -1 or 0.
 
     Rows with a heading of 0 must stay where they are.
     """
-    basis = _null_space(matrix[heading == 0], structure.constant, structure.aliased).basis
+    basis = _null_space(matrix[heading == 0], design, structure.aliased).basis
     if not basis.shape[1]:
         return None
+    basis /= np.abs(matrix @ basis).max(axis=0)  # so that no covariate's unit matters
     falling = -heading[:, None] * along(matrix, basis)
     size = np.abs(falling).max(axis=1)
     unit, which = np.unique(falling[size > 0] / size[size > 0, None], axis=0, return_inverse=True)
@@ -64,14 +60,15 @@ def runaway(structure: Coefficients, matrix: Floats, heading: Floats) -> Runaway
     rows[size > 0] = can_fall(unit)[which.ravel()]
     if not rows.any():
         return None
-    _, dropped, basis = _null_space(matrix[~rows], structure.constant, structure.aliased)
+    _, dropped, basis = _null_space(matrix[~rows], design, structure.aliased)
+    basis /= np.abs(matrix @ basis).max(axis=0)
     cone = distinct_directions(-heading[rows, None] * along(matrix[rows], basis))
     held = np.union1d(structure.aliased, dropped)
     return Runaway(rows, held, replace(structure, recession=basis, cone=cone))
 
 
 def combined(names: Sequence[str], parts: Sequence[tuple[int, Coefficients]]) -> Coefficients:
-    """Place uncentred parts, each with its first column, among all of a model's parameters."""
+    """Place parts, each with its first column, among all of a model's parameters."""
     size = len(names)
 
     def padded(first: int, directions: Floats) -> Floats:
@@ -83,4 +80,17 @@ def combined(names: Sequence[str], parts: Sequence[tuple[int, Coefficients]]) ->
         ridge=np.hstack([padded(first, part.ridge) for first, part in parts]),
         recession=np.hstack([padded(first, part.recession) for first, part in parts]),
         cone=linalg.block_diag(*(part.cone for _, part in parts)),
+        transform=joint_transform(size, parts),
     )
+
+
+def joint_transform(size: int, parts: Sequence[tuple[int, Coefficients]]) -> Floats | None:
+    """Place the parts' transforms likewise; None if there is none."""
+    if all(part.transform is None for _, part in parts):
+        return None
+    transform = np.eye(size)
+    for first, part in parts:
+        if part.transform is not None:
+            columns = slice(first, first + len(part.names))
+            transform[columns, columns] = part.transform
+    return transform

@@ -46,7 +46,7 @@ class Estimates:
         slopes = np.vstack([np.eye(size), self._derived_slopes(self.point)])
         self.errors = np.linalg.norm(slopes @ self.root, axis=1)
         structure = combined(model.exog_names, list(fit.parts.items()))
-        structure = replace(structure, point=self.point, cov=self.root @ self.root.T)
+        structure = structure.at(self.point, self.root)
         limits = structure.values(slopes, drop_aliased=True)
         unbounded = ~np.isfinite(limits)
         self.values[:size][unbounded[:size]] = limits[:size][unbounded[:size]]

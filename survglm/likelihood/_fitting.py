@@ -8,8 +8,9 @@ from survglm._arrays import Floats, Mask
 from survglm._messages import joined
 from survglm.errors import ArgumentError
 from survglm.inference._coefficients import Coefficients
+from survglm.likelihood._coordinates import ascend, holding, settle
 from survglm.likelihood._objective import Objective
-from survglm.likelihood._optimum import Optimum, ascend, settle
+from survglm.likelihood._optimum import Optimum
 from survglm.likelihood._search import Frame, whitening
 
 _ROUGH = 1e-5
@@ -56,8 +57,9 @@ class Fit:
     def _prepared(self, start: Floats, held: Mapping[int, float]) -> tuple[Floats, Mask]:
         """Put in the held values, and move the rest as little as the constraints allow."""
         space, values = self.objective.space, {**self.fixed, **held}
-        theta, free = start.astype(float), self.free.copy()
-        theta[list(values)], free[list(values)] = list(values.values()), False
+        free = self.free.copy()
+        free[list(values)] = False
+        theta = holding(space, start, values, free)
         if not space.holds(theta) and free.any():
             frame = Frame(space, theta, whitening(space.metric, free))
             nearest = frame.minimise(lambda x: (x @ x / 2, x), np.zeros(free.sum()), [], 1e-12, 100)

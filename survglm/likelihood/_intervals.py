@@ -14,10 +14,11 @@ from survglm._threads import one_thread
 from survglm.errors import ArgumentError, InferenceWarning
 from survglm.inference._ratios import HasHazardRatios
 from survglm.inference._results import Limits, normal_quantile
+from survglm.likelihood._coordinates import profile_limit
 from survglm.likelihood._estimates import Estimates, linear
 from survglm.likelihood._model import LikelihoodModel
 from survglm.likelihood._optimum import Optimum
-from survglm.likelihood._profile import Quantity, profile_limit
+from survglm.likelihood._profile import Quantity
 from survglm.likelihood._space import Parameter
 
 

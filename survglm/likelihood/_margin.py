@@ -91,13 +91,21 @@ class Curves(NamedTuple):
         return self.value * np.exp(np.clip(change, -50, 50))
 
 
+def mean_products(matrix: Floats, weights: Floats | None) -> Floats:
+    """Return the mean cross-products of the columns, with frequency weights."""
+    if weights is None:
+        return matrix.T @ matrix / len(matrix)
+    return (matrix.T * weights) @ matrix / weights.sum()
+
+
 class Margin(ABC):
     """A baseline with covariates, on the rows of some follow-up.
 
     Attributes
     ----------
     parameters : the design's columns, then the baseline's own.
-    structure : what is known, before fitting, of aliased and infinite coefficients.
+    structure : what is known, before fitting, of aliased and infinite coefficients, and the
+        conditioning. Parameters come and go in the user's terms, and are used in the solver's.
     held : the parameters that are left out of the search for that reason.
     notes, remarks : what a fit must warn of, and what has been warned of already.
     """
@@ -131,7 +139,7 @@ class Margin(ABC):
 
     @abstractmethod
     def metric(self) -> Floats:
-        """Return this margin's block of the metric."""
+        """Return this margin's block of the metric, in the solver's terms of ``structure``."""
 
     @abstractmethod
     def predictor(self, coefficients: Coefficients) -> Predictor:

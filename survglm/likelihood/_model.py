@@ -16,6 +16,7 @@ from survglm.errors import ArgumentError, DataError
 from survglm.inference._clusters import Clusters, read_clusters, requested
 from survglm.inference._removal import keeping
 from survglm.likelihood._cohort import Cohort
+from survglm.likelihood._coordinates import conditioned_space
 from survglm.likelihood._evaluation import Evaluable
 from survglm.likelihood._fitting import Fit
 from survglm.likelihood._given import read_named, read_start_params
@@ -82,9 +83,8 @@ class LikelihoodModel(Evaluable, Generic[ResultsType]):
     def _finish(self, units: Units, constrained: Sequence[str] = ()) -> None:
         """Close the layout. ``constrained`` names what each of ``_slack``'s values limits."""
         self._units, metric = units, linalg.block_diag(*self._metrics)
-        self._space = Space(
-            self._parameters, metric, self._slack if constrained else None, constrained
-        )
+        space = Space(self._parameters, metric, self._slack if constrained else None, constrained)
+        self._space = conditioned_space(space, self._parts)
         self.data.xnames = [parameter.name for parameter in self._parameters]
         self.data.ynames = self.formula.split("~")[0].strip()
         self.nparams = len(self._parameters)

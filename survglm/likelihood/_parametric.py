@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,16 @@ from survglm._messages import bad_rows, joined, plain
 from survglm.baselines._choice import check_agreement
 from survglm.baselines._protocol import Baseline
 from survglm.errors import ArgumentError, DataError, FormulaError
+from survglm.formula._conditioning import Conditioning
 from survglm.formula._covariates import Covariates
 from survglm.formula._design import Design
 from survglm.formula._parse import Formula
 from survglm.inference._cautions import single_levels
 from survglm.inference._coefficients import Coefficients
+from survglm.inference._linear import along
 from survglm.inference._predictor import Predictor
 from survglm.likelihood._estimability import examined, runaway
-from survglm.likelihood._margin import Curves, Hazards, Margin, People, Pull
+from survglm.likelihood._margin import Curves, Hazards, Margin, People, Pull, mean_products
 from survglm.likelihood._space import Parameter
 from survglm.timeline._followup import FollowUp
 
@@ -54,9 +57,10 @@ class ParametricMargin(Margin):
             )
         covariates = Covariates(formula.expressions, follow.sample)
         self.design = Design(formula.engine, formula.terms, formula.offsets, covariates.factors)
-        self.matrix = np.asfortranarray(covariates.matrix(self.design))
+        conditioning = Conditioning.of(self.design, covariates.values, covariates.rows)
+        self.matrix = conditioning.whole_matrix(covariates.values, covariates.rows, "F")
         self.offset = covariates.offset(self.design) if formula.offsets else 0.0
-        self.structure, self.notes = examined(self.design, self.matrix)
+        self.structure, self.notes = examined(conditioning, self.matrix)
         self.held, self.remarks = self.structure.aliased, single_levels(self.design)
         spared = self._without_events(follow.episodes.status > 0)
         self.parameters = [Parameter(name) for name in self.design.names]
@@ -75,17 +79,45 @@ class ParametricMargin(Margin):
         self._continues = ~people.is_first[self._late]
         self._centre = np.zeros(len(self.design.names))
         if baseline._needs_centring:
-            self._centre_distant_covariates()
+            self._centre_distant_covariates(
+                covariates.matrix(self.design), bool(conditioning.mixes)
+            )
+        if self.structure.transform is not None and not self._intercept_is_scale():
+            self._keep_intercept_apart(self.structure.transform)
+        elif self._centre.any():
+            self.matrix -= self._centre
         self._check_start()
 
-    def _centre_distant_covariates(self) -> None:
+    def _intercept_is_scale(self) -> bool:
+        """Say whether adding to the intercept is the same as adding to everyone's score."""
+        if self.baseline._name or not self.proportional:
+            return not self.baseline._needs_centring
+        theta, exits = self.starts(), self.follow.episodes.exit
+        times, shapes = exits.max() * np.array([0.1, 0.5, 1.0]), theta[len(self.design.names) :]
+        with np.errstate(all="ignore"):
+            low, high = (self.baseline.log_hazard(times, theta[0] + a, *shapes) for a in (0, 1))
+            return bool(np.allclose(high - low, 1.0))
+
+    def _keep_intercept_apart(self, transform: Floats) -> None:
+        """Undo the part of the conditioning that moves the intercept, and measure from a centre."""
+        apart = np.vstack([np.eye(1, len(transform)), transform[1:]])
+        self.matrix[:, 1:] -= (transform[0] + self._centre @ apart)[1:]
+        change, old = np.vstack([transform[0], np.eye(len(transform))[1:]]), self.structure
+        ridge, recession = along(change, old.ridge), along(change, old.recession)
+        self.structure = replace(old, ridge=ridge, recession=recession, transform=apart)
+
+    def _centre_distant_covariates(self, matrix: Floats, collinear: bool) -> None:
         """Measure from a round typical value. From a distant 0, the maximum is out of reach."""
-        mean, spread = self.matrix.mean(axis=0), self.matrix.std(axis=0)
-        distant = np.flatnonzero((np.abs(mean) > 4 * spread) & (np.ptp(self.matrix, axis=0) > 0))
+        weights = self.follow.weights
+        mean = np.average(matrix, axis=0, weights=weights)
+        spread = np.sqrt(np.average((matrix - mean) ** 2, axis=0, weights=weights))
+        distant = np.flatnonzero((np.abs(mean) > 4 * spread) & (np.ptp(matrix, axis=0) > 0))
         for j in distant:
             self._centre[j] = round(mean[j], -int(np.floor(np.log10(spread[j]))))
+        if collinear:  # a year and its square, rounded apart, would describe no one
+            gaps = np.abs((matrix - mean)[:, distant] / spread[distant]).sum(axis=1)
+            self._centre[distant] = matrix[gaps.argmin(), distant]
         if len(distant):
-            self.matrix = self.matrix - self._centre
             where = [f"{self.design.names[j]} = {plain(self._centre[j])}" for j in distant]
             self.remarks.append(
                 f"The {self.label} parameters describe a person with {joined(where, 12)}, since 0 "
@@ -97,7 +129,7 @@ class ParametricMargin(Margin):
         if not ended.any():
             return ended
         safer = np.where(ended, 0.0, -1.0 if self.proportional else 1.0)
-        escape = runaway(self.structure, self.matrix, safer)
+        escape = runaway(self.design, self.structure, self.matrix, safer)
         if escape is None:
             return np.zeros(len(ended), dtype=bool)
         self.structure, self.held = escape.structure, escape.held
@@ -162,7 +194,7 @@ class ParametricMargin(Margin):
 
     def _by_row(self, theta: Floats) -> Hazards:
         episodes, width = self.follow.episodes, len(self.design.names)
-        size = len(episodes)
+        size, theta = len(episodes), self.structure.for_solver(theta)
         score: Any = self.offset + (self.matrix[:, 1:] @ theta[1:width] if width > 1 else 0.0)
 
         def at(rows: Ints | slice, times: Floats, cumulative: bool) -> Any:
@@ -201,7 +233,7 @@ class ParametricMargin(Margin):
             if width > 1:
                 columns = self.matrix[:, 1:]
                 result[..., 1:width] = columns * by_score[:, None] if by_row else by_score @ columns
-            return result
+            return self.structure.slopes_for_user(result)
 
         return Hazards(total, before, log_hazard, back)
 
@@ -240,8 +272,9 @@ class ParametricMargin(Margin):
         value, gradient = self._gradients(theta, np.zeros((3, width)), offset, times, True)
         slopes = gradient / value[:, None]
         # A column moves the score as the intercept does, by its mean and its spread.
-        mean = self.matrix.mean(axis=0)
-        spread = (self.matrix - mean).T @ (self.matrix - mean) / len(self.matrix)
+        weights = self.follow.weights
+        mean = np.average(self.matrix, axis=0, weights=weights)
+        spread = mean_products(self.matrix - mean, weights)
         by_score = np.ones(3) if self.proportional else slopes[:, 0]
         slopes[:, 1:width] = np.outer(by_score, mean[1:])
         metric = slopes.T @ slopes / 3
@@ -267,9 +300,12 @@ class ParametricMargin(Margin):
         offset = offset[person]
         at_zero = (time == 0) & (not self.baseline._whole_line)
         with np.errstate(all="ignore"):
-            value, gradient = self._gradients(
-                theta, (rows - self._centre)[person], offset, time, cumulative
+            theta, columns = (
+                self.structure.for_solver(theta),
+                self.structure.centred(rows - self._centre),
             )
+            value, gradient = self._gradients(theta, columns[person], offset, time, cumulative)
+            gradient = self.structure.slopes_for_user(gradient)
             if cumulative:
                 value = np.where(at_zero, 0.0, value)
             else:

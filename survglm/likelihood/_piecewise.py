@@ -8,6 +8,7 @@ import pandas as pd
 from survglm._arrays import Floats, Ints, Mask
 from survglm._messages import listed
 from survglm.errors import DataError
+from survglm.formula._conditioning import Conditioning
 from survglm.formula._design import Design
 from survglm.formula._parse import Formula
 from survglm.formula._patterns import patterns
@@ -50,16 +51,14 @@ class PiecewiseMargin(Margin):
         self.notes = explain(solution.structure, solution.coefficients)
         if solution.structure.unbounded:
             raise DataError(self.notes[-1])
-        self.structure = solution.coefficients.uncentred()
+        self.structure = solution.coefficients
         self.held = np.setdiff1d(np.arange(len(design.names)), solution.structure.free)
         information = log_likelihood(solution.structure)(solution.maximum.point)[2]
-        centring = solution.coefficients.centred(np.eye(len(design.names)))
-        inverse = np.linalg.inv(centring)
-        self._metric = inverse.T @ information @ inverse / source.events().sum()
+        self._metric = information / source.events().sum()
         self._time = source.dimensions, source.axes, follow.calendar, follow.origins
-        self._lay_out(timed)
+        self._lay_out(timed, solution.structure.route.conditioning)
 
-    def _lay_out(self, timed: Mask) -> None:
+    def _lay_out(self, timed: Mask, conditioning: Conditioning) -> None:
         """Place each row's stretch, and each late entrant's time before entry, on the grid."""
         follow, source, design = self.follow, self.source, self.design
         rows, axis = follow.episodes, follow.axis
@@ -82,7 +81,11 @@ class PiecewiseMargin(Margin):
         infinite = terms_along(design, self.structure.recession)
         terms = [t for t in design.terms if not t or t in infinite or source.scales_of(t)]
         timed_offsets = [label for label in design.offsets if source.scales_of([label])]
-        labels = [*dict.fromkeys(label for term in terms for label in term), *timed_offsets]
+        made_from = conditioning.labels(design.columns(terms))
+        labels = [
+            *dict.fromkeys([*(f for term in terms for f in term), *made_from]),
+            *timed_offsets,
+        ]
         keys = [key[self._row] for key in source.pattern_keys(labels)]
         groups = patterns([*keys, *pieces.codes.values()], len(pieces))
         self._inner = design.columns(terms)
@@ -99,15 +102,15 @@ class PiecewiseMargin(Margin):
         where = Where(self._row[examples], {**codes, axis.name: interval})
         self._require_observed(where, source.unobserved(where))
         if self._truncated and len(self.structure.aliased):
-            free = along(source.matrix(design, where), self.structure.ridge).any(axis=1)
+            free = along(source.conditioned(conditioning, where), self.structure.ridge).any(axis=1)
             self._require_observed(where, np.asarray(free))
         self._cells = np.zeros((occupancy.size, len(self._inner)))
-        self._cells[used] = source.matrix(design, where, self._inner)
+        self._cells[used] = source.conditioned(conditioning, where, self._inner)
         empty = along(self._cells[used], self.structure.recession[self._inner]).any(axis=1)
         self._cell_offset = np.full(occupancy.size, -np.inf)
         self._cell_offset[used] = np.where(empty, -np.inf, source.offset(where, timed_offsets))
         where = Where(self._row, pieces.codes)
-        self._matrix = source.matrix(design, where, self._outer)
+        self._matrix = source.conditioned(conditioning, where, self._outer)
         self._offset = source.offset(where, [f for f in design.offsets if f not in timed_offsets])
 
     def _require_observed(self, where: Where, unknown: Mask) -> None:
@@ -121,6 +124,7 @@ class PiecewiseMargin(Margin):
 
     def _by_row(self, theta: Floats) -> Hazards:
         occupancy, events, size = self._occupancy, self._events, len(self.follow.episodes)
+        theta = self.structure.for_solver(theta)
         logs = self._cells @ theta[self._inner] + self._cell_offset
         score = self._matrix @ theta[self._outer] + self._offset
         rates, risk = np.exp(logs), np.exp(score)
@@ -141,18 +145,19 @@ class PiecewiseMargin(Margin):
                 gradient = np.empty(len(theta))
                 gradient[self._inner] = by_cell @ self._cells
                 gradient[self._outer] = by_score @ self._matrix
-                return gradient
+                return self.structure.slopes_for_user(gradient)
             inner = occupancy.integrals(self._cells * rates[:, None]) * (weight * risk)[:, None]
             inner[events] += self._cells[event_cells] * on_events[:, None]
             scores = np.zeros((size, len(theta)))
             add_by_group(scores, self._row, self._inner, inner)
             add_by_group(scores, self._row, self._outer, self._matrix * by_score[:, None])
-            return scores
+            return self.structure.slopes_for_user(scores)
 
         return Hazards(sums[:size], sums[size:] if self._truncated else None, log_hazard, back)
 
     def starts(self, spread: float = 1.0) -> Floats:
-        return self.structure.point.copy()
+        point, transform = self.structure.point, self.structure.transform
+        return point.copy() if transform is None else transform @ point
 
     def metric(self) -> Floats:
         return self._metric
@@ -191,4 +196,4 @@ class PiecewiseMargin(Margin):
         paths = curves.paths(people)
         with np.errstate(all="ignore"):
             value, gradient = curves.with_gradient(paths, times, 0.0, which, list(offsets))
-        return Curves(value[:, 0], np.nan_to_num(gradient[:, 0]))
+        return Curves(value[:, 0], coefficients.slopes_for_user(np.nan_to_num(gradient[:, 0])))

@@ -85,7 +85,7 @@ def _mean_share(model: LikelihoodModel[Any], fit: Fit, part: Susceptibility) -> 
     (p, q), slope = part.at(fit.optimum.point), np.ones(1)
     if not part.single:
         weights = model._cohort.weights
-        slope = np.average((p * q)[:, None] * part.matrix, axis=0, weights=weights)
+        slope = part.for_user(np.average((p * q)[:, None] * part.matrix, axis=0, weights=weights))
         p = np.average(p, weights=weights)
     return float(p), float(np.linalg.norm(slope @ fit.optimum.root[part.columns]))
 

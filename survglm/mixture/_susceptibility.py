@@ -10,14 +10,17 @@ from scipy import optimize, special
 from survglm._arrays import Floats
 from survglm._messages import bad_rows, joined
 from survglm.errors import FormulaError
+from survglm.formula._conditioning import Conditioning
 from survglm.formula._covariates import Covariates
 from survglm.formula._design import Design
 from survglm.inference._cautions import single_levels
 from survglm.inference._linear import along, spans
+from survglm.inference._meaning import meaning_cautions
 from survglm.inference._predictor import Predictor
 from survglm.inference._removal import keeping
 from survglm.likelihood._estimability import examined, runaway
 from survglm.likelihood._fitting import Fit
+from survglm.likelihood._margin import mean_products
 from survglm.likelihood._model import Feature, LikelihoodModel
 from survglm.likelihood._objective import Score
 from survglm.likelihood._outlook import Outlook
@@ -31,7 +34,10 @@ class Susceptibility:
     """Adds its parameters to a model.
 
     Without covariates the parameter is the probability itself, so that 1 is an exact boundary.
+    ``matrix`` is conditioned, and ``_inverse`` takes the user's coefficients to its terms.
     """
+
+    _inverse: Floats | None = None
 
     def __init__(self, model: LikelihoodModel[Any]) -> None:
         cohort = model._cohort
@@ -45,21 +51,33 @@ class Susceptibility:
         covariates = Covariates(formula.expressions, cohort.sample)
         self.design = Design(formula.engine, formula.terms, formula.offsets, covariates.factors)
         subject = "A covariate of susceptibility"
-        self.matrix = np.asfortranarray(cohort.by_person(covariates.matrix(self.design), subject))
+        conditioning = Conditioning.of(self.design, covariates.values, covariates.rows)
+        matrix = conditioning.whole_matrix(covariates.values, covariates.rows, "F")
+        self.matrix = np.asfortranarray(cohort.by_person(matrix, subject))
         self.offset = cohort.by_person(covariates.offset(self.design), subject)
-        structure, notes = examined(self.design, self.matrix, "susceptible:")
-        metric = self.matrix.T @ self.matrix / len(self.matrix)
+        structure, notes = examined(conditioning, self.matrix, "susceptible:")
+        self._inverse = structure.inverse
+        metric = mean_products(self.matrix, cohort.weights)
         self.columns = model._add([Parameter(name) for name in structure.names], metric)
         model._parts[self.columns.start] = structure
         model._held += list(self.columns.start + structure.aliased)
         model._warnings += notes
         model._remarks += single_levels(self.design)
+        model._remarks += meaning_cautions(formula, self.design, cohort.sample)
+
+    def _logits(self, theta: Floats) -> Floats:
+        own = theta[self.columns]
+        return self.matrix @ (own if self._inverse is None else self._inverse @ own) + self.offset
+
+    def for_user(self, slopes: Floats) -> Floats:
+        """Turn sums of the rows of ``matrix`` into derivatives by the user's coefficients."""
+        return slopes if self._inverse is None else slopes @ self._inverse
 
     def at(self, theta: Floats) -> tuple[Any, Any]:
         """Return the probabilities of being susceptible, and of not being so."""
         if self.single:
             return theta[self.columns.start], 1 - theta[self.columns.start]
-        odds = np.exp(np.clip(self.matrix @ theta[self.columns] + self.offset, -300, 300))
+        odds = np.exp(np.clip(self._logits(theta), -300, 300))
         cured = 1 / (1 + odds)
         return odds * cured, cured
 
@@ -76,6 +94,8 @@ class Susceptibility:
             score.add(self.columns.start, score.units.total(by_p))
         else:
             score.add_linear(self.columns, self.matrix, by_p * p * q)
+            if self._inverse is not None:
+                score.value[..., self.columns] = self.for_user(score.value[..., self.columns])
 
     def everyone(self, p: float) -> dict[int, float]:
         """Return parameters that give everyone about this probability."""
@@ -108,22 +128,28 @@ class Susceptibility:
         columns, optimum = self.columns, fit.optimum
         if self.single or any(columns.start <= j < columns.stop for j in fit.fixed):
             return
-        logits = self.matrix @ optimum.point[columns] + self.offset
+        logits = self._logits(optimum.point)
         heading = np.sign(logits) * (np.abs(logits) > _SATURATED)
-        escape = runaway(fit.parts[columns.start], self.matrix, heading) if heading.any() else None
+        escape = (
+            runaway(self.design, fit.parts[columns.start], self.matrix, heading)
+            if heading.any()
+            else None
+        )
         if escape is None:
             return
         recession = escape.structure.recession
         rows = np.unique(
             -heading[escape.rows, None] * along(self.matrix[escape.rows], recession), axis=0
         )
+        if not rows.size or not np.isfinite(rows).all():
+            return
         onward = optimize.linprog(
             -rows.sum(axis=0), rows, np.full(len(rows), -_CERTAIN), bounds=(None, None)
         )
         if not onward.success:
             return
         theta = optimum.point.copy()
-        theta[columns] += recession @ onward.x
+        theta[columns] += escape.structure.for_user(recession) @ onward.x
         held = columns.start + escape.held
         limit = fit.settled(theta, dict(zip(held, theta[held], strict=True)))
         if limit.llf < optimum.llf - 1e-6:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from survglm._arrays import Floats, Ints
 from survglm.errors import TooLargeError
+from survglm.formula._conditioning import Conditioning
 from survglm.formula._design import Design
 from survglm.poisson._factored import Factored
 from survglm.poisson._people_source import PeopleSource
@@ -30,12 +31,12 @@ class _Recipe:
 
     source: PeopleSource
     plan: Callable[[PeopleSource], Route]
-    centre: Floats
+    conditioning: Conditioning
     excluded: Floats | None = None
 
     def apply(self, work: Callable[[Route], T], follow: FollowUp) -> T:
         source = self.source.on(follow)
-        source.fixed_centre = self.centre
+        source.fixed_conditioning = self.conditioning
         route = self.plan(source)
         if self.excluded is not None:
             route.exclude(self.excluded)
@@ -66,7 +67,7 @@ class Distributed(Route):
         in_cells: Collection[tuple[str, ...]],
     ) -> None:
         super().__init__(source, design)
-        self._stream, self._recipe = source.stream, _Recipe(source.local, plan, self.centre)
+        self._stream, self._recipe = source.stream, _Recipe(source.local, plan, self.conditioning)
         self._covered, self._complete = design.columns(in_cells), True
         self._exposed = np.zeros((self.size, self.size))
         self._observed = Moments(0.0, np.zeros(self.size), self._exposed.copy())

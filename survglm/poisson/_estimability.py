@@ -7,7 +7,7 @@ import numpy as np
 
 from survglm._arrays import Floats, Ints
 from survglm.formula._design import Design
-from survglm.inference._linear import NullSpace, along, distinct_directions, null_space
+from survglm.inference._linear import NullSpace, along, distinct_directions, null_space, pinned
 from survglm.poisson._planning import plan
 from survglm.poisson._recession import can_fall
 from survglm.poisson._route import Route
@@ -24,9 +24,14 @@ class Structure(NamedTuple):
     recession: Floats
     cone: Floats
     event_sum: Floats
-    """The centred design summed over the events that stay in the fit."""
+    """The conditioned design summed over the events that stay in the fit."""
     unbounded: bool
     """Whether an event without exposure makes the likelihood itself infinite."""
+
+    @property
+    def transform(self) -> Floats | None:
+        """Takes the solver's coefficients to the user's."""
+        return pinned(self.route.conditioning.transform, self.aliasing)
 
 
 def examine(source: Source, design: Design) -> Structure:

@@ -50,12 +50,9 @@ def explain(structure: Structure, coefficients: Coefficients) -> list[str]:
 def aliased_note(coefficients: Coefficients, alone: str = "always 0") -> str:
     """Say which columns are aliased, and with what."""
     parts, names = [], coefficients.names
-    for j, direction in zip(coefficients.aliased, coefficients.ridge.T, strict=True):
-        shift = coefficients.centre @ direction
-        if abs(shift) < 1e-7 * (np.abs(coefficients.centre) @ np.abs(direction)):
-            shift = 0.0
-        weights = direction - coefficients.constant * shift
-        others = [names[i] for i in np.flatnonzero(np.abs(weights) > 1e-9) if i != j]
+    ridge = coefficients.for_user(coefficients.ridge)
+    for j, direction in zip(coefficients.aliased, ridge.T, strict=True):
+        others = [names[i] for i in np.flatnonzero(direction) if i != j]
         reason = f"a combination of {joined(others, 4)}" if others else alone
         parts.append(f"{names[j]} ({reason})")
     return (

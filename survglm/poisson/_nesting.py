@@ -57,12 +57,12 @@ def _same_rows(one: Source, other: Source) -> bool:
 
 
 def _evaluated(model: Model, host: Source) -> tuple[Floats, Floats] | None:
-    """Return a model's centred columns and its offset in the host's cells, if they exist there."""
+    """Return the solver's columns and the offset in the host's cells, if they exist there."""
     source, predictor = model
     design = predictor.design
     if _same_rows(source, host):
         where = source.probe()
-        return source.matrix(design, where) - source.centre(design), source.offset(where)
+        return source.conditioned(source.conditioning(design), where), source.offset(where)
     rows, people = host.probe().row, isinstance(host, PeopleSource)
     timed = [name for name in design.variables() if people and name in predictor.owners]
     stored = [name for name in design.variables() if name not in timed]
@@ -79,5 +79,5 @@ def _evaluated(model: Model, host: Source) -> tuple[Floats, Floats] | None:
         values = design.evaluate(frame, design.factors)
     except SurvglmError:
         return None
-    matrix = design.matrix(values, len(rows)) - source.centre(design)
+    matrix = source.conditioning(design).matrix(values, len(rows))
     return matrix, design.offset(values, len(rows))

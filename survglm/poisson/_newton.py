@@ -45,6 +45,8 @@ def maximise(
         return Maximum(point, llf, cov, True, 0)
     converged, previous, iteration = False, np.inf, 0
     while (factor := _factorised(information[block])) is not None:
+        if not np.isfinite(score[free]).all():
+            break
         step = linalg.cho_solve(factor, score[free], check_finite=False)
         distance = float(score[free] @ step)
         converged = distance < _SETTLED or previous / 4 < distance < _AT_ROUNDING
@@ -74,7 +76,9 @@ def maximise(
 
 
 def _factorised(information: Floats) -> tuple[Floats, bool] | None:
+    if not np.isfinite(information).all():
+        return None
     try:
-        return linalg.cho_factor(information, lower=True)
-    except (linalg.LinAlgError, ValueError):
+        return linalg.cho_factor(information, lower=True, check_finite=False)
+    except linalg.LinAlgError:
         return None

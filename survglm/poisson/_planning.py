@@ -51,8 +51,10 @@ def plan_by_person(
         t for t in design.terms if t in needed or (t in categorical and len(design.spans[t]) > 8)
     ]
     offsets = [label for label in source.offsets if main.name in source.scales_of([label])]
+    conditioning = source.conditioning(design)
     for terms, share in ((wide, 8), (needed, 1))[wide == needed :]:
-        labels = [*dict.fromkeys(label for term in terms for label in term), *offsets]
+        made_from = conditioning.labels(design.columns(terms))
+        labels = [*dict.fromkeys([*(f for term in terms for f in term), *made_from]), *offsets]
         keys = [key.take(episodes.row, axis=0) for key in source.pattern_keys(labels)]
         keys += [episodes.codes[name] for name in source.scales_of(labels) if name != main.name]
         cells = max(len(episodes) // share, 5000)

@@ -1,6 +1,7 @@
 """Profile limits in a model for rates, some of whose cells may be fitted as 0."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, optimize
@@ -9,7 +10,7 @@ from survglm._arrays import Floats
 from survglm._threads import one_thread
 from survglm.errors import SurvglmError
 from survglm.inference._coefficients import Coefficients
-from survglm.inference._linear import along, distinct_directions, null_space
+from survglm.inference._linear import along, distinct_directions, inverted, null_space
 from survglm.inference._results import Limits
 from survglm.poisson._estimability import Structure
 from survglm.poisson._newton import Maximum
@@ -28,6 +29,7 @@ def rate_limits(
             "Events without exposure make the likelihood infinite, so it has no profile. "
             "Merge their cells with others; see the notes in summary()."
         )
+    coefficients = _in_terms_of(structure, coefficients)
     top = log_likelihood(structure)(coefficients.point)[0]
     maximum = Maximum(coefficients.point, top, coefficients.cov, True, 0)
     limits = np.full((len(rows), 2), np.nan)
@@ -38,6 +40,17 @@ def rate_limits(
             start = maximum._replace(point=_near_supremum(held, structure, maximum))
         limits[i] = profile_limits(log_likelihood(held), start, held.free, row, alpha, value)
     return limits[:, 0], limits[:, 1]
+
+
+def _in_terms_of(structure: Structure, coefficients: Coefficients) -> Coefficients:
+    """Express a solution in a route's terms; one that was saved may have had others."""
+    identity = np.eye(len(coefficients.point))
+    old, new = (identity if t is None else t for t in (coefficients.transform, structure.transform))
+    if np.array_equal(old, new):
+        return coefficients
+    change = inverted(new) @ old
+    point, cov = change @ coefficients.point, change @ coefficients.cov @ change.T
+    return replace(coefficients, point=point, cov=cov, transform=new)
 
 
 def _holding(structure: Structure, row: Floats) -> Structure:
@@ -60,6 +73,8 @@ def _holding(structure: Structure, row: Floats) -> Structure:
 def _near_supremum(held: Structure, structure: Structure, maximum: Maximum) -> Floats:
     """Lower the rates of the cells without events until they cost little likelihood."""
     cone, objective, point = structure.cone, log_likelihood(held), maximum.point
+    if not cone.size:
+        return point
     lowering = optimize.linprog(-cone.sum(axis=0), cone, -np.ones(len(cone)), bounds=(None, None))
     if not lowering.success:
         return point

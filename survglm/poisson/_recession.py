@@ -32,6 +32,8 @@ def _by_programme(rows: Floats) -> Mask:
 
 def lowest_direction(cost: Floats, rows: Floats) -> Floats:
     """Minimise ``cost`` over the directions in the unit cube that raise none of ``rows``."""
+    if not len(cost) or not (np.isfinite(cost).all() and np.isfinite(rows).all()):
+        return np.zeros(len(cost))
     solution = optimize.linprog(cost, rows, np.zeros(len(rows)), bounds=(-1, 1), method="highs")
     if not solution.success:
         raise SurvglmError(

@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 class Block(NamedTuple):
-    """Some cells, and the centred design there. Columns not listed are zero or held elsewhere.
+    """Some cells, and the conditioned design there. Columns not listed are zero or held elsewhere.
 
     ``events`` and ``exposure`` include the weights, and ``exposure`` the offsets too.
     """
@@ -31,7 +31,7 @@ class Block(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """Sums of w, w z and w z z' over the rows z of the centred design."""
+    """Sums of w, w z and w z z' over the rows z of the conditioned design."""
 
     total: float
     first: Floats
@@ -39,11 +39,11 @@ class Moments(NamedTuple):
 
 
 class Route(ABC):
-    """Sums over the person-interval table, in terms of the centred design."""
+    """Sums over the person-interval table, in terms of the conditioned design."""
 
     def __init__(self, source: Source, design: Design) -> None:
         self.source, self.design = source, design
-        self.centre = source.centre(design) if source.fixed_centre is None else source.fixed_centre
+        self.conditioning = source.conditioning(design)
         self.size = len(design.names)
         self._excluded: Floats | None = None
 
@@ -72,10 +72,9 @@ class Route(ABC):
     def block(
         self, where: Where, events: Floats, exposure: Floats, columns: Ints | None = None
     ) -> Block:
-        """Build the centred design for some cells."""
+        """Build the conditioned design for some cells."""
         columns = np.arange(self.size) if columns is None else columns
-        matrix = self.source.matrix(self.design, where, columns)
-        matrix -= self.centre[columns]
+        matrix = self.source.conditioned(self.conditioning, where, columns)
         return Block(where, columns, matrix, events, exposure)
 
     def fitted(self, block: Block, theta: Floats) -> Floats:

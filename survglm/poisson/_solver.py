@@ -62,12 +62,11 @@ def describe(structure: Structure, maximum: Maximum) -> Coefficients:
         design.names,
         maximum.point,
         maximum.cov,
-        design.constant,
-        structure.route.centre,
         structure.aliasing.dropped,
         structure.aliasing.basis,
         structure.recession,
         structure.cone,
+        transform=structure.transform,
     )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from survglm._arrays import Array, Floats, Ints
-from survglm.formula._design import Design, summed_offsets, typical_values
+from survglm.formula._conditioning import Conditioning
+from survglm.formula._design import Design, summed_offsets
 from survglm.formula._factor import Factor, Values
 from survglm.formula._parse import Formula
 from survglm.formula._sample import Sample
@@ -38,14 +39,14 @@ class Source(ABC):
     axes : the time scales whose limits are known, by name.
     dimensions : for each time scale and the cause, the columns that describe its levels.
     weights : frequency weights of the rows in use, or None.
-    fixed_centre : for one chunk of the data, the centring that all chunks share.
+    fixed_conditioning : for one chunk of the data, the conditioning that all chunks share.
     """
 
     sample: Sample
     axes: dict[str, Axis]
     dimensions: dict[str, pd.DataFrame]
     weights: Floats | None
-    fixed_centre: Floats | None = None
+    fixed_conditioning: Conditioning | None = None
 
     def __init__(self, formula: Formula) -> None:
         self.factors = {label: Factor(e) for label, e in formula.expressions.items()}
@@ -102,20 +103,22 @@ class Source(ABC):
         rows = len(self.sample)
         return self.at_exit(np.arange(0, rows, max(1, rows // _PROBE)))
 
-    def centre(self, design: Design) -> Floats:
-        """Choose what to subtract from each column, so that calendar years and the like fit well.
+    def conditioning(self, design: Design) -> Conditioning:
+        """Choose the solver's columns, so that calendar years and the like fit well."""
+        if self.fixed_conditioning is not None:
+            return self.fixed_conditioning
+        labels = dict.fromkeys(label for term in design.terms for label in term)
+        if all(design.factors[label].discrete for label in labels):
+            return Conditioning(design)
+        clocks = {column for frame in self.dimensions.values() for column in frame}
+        timed = [label for label in labels if clocks & set(design.factors[label].variables)]
+        where = self.probe()
+        return Conditioning.learn(design, self.values(labels, where), len(where.row), timed)
 
-        Only products of numbers are centred, and only if the model can absorb a constant.
-        """
-        centre = np.zeros(len(design.names))
-        numeric = [
-            term
-            for term in design.terms
-            if not any(self.factors[label].levels for label in term)
-            and not all(self.factors[label].discrete for label in term)
-        ]
-        if numeric and design.constant.any():
-            columns = design.columns(numeric)
-            probe = self.matrix(design, self.probe(), columns)
-            centre[columns] = typical_values(probe)
-        return centre
+    def conditioned(
+        self, conditioning: Conditioning, where: Where, columns: Ints | None = None
+    ) -> Floats:
+        """Build some of the solver's columns, or all."""
+        columns = np.arange(len(conditioning.design.names)) if columns is None else columns
+        values = self.values(conditioning.labels(columns), where)
+        return conditioning.matrix(values, len(where.row), columns)

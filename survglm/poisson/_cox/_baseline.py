@@ -20,7 +20,8 @@ class Steps:
     Attributes
     ----------
     stratum, start, mean : for each part; its sets are those from ``start`` to the next one's.
-    times, jumps, variances, slopes : for each set. ``slopes`` is minus the jump's gradient.
+    times, jumps, variances, slopes : for each set. ``slopes`` is minus the jump's gradient,
+        in the solver's terms.
     """
 
     stratum: Ints
@@ -39,17 +40,20 @@ class Steps:
         _, start, part = np.unique(sets.stratum, return_index=True, return_inverse=True)
         mean = np.add.reduceat(likelihood.mean_sums(sums, 0), start)
         mean /= np.add.reduceat(likelihood.counts, start)[:, None]
-        size = np.abs(problem.matrix).max(axis=0, initial=0.0)
+        size = np.maximum(problem.matrix.max(axis=0), -problem.matrix.min(axis=0))
         factor = np.exp(mean @ beta - problem.offset_centre)[part]
         jumps = likelihood.by_set(sums, 1) * factor
         slopes = likelihood.mean_sums(sums, 1) * factor[:, None] - mean[part] * jumps[:, None]
         example = sets.rows[sets.events[np.searchsorted(likelihood.event_set, start)]]
         # A column that is constant in a part must keep its exact value there.
-        exact = problem.matrix[example]
-        mean = np.where(np.abs(mean - exact) <= 1e-9 * size, exact, mean)
+        gap = mean - problem.matrix[example]
+        gap[np.abs(gap) <= 1e-9 * size] = 0.0
+        design, values = problem.conditioning.design, problem.data.covariates.values
+        mean = design.matrix({label: values[label][example] for label in design.factors}, len(gap))
+        mean += solution.coefficients.slopes_for_user(gap)
         variances = likelihood.by_set(sums, 2) * factor**2
         stratum = problem.data.stratum[example]
-        return cls(stratum, start, mean + problem.centre, sets.times, jumps, variances, slopes)
+        return cls(stratum, start, mean, sets.times, jumps, variances, slopes)
 
     def event_times(self, stratum: int) -> Floats:
         """Return the event times of a stratum."""
@@ -80,13 +84,15 @@ class Steps:
                 for values in (self.jumps, self.variances, self.slopes)
             )
             gap = rows - self.mean[part]
-            gap[np.abs(gap) <= 1e-12 * np.abs(self.mean[part])] = 0.0
+            gap[np.abs(gap) <= 1e-14 * np.abs(self.mean[part])] = 0.0
             ratio = np.exp(coefficients.values(gap) + offset)[:, None]
             ratio = np.where(hazard > 0, ratio, 0.0)
             with np.errstate(invalid="ignore"):
                 total += ratio * hazard
                 variance += ratio**2 * noise
-                gradient += ratio[..., None] * (gap[:, None] * hazard[:, None] - slope)
+                gradient += ratio[..., None] * (
+                    coefficients.centred(gap)[:, None] * hazard[:, None] - slope
+                )
         with np.errstate(invalid="ignore"):
             variance += np.sum(gradient @ coefficients.cov * gradient, axis=-1)
         return total, np.where(np.isfinite(total), np.sqrt(np.maximum(variance, 0.0)), np.nan)
@@ -94,5 +100,5 @@ class Steps:
 
 def _between(values: Floats, passed: Ints) -> Floats:
     """Sum the values from the last of ``passed`` up to each of the others."""
-    running = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])[passed]
-    return running[:-1] - running[-1]
+    values, counts = values[passed[-1] :], passed[:-1] - passed[-1]  # earlier jumps may be huge
+    return np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])[counts]

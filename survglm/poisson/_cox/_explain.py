@@ -18,7 +18,7 @@ def explain(data: CoxData, coefficients: Coefficients) -> list[str]:
     if not coefficients.recession.shape[1]:
         return notes
     empty = []
-    for term in terms_along(design, coefficients.recession):
+    for term in terms_along(design, coefficients.for_user(coefficients.recession)):
         if all(design.factors[label].discrete for label in term):
             values = [data.covariates.values[label].ravel() for label in term]
             cells = patterns(values, len(data.stratum))

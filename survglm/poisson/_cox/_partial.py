@@ -6,8 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from survglm._arrays import Floats
+from survglm.poisson._cox._ranges import Ranges
 from survglm.poisson._cox._risk_sets import RiskSets
 from survglm.poisson._route import CHUNK
+from survglm.timeline._occupancy import Occupancy
+
+_SWAMPED = 1e-8
+"""A set with less than this share of all the risk loses half its digits in a running sum."""
 
 
 class Sums(NamedTuple):
@@ -15,13 +20,14 @@ class Sums(NamedTuple):
 
     ``risk`` is each episode's weight times its relative hazard. For each set, ``at_risk`` and
     ``tied`` sum risk times covariates over its members and over its events, and
-    ``denominators`` has one entry for each step of Efron's rule.
+    ``denominators`` has one entry for each step of Efron's rule. ``members`` adds up over sets.
     """
 
     risk: Floats
     at_risk: Floats
     tied: Floats
     denominators: Floats
+    members: Occupancy | Ranges
 
 
 class PartialLikelihood:
@@ -62,14 +68,19 @@ class PartialLikelihood:
         """Add up over the risk sets."""
         sets = self.sets
         risk = self.weights * np.exp(self.matrix @ beta + self.offset)
-        denominators = sets.occupancy.exposure(risk)[self.step_set]
-        at_risk, tied = sets.occupancy.exposures(risk, self.matrix), np.zeros((0, 0))
+        members: Occupancy | Ranges = sets.occupancy
+        totals = members.exposure(risk)
+        if not totals.min() > _SWAMPED * risk.sum() and sets.first.any():
+            members = Ranges(len(sets), sets.first, sets.last)
+            totals = members.exposure(risk)
+        denominators = totals[self.step_set]
+        at_risk, tied = members.exposures(risk, self.matrix), np.zeros((0, 0))
         if self.has_steps:
             tied = self._over_events(risk)
             denominators -= (
                 self.share * np.bincount(self.event_set, risk[sets.events])[self.step_set]
             )
-        return Sums(risk, at_risk, tied, denominators)
+        return Sums(risk, at_risk, tied, denominators, members)
 
     def by_set(self, sums: Sums, power: int, shares: int = 0) -> Floats:
         """Sum share**shares / denominator**power over the steps of each set."""
@@ -85,7 +96,7 @@ class PartialLikelihood:
 
     def _expected(self, sums: Sums, emphasis: Floats | float) -> Floats:
         """Return each episode's expected events, with the sets weighted by ``emphasis``."""
-        hazard = self.sets.occupancy.integrals(emphasis * self.by_set(sums, 1))
+        hazard = sums.members.integrals(emphasis * self.by_set(sums, 1))
         if self.has_steps:
             hazard[self.sets.events] -= (emphasis * self.by_set(sums, 1, 1))[self.event_set]
         return sums.risk * hazard
@@ -122,7 +133,7 @@ class PartialLikelihood:
         """Return each episode's share of the score, with the sets weighted by ``emphasis``."""
         events = self.sets.events
         emphasis = np.ones(len(self.sets)) if emphasis is None else emphasis
-        pull = self.sets.occupancy.integrals(self.mean_sums(sums, 1) * emphasis[:, None])
+        pull = sums.members.integrals(self.mean_sums(sums, 1) * emphasis[:, None])
         if self.has_steps:
             pull[events] -= (self.mean_sums(sums, 1, 1) * emphasis[:, None])[self.event_set]
         scores = pull * sums.risk[:, None] - self.matrix * self._expected(sums, emphasis)[:, None]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from survglm._arrays import Floats, Ints
-from survglm.errors import DataError
+from survglm.errors import DataError, SurvglmError
 from survglm.inference._linear import null_space
 from survglm.poisson._cox._risk_sets import RiskSets
 from survglm.poisson._cox._solver import Solution
@@ -42,6 +42,8 @@ def score_tests(
 ) -> list[tuple[float, int]]:
     """Return the statistic and df for adding each set of columns times a function of time."""
     likelihood, fit = solution.likelihood, solution.maximum
+    if not np.isfinite(fit.cov).all():
+        raise SurvglmError("The fit has no covariance, as it did not converge, so it has no test.")
     sums = likelihood.sums(fit.point)
     g = _transformed(solution, time)
     g = g - np.average(g, weights=likelihood.counts)
@@ -49,18 +51,24 @@ def score_tests(
     _, _, cross = likelihood.moments(sums, g)
     _, raw, own = likelihood.moments(sums, g**2)
     adjust = fit.cov @ cross
-    variance = own - cross @ adjust
-    informed = np.diag(variance) > 1e-9 * np.diag(raw)
+    variance = model_based = own - cross @ adjust
     if groups is not None:
         efficient = likelihood.episode_scores(sums, g) - likelihood.episode_scores(sums) @ adjust
         totals = np.zeros((int(groups.max()) + 1, len(score)))
         add_by_group(totals, groups[likelihood.sets.rows], np.arange(len(score)), efficient)
         variance = totals.T @ totals
+    # A user's column is a combination of the solver's; an orthogonal basis tests the same.
+    sizes = np.sqrt(np.maximum(np.diag(raw), 1e-300))
+    columns_of = solution.coefficients.slopes_for_user(np.eye(len(score))) * sizes[:, None]
     tests = []
     for columns in tested:
-        kept = null_space(
-            variance, columns[informed[columns] & np.isin(columns, solution.free)]
-        ).kept
-        solved = np.linalg.solve(variance[np.ix_(kept, kept)], score[kept])
-        tests.append((float(score[kept] @ solved), len(kept)))
+        basis = np.linalg.qr(columns_of[:, columns[np.isin(columns, solution.free)]])[0]
+        basis /= sizes[:, None]
+        # Directions in which time adds nothing to the fit have no test.
+        information, directions = np.linalg.eigh(basis.T @ model_based @ basis)
+        basis = basis @ directions[:, information > 1e-9]
+        part, cov = score @ basis, basis.T @ variance @ basis
+        kept = null_space(cov).kept
+        solved = np.linalg.solve(cov[np.ix_(kept, kept)], part[kept])
+        tests.append((float(part[kept] @ solved), len(kept)))
     return tests

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from survglm._arguments import one_of, strict
-from survglm._arrays import Floats
+from survglm._arrays import Floats, Ints
 from survglm._messages import amount, listed, warn
-from survglm.errors import ArgumentError, EstimabilityWarning
-from survglm.formula._design import Design, term_name
+from survglm.errors import ArgumentError, EstimabilityWarning, InferenceWarning
+from survglm.formula._design import Design, require_memory, term_name
 from survglm.formula._parse import Terms
 from survglm.inference._anova import term_tests
 from survglm.inference._bands import band, read_start, read_times, warn_outside
@@ -27,6 +27,7 @@ from survglm.poisson._cox._baseline import Steps
 from survglm.poisson._cox._proportional import TRANSFORMS, score_tests
 from survglm.poisson._cox._solver import Problem, Solution, solve
 from survglm.poisson._profile import profile_limits
+from survglm.timeline._axis import ROUNDING
 
 if TYPE_CHECKING:
     from survglm.poisson._cox._model import Cox
@@ -38,6 +39,7 @@ class CoxResults(HasHazardRatios, TermTests):
     """A fitted Cox model. Coefficients are log hazard ratios, and ``llf`` is partial."""
 
     _title = "Cox model"
+    _stratum_ends: Floats | None = None  # each stratum's last exit, which old files lack
 
     def __init__(
         self,
@@ -53,6 +55,8 @@ class CoxResults(HasHazardRatios, TermTests):
         self._observed = sample.distinct
         self._patterns: Observed = sample.distinct
         self._span = model._data.follow.span
+        self._stratum_ends = np.zeros(len(model._data.strata.examples))
+        np.maximum.at(self._stratum_ends, model._data.stratum, model._data.follow.episodes.exit)
         self._maximum, self._free = solution.maximum, solution.free
         self._stratum = solution.stratum
         super().__init__(
@@ -68,7 +72,8 @@ class CoxResults(HasHazardRatios, TermTests):
 
     def _solution(self) -> Solution:
         """Rebuild the risk sets, which are too large to keep with every result."""
-        problem = Problem.of(self.model._data, self._predictor.design, self.model.ties)
+        as_given = self._coefficients.transform is None
+        problem = Problem.of(self.model._data, self._predictor.design, self.model.ties, as_given)
         likelihood = problem.likelihood(self._stratum)
         return Solution(
             problem, likelihood, self._stratum, self._free, self._maximum, self._coefficients
@@ -136,6 +141,11 @@ class CoxResults(HasHazardRatios, TermTests):
             design.matrix(values, len(people)),
             design.offset(values, len(people), offsets),
         )
+        require_memory(
+            len(people) * len(points) * (2 * len(names) + 16),
+            f"A prediction for {len(people):,} people at {len(points):,} times",
+            "Pass fewer times, or predict for some of the people at a time.",
+        )
         value, error = np.empty((2, len(people), len(points)))
         step = max(1, (1 << 21) // max(1, len(points) * rows.shape[1]))
         for code in np.unique(stratum):
@@ -155,7 +165,23 @@ class CoxResults(HasHazardRatios, TermTests):
             first = self._span[0] if follow.dates else 0.0
             origin = first if start is None else start
             warn_outside(self._span, points, origin, follow.calendar if follow.dates else None)
+            if times is not None and points.max() <= self._span[1] * (1 + ROUNDING):
+                self._warn_beyond_strata(stratum, people.index, points.max())
         return tidy(people, {"time": self._shown(points)}, band(which, value, error, alpha))
+
+    def _warn_beyond_strata(self, stratum: Ints, rows: pd.Index, last: float) -> None:
+        if self._stratum_ends is None:
+            return
+        ends = self._stratum_ends[stratum]
+        beyond, follow = last > ends * (1 + ROUNDING), self.model._data.follow
+        if beyond.any():
+            end = follow.calendar.date(ends.min()) if follow.dates else f"{ends.min():.6g}"
+            warn(
+                f"This prediction reaches beyond the follow-up of the stratum of rows "
+                f"{listed(rows[beyond])}, which ends as early as {end}. A curve stays level after "
+                "its stratum's end only because no one was observed there.",
+                InferenceWarning,
+            )
 
     def _shown(self, times: Floats) -> Any:
         follow = self.model._data.follow
@@ -245,7 +271,7 @@ class CoxResults(HasHazardRatios, TermTests):
         return Rows(kind, data.follow.outcomes(), data.follow.sample.left_out())
 
     def _profile_limits(self, rows: Floats, values: Floats, alpha: float) -> Limits:
-        solution = self._solution()
+        solution, rows = self._solution(), self._coefficients.centred(rows)
         limits = np.full((len(rows), 2), np.nan)
         for i in np.flatnonzero(np.isfinite(values)):
             limits[i] = profile_limits(

@@ -7,43 +7,57 @@ import numpy as np
 
 from survglm._arrays import Floats, Ints
 from survglm._threads import one_thread
-from survglm.formula._design import Design
+from survglm.formula._conditioning import Conditioning
+from survglm.formula._design import Design, require_memory
 from survglm.inference._clusters import Clusters
 from survglm.inference._coefficients import Coefficients
-from survglm.inference._linear import NullSpace, null_space
+from survglm.inference._linear import NullSpace, null_space, pinned
 from survglm.poisson._cox._data import CoxData
 from survglm.poisson._cox._monotone import falling_pairs, refined, rising_direction
 from survglm.poisson._cox._partial import PartialLikelihood
 from survglm.poisson._cox._risk_sets import RiskSets
 from survglm.poisson._newton import Maximum, maximise
-from survglm.poisson._route import add_by_group
+from survglm.poisson._route import CHUNK, add_by_group
 
 _QUICK = 8
 """Newton's method reaches an ordinary maximum within this many steps, nearly always."""
+_WIDE = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A design on the data. ``matrix`` and ``offset`` are centred."""
+    """A design on the data. ``matrix`` is conditioned, and centred in each stratum."""
 
     data: CoxData
     ties: str
     matrix: Floats
-    centre: Floats
+    conditioning: Conditioning
     offset: Floats
     offset_centre: float
     weights: Floats | None
 
     @classmethod
-    def of(cls, data: CoxData, design: Design, ties: str) -> "Problem":
-        """Build the centred design."""
-        matrix, centre = data.covariates.centred_matrix(design)
+    def of(cls, data: CoxData, design: Design, ties: str, as_given: bool = False) -> "Problem":
+        """Build the design; ``as_given`` mixes no columns, for a fit that was made so."""
+        values, rows, size = data.covariates.values, data.covariates.rows, len(design.names)
+        episodes = data.follow.episodes
+        design.require_room(rows)
+        require_memory(
+            size * (2 * rows + 4 * len(np.unique(episodes.exit[episodes.status > 0])) + 8 * size)
+            if size > _WIDE
+            else 0,
+            f"A Cox model of {rows:,} rows and {size:,} columns",
+            "Put a factor with many levels in strata(), or group its levels.",
+        )
+        conditioning = Conditioning(design) if as_given else Conditioning.of(design, values, rows)
+        matrix = conditioning.whole_matrix(values, rows, "C")
+        _centre_in_strata(matrix, data.stratum)
         offset = data.covariates.offset(design)
         return cls(
             data,
             ties,
             matrix,
-            centre,
+            conditioning,
             offset - offset.mean(),
             float(offset.mean()),
             data.follow.weights,
@@ -56,6 +70,18 @@ class Problem:
             episodes, stratum = episodes[self.weights > 0], stratum[self.weights > 0]
         sets = RiskSets(episodes, stratum)
         return PartialLikelihood(sets, self.matrix, self.offset, self.weights, self.ties)
+
+
+def _centre_in_strata(matrix: Floats, stratum: Ints) -> None:
+    """Take out what the baselines absorb. A column that is constant in each becomes exactly 0."""
+    step = max(1, len(matrix) // CHUNK)
+    example = np.zeros(int(stratum.max()) + 1, dtype=np.intp)
+    example[stratum] = np.arange(len(stratum))
+    centres = matrix[example]
+    centres += (matrix[::step] - centres[stratum[::step]]).mean(axis=0)
+    for start in range(0, len(matrix), CHUNK):
+        rows = slice(start, start + CHUNK)
+        matrix[rows] -= centres[stratum[rows]] if len(centres) > 1 else centres
 
 
 class Solution(NamedTuple):
@@ -94,7 +120,12 @@ def solve(problem: Problem, names: list[str], maxiter: int) -> Solution:
                 break
         maximum = maximise(likelihood, zero, fitted.kept, maxiter, at_zero)
     coefficients = Coefficients.regular(names, maximum.point, maximum.cov)
-    coefficients = replace(coefficients, aliased=aliasing.dropped, ridge=aliasing.basis)
+    coefficients = replace(
+        coefficients,
+        aliased=aliasing.dropped,
+        ridge=aliasing.basis,
+        transform=pinned(problem.conditioning.transform, aliasing),
+    )
     if fitted is not aliasing:
         basis = fitted.basis / np.abs(problem.matrix @ fitted.basis).max(axis=0)
         cone = falling_pairs(whole, basis, pairs)
