@@ -1,12 +1,13 @@
 """One pair model under each genetic structure."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survglm._arguments import check_alpha, strict
-from survglm.errors import ArgumentError
+from survglm.errors import ArgumentError, InferenceWarning
 from survglm.frailty._correlations import GENETICS
 from survglm.frailty._pair_model import PairModel
 from survglm.likelihood._model import Feature
@@ -39,7 +40,8 @@ def compare_genetics(model: Any, alpha: float = 0.05) -> pd.DataFrame:
     --------
     >>> import survglm as sg
     >>> twins = sg.datasets.load("twins_cure_simulated")
-    >>> model = sg.correlated_frailty("Surv(entry, age, status) ~ 1", twins, "pair", "zyg")
+    >>> formula = "Surv(entry, age, status) ~ 1"
+    >>> model = sg.correlated_frailty(formula, twins, "pair", "zyg", cure="independent")
     >>> print(sg.compare_genetics(model)["aic"].idxmin())
     AE
     """
@@ -53,7 +55,10 @@ def compare_genetics(model: Any, alpha: float = 0.05) -> pd.DataFrame:
             f"not {type(model).__name__}."
         )
     check_alpha(alpha)
-    fits = {name: model._with_genetics(name).fit(fixed=fixed) for name in GENETICS}
+    fits = {GENETICS[0]: model._with_genetics(GENETICS[0]).fit(fixed=fixed)}
+    with warnings.catch_warnings():  # all have one baseline, so once is enough
+        warnings.filterwarnings("ignore", ".* fits the pooled curve badly", InferenceWarning)
+        fits |= {name: model._with_genetics(name).fit(fixed=fixed) for name in GENETICS[1:]}
     table = pd.DataFrame(
         [_row(fit, alpha) for fit in fits.values()], pd.Index(GENETICS, name="model")
     )

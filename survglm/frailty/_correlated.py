@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from survglm._arguments import flag, one_of, spelt, strict
+from survglm._arguments import flag, made_by, one_of, spelt, strict
 from survglm._messages import bad_rows
 from survglm.baselines._protocol import Baseline
 from survglm.errors import ArgumentError, DataError
@@ -16,7 +16,6 @@ from survglm.frailty._dependence import Dependence
 from survglm.frailty._pair_model import PairModel
 from survglm.frailty._pair_results import PairResults
 from survglm.frailty._pairs import Pairs
-from survglm.frailty._peaks import check_peaks
 from survglm.inference._clusters import Clusters
 from survglm.likelihood._cohort import Cohort
 from survglm.likelihood._fitting import Fit
@@ -47,6 +46,7 @@ class CorrelatedFrailty(PairModel[PairResults]):
 
     _title = "Correlated frailty model"
 
+    @made_by("correlated_frailty")
     def __init__(self, cohort: Cohort, form: _Form) -> None:
         if form.copula != "gamma" and (form.genetics or form.shared):
             raise ArgumentError(
@@ -143,9 +143,10 @@ class CorrelatedFrailty(PairModel[PairResults]):
         --------
         >>> import survglm as sg
         >>> twins = sg.datasets.load("twins_cure_simulated")
-        >>> model = sg.correlated_frailty("Surv(entry, age, status) ~ 1", twins, "pair", "zyg")
+        >>> formula = "Surv(entry, age, status) ~ 1"
+        >>> model = sg.correlated_frailty(formula, twins, "pair", "zyg", cure="independent")
         >>> model.fit().params[["sigma", "rho[MZ]", "rho[DZ]"]].round(2).tolist()
-        [4.62, 0.17, 0.06]
+        [2.03, 0.77, 0.33]
         """
         if cure is None and susceptible is not None:
             raise ArgumentError('susceptible needs cure="independent" or cure="dependent".')
@@ -173,11 +174,6 @@ class CorrelatedFrailty(PairModel[PairResults]):
         if form.shared:
             found["Dependence"] = "shared gamma"
         return found | ({"Genetics": form.genetics} if form.genetics else {})
-
-    def _review(self, fit: Fit) -> None:
-        if self._form.marginal and self._form.copula == "gamma":
-            check_peaks(fit, self._joint.start)
-        super()._review(fit)
 
     def _results(self, fit: Fit, clusters: Clusters | None) -> PairResults:
         return PairResults(self, fit, clusters)

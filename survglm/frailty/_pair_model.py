@@ -6,11 +6,15 @@ from typing import Any, Self
 import numpy as np
 
 from survglm._arrays import Floats, Ints, Mask
-from survglm.errors import DataError
+from survglm._messages import warn
+from survglm.errors import DataError, InferenceWarning
+from survglm.frailty._correlated_gamma import CorrelatedGamma
 from survglm.frailty._dependence import Dependence
 from survglm.frailty._kernel import Terms
+from survglm.frailty._misfit import misfit
 from survglm.frailty._pair_cure import cells, mixed
 from survglm.frailty._pairs import Pairs
+from survglm.frailty._peaks import check_peaks, check_ties
 from survglm.frailty._starts import matched_start
 from survglm.likelihood._cohort import Cohort
 from survglm.likelihood._fitting import Fit
@@ -181,6 +185,23 @@ class PairModel(LikelihoodModel[ResultsType]):
             raise DataError(
                 f"No two people share a value of {self._pairs.name!r}, so there are no pairs."
             )
+        if isinstance(self._dependence, CorrelatedGamma):
+            self._review_sigmas(fit)
         if part := self._susceptibility:
             part.find_certainties(fit, self._cohort.sample.labels[self._cohort.people.first])
             check_identification(self, fit, part, plateau=False)
+        if fit.optimum.converged and not fit.fixed and (note := misfit(self, fit.optimum.point)):
+            warn(note, InferenceWarning)
+            fit.remarks.append(note)
+
+    def _review_sigmas(self, fit: Fit) -> None:
+        marginal, cohort = self._dependence.marginal, self._cohort
+        sigmas = self._joint.start + np.arange(len(self._margins))
+        notes = [check_peaks(fit, sigmas[0], marginal, self._starts)] if len(sigmas) == 1 else []
+        if marginal and fit.free[sigmas].any():
+            times = self._pairs.gather(cohort.follow.episodes.exit[cohort.people.last])
+            both = self._events.prod(axis=1)[fit.free[sigmas]].sum(axis=0)
+            both *= 1.0 if self._units.weights is None else self._units.weights
+            notes.append(check_ties(times, both, any(notes) or not fit.optimum.converged))
+        if any(notes):
+            fit.warnings.append(" ".join(filter(None, notes)))

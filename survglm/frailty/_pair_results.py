@@ -12,6 +12,7 @@ from survglm._messages import plain
 from survglm.errors import ArgumentError
 from survglm.frailty._cell_limits import cell_limits
 from survglm.frailty._correlated_gamma import CorrelatedGamma
+from survglm.frailty._cotwins import Opposites, cotwins_of, opposites
 from survglm.frailty._shared_results import SharedFrailtyResults, same_groups
 from survglm.frailty._twin_curves import PAIR_POINTS, POINTS, Cotwin, TwinCurves
 from survglm.inference._bands import read_start, read_times, warn_outside
@@ -38,23 +39,48 @@ class PairResults(LikelihoodResults):
     """
 
     model: "PairModel[Any]"
+    _opposites: Sequence[Opposites] = ()
 
     def __init__(self, model: "PairModel[Any]", fit: Fit, clusters: Clusters | None) -> None:
         super().__init__(model, fit, clusters)
         if model._susceptibility:
             self._predictors += model._susceptibility.predictors(self)
         self._census = model._pairs.census(model._events)
+        sample, names = model._cohort.sample, [n for p in self._predictors for n in p.covariates()]
+        people = sample.frame([name for name in names if name in sample.data])
+        self._opposites = opposites(model._pairs, people.iloc[model._cohort.people.first])
+
+    def _read_cotwin(self, cotwin: object) -> Outlook | None:
+        other = None if cotwin is None else Outlook.of(self, cotwin)
+        if other is not None and len(other.people) != 1:
+            raise ArgumentError("cotwin must hold one row of covariates.")
+        return other
+
+    def _cotwins(self, twins: Outlook, given: Outlook | None) -> list[Outlook]:
+        """Return the co-twins of some people, for each kind of pair."""
+        differing = self._opposites or [{}] * len(self.model._kinds)
+        return [cotwins_of(twins, each) if given is None else given for each in differing]
 
     def _curve(self, outlook: Outlook, times: Floats, start: float | None, which: str) -> Stepped:
         return TwinCurves(self, outlook).curve(times, start or 0.0, which, Cotwin())
 
     def _by_kind(
-        self, people: pd.DataFrame, times: Floats, curves: Sequence[Floats], **middle: Any
+        self,
+        twins: Outlook,
+        given: Outlook | None,
+        times: Floats,
+        curves: Sequence[Floats],
+        **middle: Any,
     ) -> pd.DataFrame:
         """Lay out curves by kind of pair; only a person's own if zygosity is a covariate."""
-        column, kinds = self.model._zygosity, self.model._kinds
+        column, kinds, people = self.model._zygosity, self.model._kinds, twins.people
         keys = {**middle, **({"cause": self._causes} if self._causes else {}), "time": times}
         table = tidy(people, keys if column is None else {"zygosity": kinds, **keys}, curves)
+        for name in people if given is None else ():
+            if any(name in each for each in self._opposites):
+                values = np.column_stack([o.people[name] for o in self._cotwins(twins, None)])
+                shown = np.repeat(values, len(table) // values.size)
+                table.insert(table.columns.get_loc("time"), f"cotwin_{name}", shown)
         if column in people:
             own = people[column].map(plain).map(self.model._kind_of_label).to_numpy(object)
             table = table[np.repeat(own, len(table) // len(people)) == table["zygosity"]]
@@ -80,7 +106,9 @@ class PairResults(LikelihoodResults):
         newdata, times, given, alpha
             The twin's covariates and ages, as in `predict`.
         cotwin : DataFrame or dict, optional
-            One row of covariates for the co-twin. By default they are the twin's own.
+            One row of covariates for the co-twin. By default they are the twin's own, except
+            those in which all pairs of a zygosity differ, as opposite-sex pairs do in sex. The
+            co-twin then has the other value, which a column such as ``cotwin_sex`` shows.
 
         Returns
         -------
@@ -92,47 +120,48 @@ class PairResults(LikelihoodResults):
         --------
         >>> import survglm as sg
         >>> twins = sg.datasets.load("twins_cure_simulated")
-        >>> result = sg.correlated_frailty("Surv(entry, age, status) ~ 1", twins, "pair").fit()
+        >>> formula = "Surv(entry, age, status) ~ 1"
+        >>> result = sg.correlated_frailty(formula, twins, "pair", cure="independent").fit()
         >>> result.cotwin_risk(60, times=[80], given=60)["history"].tolist()
         ['unaffected at 60', 'event at 60']
         """
         ages = read_times(cotwin_age, self._calendar, False, None)
         if len(ages) != 1 or not ages[0]:
             raise ArgumentError(f"cotwin_age must be one age above 0, not {cotwin_age!r}.")
-        other = None if cotwin is None else Outlook.of(self, cotwin)
-        if other is not None and len(other.people) != 1:
-            raise ArgumentError("cotwin must hold one row of covariates.")
+        other = self._read_cotwin(cotwin)
         outlook, start = Outlook.of(self, newdata), read_start(given, self._calendar, False)
         points = self._times(times, start)
         events = [f"cause {plain(cause)}" for cause in self._causes or []] or ["event"]
         causes = [None, *range(len(events))]
-        cases = [
-            Cotwin(ages[0], cause, kind, other)
-            for kind in range(len(self.model._kinds))
-            for cause in causes
-        ]
 
         def risks(chunk: Outlook) -> Stepped:
+            cases = [
+                Cotwin(ages[0], cause, kind, each)
+                for kind, each in enumerate(self._cotwins(chunk, other))
+                for cause in causes
+            ]
             curves = [
                 TwinCurves(self, chunk).curve(points, start or 0.0, "risk", case) for case in cases
             ]
             return lambda step: np.stack([curve(step) for curve in curves], axis=1)
 
-        limits = outlook.band(risks, POINTS * len(cases), "risk", alpha)
+        limits = outlook.band(risks, POINTS * len(self.model._kinds) * len(causes), "risk", alpha)
         warn_outside(self._span, np.append(points, ages), start or 0.0, None)
         histories = [f"{what} at {plain(ages[0])}" for what in ("unaffected", *events)]
-        return self._by_kind(outlook.people, points, limits, history=histories)
+        return self._by_kind(outlook, other, points, limits, history=histories)
 
     @strict
     def concordance(
-        self, newdata: Any = None, times: Any = None, *, alpha: float = 0.05
+        self, newdata: Any = None, times: Any = None, *, cotwin: object = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Return the casewise concordance: the risk by an age, if the co-twin is affected by then.
 
         Parameters
         ----------
         newdata, times, alpha
-            As in `predict`. Both twins have these covariates, and are followed from time 0.
+            As in `predict`. Both twins are followed from time 0.
+        cotwin : DataFrame or dict, optional
+            The affected co-twin's covariates, as in `cotwin_risk`.
 
         Returns
         -------
@@ -144,22 +173,24 @@ class PairResults(LikelihoodResults):
         --------
         >>> import survglm as sg
         >>> twins = sg.datasets.load("twins_cure_simulated")
-        >>> result = sg.correlated_frailty("Surv(age, status) ~ 1", twins, "pair", "zyg").fit()
+        >>> formula = "Surv(entry, age, status) ~ 1"
+        >>> result = sg.correlated_frailty(formula, twins, "pair", "zyg", cure="independent").fit()
         >>> result.concordance(times=[80])["zygosity"].tolist()
         ['DZ', 'MZ']
         """
         outlook, points = Outlook.of(self, newdata), self._times(times, None)
+        other = self._read_cotwin(cotwin)
 
         def shares(chunk: Outlook) -> Stepped:
             curves = [
-                TwinCurves(self, chunk).concordance(points, kind)
-                for kind in range(len(self.model._kinds))
+                TwinCurves(self, chunk).concordance(points, kind, each)
+                for kind, each in enumerate(self._cotwins(chunk, other))
             ]
             return lambda step: np.stack([curve(step) for curve in curves], axis=1)
 
         limits = outlook.band(shares, PAIR_POINTS if self._causes else POINTS, "risk", alpha)
         warn_outside((0.0, self._span[1]), points, None, None)
-        return self._by_kind(outlook.people, points, limits)
+        return self._by_kind(outlook, other, points, limits)
 
     def _data_sections(self) -> list[tuple[str, Lines | pd.DataFrame]]:
         return [*super()._data_sections(), ("Pairs", self._census)]

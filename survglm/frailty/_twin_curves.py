@@ -137,47 +137,42 @@ class TwinCurves:
 
         return curve
 
-    def concordance(self, times: Floats, kind: int) -> Stepped:
-        """Return minus log(1 - P(both by then) / P(one by then)), shaped as in `curve`."""
-        chance = self._chance()
+    def concordance(self, times: Floats, kind: int, cotwin: Outlook) -> Stepped:
+        """Return minus log(1 - P(both by then) / P(co-twin by then)), shaped as in `curve`."""
         if self._causes > 1:
-            return self._concordance_by_cause(times, kind)
-        cumulative = self._hazards(times)
+            return self._concordance_by_cause(times, kind, cotwin)
+        curves = self._hazards(times), self._hazards(times, cotwin)
+        chances = self._chance(), self._chance(cotwin)
 
         def casewise(step: Floats) -> Floats:
-            hazards, p = cumulative(step), [chance(step)] * 2
-            one, both = (
-                self._terms(step, (hazards, other), (None, None), kind, p).logs
-                for other in (0 * hazards, hazards)
+            (own, other), p = (curve(step) for curve in curves), [p(step) for p in chances]
+            first, second, both = (
+                self._terms(step, twins, (None, None), kind, p).logs
+                for twins in ((own, 0 * other), (0 * own, other), (own, other))
             )
-            discordant = np.exp(one) * np.expm1(both - one) / np.expm1(one)
-            return np.where(one < -1e-7, np.maximum(-np.log(discordant), 0.0), np.nan)
+            discordant = np.exp(first) * np.expm1(both - first) / np.expm1(second)
+            return np.where(second < -1e-7, np.maximum(-np.log(discordant), 0.0), np.nan)
 
         return casewise
 
-    def _concordance_by_cause(self, times: Floats, kind: int) -> Stepped:
+    def _concordance_by_cause(self, times: Floats, kind: int, cotwin: Outlook) -> Stepped:
         """Integrate the density of two events over a square, by Gauss's two-point rule."""
         grid = np.union1d(self._grid(0.0, times.max(), _PAIR_STEPS), times)
-        cumulative, ends = self._hazards(grid), 2 * np.searchsorted(grid, times)
+        curves = self._hazards(grid), self._hazards(grid, cotwin)
+        ends = 2 * np.searchsorted(grid, times)
         nodes = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
         def casewise(step: Floats) -> Floats:
-            hazards, found = cumulative(step), []
+            hazards, found = np.array(np.broadcast_arrays(*(c(step) for c in curves))), []
             widths = np.diff(hazards, axis=-1)
-            at = (hazards[..., :-1, None] + widths[..., None] * nodes).reshape(
-                *widths.shape[:2], -1
-            )
-            for cause, weights in enumerate(np.repeat(widths, 2, axis=-1) / 2):
-                one = (
-                    np.exp(self._terms(step, (at, 0 * at), (cause, None), kind, (1, 1)).logs)
-                    * weights
-                )
-                both = np.exp(
-                    self._terms(
-                        step, (at[..., None], at[..., None, :]), (cause, cause), kind, (1, 1)
-                    ).logs
-                )
-                both *= weights[..., None] * weights[..., None, :]
+            at = hazards[..., :-1, None] + widths[..., None] * nodes
+            own, other = at.reshape(*widths.shape[:3], -1)
+            square, weights = (own[..., None], other[..., None, :]), np.repeat(widths, 2, -1) / 2
+            for cause in range(self._causes):
+                one = np.exp(self._terms(step, (0 * own, other), (None, cause), kind, (1, 1)).logs)
+                one *= weights[1, cause]
+                both = np.exp(self._terms(step, square, (cause, cause), kind, (1, 1)).logs)
+                both *= weights[0, cause, :, :, None] * weights[1, cause, :, None]
                 shares = [
                     both[:, :end, :end].sum(axis=(1, 2)) / one[:, :end].sum(axis=1) for end in ends
                 ]

@@ -115,7 +115,7 @@ class Fit:
         falling = space.edges("open") & (growth < 1 / _FAR_RATIO)
         off = [
             f"{space.parameters[j].name} (at {point[j]:.3g})"
-            for j in np.flatnonzero(self.free & np.isinf(space.upper) & (rising | falling))
+            for j in np.flatnonzero(self.free & np.isinf(space.upper) & (rising | falling)).tolist()
         ]
         if not off:
             return "Try start_params, hold a parameter with fit(fixed=...), or simplify the model."

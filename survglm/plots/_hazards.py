@@ -17,6 +17,7 @@ from survglm.plots._canvas import Canvas, describe
 from survglm.plots._curves import grid
 from survglm.plots._data import Data, by_cause, data_of
 from survglm.plots._groups import default_by, groups, is_category, person, start_of, typical
+from survglm.poisson._results import PiecewiseExponentialResults
 from survglm.timeline._followup import Options
 from survglm.timeline._table import Table
 
@@ -83,6 +84,8 @@ def hazards(
         ]
     else:
         data, name = data_of(source), "Fitted hazard"
+        if isinstance(source, PiecewiseExponentialResults):
+            source._require_time()
         if data.jumps:
             raise ArgumentError(
                 "A Cox model estimates no hazard between its events. Use log_minus_log, or sg.pwe."

@@ -60,7 +60,8 @@ def cotwin_risk(
     --------
     >>> import survglm as sg
     >>> twins = sg.datasets.load("twins_cure_simulated")
-    >>> result = sg.correlated_frailty("Surv(entry, age, status) ~ 1", twins, "pair", "zyg").fit()
+    >>> formula = "Surv(entry, age, status) ~ 1"
+    >>> result = sg.correlated_frailty(formula, twins, "pair", "zyg", cure="independent").fit()
     >>> sg.plots.cotwin_risk(result, 60, given=60).get_ylabel()
     'Risk, if event-free at 60'
     """
@@ -92,7 +93,7 @@ def concordance(
     Parameters
     ----------
     result, newdata, cause, alpha, ax
-        As in `cotwin_risk`. Both twins have the same covariates.
+        As in `cotwin_risk`.
 
     Returns
     -------
@@ -102,7 +103,8 @@ def concordance(
     --------
     >>> import survglm as sg
     >>> twins = sg.datasets.load("twins_cure_simulated")
-    >>> result = sg.correlated_frailty("Surv(entry, age, status) ~ 1", twins, "pair", "zyg").fit()
+    >>> formula = "Surv(entry, age, status) ~ 1"
+    >>> result = sg.correlated_frailty(formula, twins, "pair", "zyg", cure="independent").fit()
     >>> sg.plots.concordance(result).get_ylabel()
     'Casewise concordance'
     """
@@ -155,10 +157,15 @@ def _of_cause(table: pd.DataFrame, chosen: list[Any]) -> pd.DataFrame:
 def _kinds(result: PairResults, table: pd.DataFrame, group: Group, chosen: list[Any]) -> Curves:
     """Split one person's table by zygosity."""
     table, column = _of_cause(table, chosen), result.model._zygosity
-    if column is None or column in group.values:
-        return [([describe(group.values)], table)]
-    kinds = table.groupby("zygosity", sort=False, observed=True)
-    return [([describe({**group.values, column: kind})], curve) for kind, curve in kinds]
+    kinds = [(group.values, table)]
+    if column is not None and column not in group.values:
+        parts = table.groupby("zygosity", sort=False, observed=True)
+        kinds = [({**group.values, column: kind}, curve) for kind, curve in parts]
+    opposed = [name for name in table if name.startswith("cotwin_") and name[7:] in table]
+    return [
+        ([describe({**values, **{name: curve[name].iloc[0] for name in opposed}})], curve)
+        for values, curve in kinds
+    ]
 
 
 def _draw(curves: Curves, notes: list[str], alpha: float, ax: Any) -> Canvas:

@@ -37,8 +37,6 @@ def frailties(rng: np.random.Generator, kind: str, value: Any, size: int) -> Flo
         return rng.lognormal(0.0, np.sqrt(value), size)
     if kind == "inverse-gaussian":
         return rng.wald(1.0, 1 / value, size)
-    if kind != "positive-stable":
-        raise ArgumentError(f"There is no way to simulate a {kind} frailty.")
     index, angle = 1 - value, rng.uniform(0, np.pi, size)  # Kanter's representation
     waiting = np.sin(value * angle) / rng.exponential(size=size)
     with np.errstate(all="ignore"):

@@ -25,6 +25,8 @@ D = twins.pairs(300, rho=(0.7, 0.45)).assign(
 )
 FORMULA, DROP = "Surv(t, e) ~ x", stats.chi2.ppf(0.95, 1) / 2
 IGNORE_WEAK = pytest.mark.filterwarnings("ignore:The susceptible fraction is not identified")
+# The data have an exponential baseline at frailty 1, so a marginal one is wrong.
+IGNORE_MISFIT = pytest.mark.filterwarnings("ignore:The exponential baseline fits the pooled")
 
 
 def paired(data=D, zygosity=None, formula=FORMULA, **options):
@@ -81,6 +83,7 @@ def fitted(name):
         ("cure", "dependent", 1),
     ],
 )
+@IGNORE_MISFIT
 def test_nested(small, large, share):
     statistic = 2 * (fitted(large).llf - fitted(small).llf)
     expected = share * stats.chi2.sf(statistic, 1) if statistic > 1e-6 else 1
@@ -102,6 +105,7 @@ def test_nested(small, large, share):
         ("one, no x", "DZ at 0"),
     ],
 )
+@IGNORE_MISFIT
 def test_not_nested(small, large):
     assert not fitted(large)._contains(fitted(small))
     with pytest.warns(InferenceWarning, match="not nested"):
@@ -124,6 +128,7 @@ def test_compare_genetics():
 
 
 @pytest.mark.parametrize("kind", [*FRAILTIES, "pairs"])
+@IGNORE_MISFIT
 def test_no_frailty_is_a_boundary(kind):
     d = opposed()
     model = paired(d) if kind == "pairs" else sg.shared_frailty(FORMULA, d, "pair", kind)

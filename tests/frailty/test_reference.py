@@ -1,5 +1,7 @@
 """Values from separate implementations, reached from the default starts."""
 
+from contextlib import nullcontext
+
 import pytest
 from numpy.testing import assert_allclose
 
@@ -71,7 +73,10 @@ def test_retinopathy(frailty, llf, expected):
 )
 def test_twins_with_cure(options, llf, expected):
     twins = sg.datasets.load("twins_cure_simulated")
-    check(sg.correlated_frailty(AGES, twins, "pair", "zyg", **options).fit(), llf, expected, 1e-4)
+    wrong = pytest.warns(sg.InferenceWarning, match="pooled curve")  # these data have a cure
+    with nullcontext() if "cure" in options else wrong:
+        result = sg.correlated_frailty(AGES, twins, "pair", "zyg", **options).fit()
+    check(result, llf, expected, 1e-4)
 
 
 def test_twins_with_two_causes():

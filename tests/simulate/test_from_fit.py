@@ -176,6 +176,7 @@ def test_piecewise_shared_frailty_with_weights_offset_and_scale():
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*fits the pooled curve")  # only the conditional is Gompertz
 def test_pairs_with_lone_twins_and_weights(options):
     rho = {"MZ": 0.8, "DZ": 0.3}
     onset = {"alpha": 1e-4, "beta": 0.1}
