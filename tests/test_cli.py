@@ -282,7 +282,7 @@ def test_interruptions_and_faults(run, monkeypatch, error, code):
     def fail(path):
         raise error
 
-    monkeypatch.setattr(cli, "read", fail)
+    monkeypatch.setattr(cli, "read_file", fail)
     assert len(run("fit", *PWE, code=code)[1].splitlines()) <= 1
 
 
