@@ -30,6 +30,7 @@ _LIBRARIES = ("formulaic", "patsy", "numpy", "pandas", "scipy", "statistics", "m
 _MODULES = ("np", "pd", "contr")
 _MARKS = "C|(as_)?factor|(as_)?ordered|droplevels|relevel|strata"
 _CODES = ("as_numeric", "as_integer")
+_INSTEAD = {"ave": "Make it a column: data.groupby('g')['x'].transform('mean')."}
 _COUNTED_FROM_1 = ("quantile", "seq", "rep", "_range_")
 
 
@@ -85,7 +86,10 @@ class Expression:
         plain = self.required == self.variables and not chooses(ast.parse(self.code, mode="eval"))
         if plain or not any(gap.any() for gap in gaps.values()):
             return gaps
-        result = copy.deepcopy(self).evaluate(frame)  # a copy, so that nothing is learned yet
+        try:
+            result = copy.deepcopy(self).evaluate(frame)  # a copy, so that nothing is learned yet
+        except FormulaError:  # some part, such as median(x), needs complete rows
+            return {name: gap & (name in self.required) for name, gap in gaps.items()}
         lost = np.asarray(pd.isna(result.values if isinstance(result, Categorical) else result))
         return {name: gap & lost.reshape(len(gap), -1).any(axis=1) for name, gap in gaps.items()}
 
@@ -146,7 +150,9 @@ class Expression:
             if users:
                 captured[name] = value
             elif is_called and not known:
-                hint = suggestion(name, sorted(n for n in own if callable(own[n])))
+                hint = _INSTEAD.get(name) or suggestion(
+                    name, sorted(n for n in own if callable(own[n]))
+                )
                 message = f"Unknown function {name!r} in {self.label!r}. {hint}"
                 raise FormulaError(re.sub(r"'(as|is|complete)_", r"'\1.", message))
             elif not (is_called or name in CONSTANTS or (known and id(node) not in values)):

@@ -253,6 +253,7 @@ FUNCTIONS: dict[str, object] = {
     "c": c,
     "seq": seq,
     "rep": rep,
+    "diff": lambda x: c(np.diff(x)) if np.size(x) != 2 else np.diff(x)[0],
     "unique": lambda x: c(pd.Series(x).drop_duplicates()),
     "sort": lambda x, decreasing=False: c(pd.Series(x).sort_values(ascending=not decreasing)),
     "rev": lambda x: c(pd.Series(x).iloc[::-1]),

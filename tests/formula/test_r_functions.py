@@ -109,6 +109,7 @@ def test_a_rescaled_duration_warns_of_its_unit(time, total):
         ("I(x:k)", "range of numbers"),
         ("as.numerc(x)", r"Did you mean 'as\.numeric'"),
         ("log(year) + x", "no column 'year'"),
+        ("ave(x, g)", "Make it a column"),
         ("T", "no column 'T'"),
     ],
 )
@@ -251,3 +252,9 @@ def test_a_branch_that_is_not_taken_leaves_no_gap():
     assert {name: list(np.flatnonzero(gap)) for name, gap in gaps.items() if gap.any()} == {
         "dod": [3]
     }
+
+
+@pytest.mark.parametrize("code", ["ifelse(m > median(m), 1, 0)", "ifelse(m.astype(int), 1, 0)"])
+def test_gaps_of_code_that_needs_complete_rows(code):
+    gaps = Parser(rows().columns).expression(code).gaps(rows())
+    assert list(np.flatnonzero(gaps["m"])) == [1, 3]

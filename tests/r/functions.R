@@ -38,7 +38,7 @@ paste(g, k); paste(g, b, m, sep = "-"); paste0("k", k); substr(g, 1, 2); nchar(g
 grepl("^C5", g); grepl("c", g, ignore.case = TRUE); startsWith(g, "C"); substr(k, 1, 1)
 as.character(interaction(g, k))
 k %in% unique(c(1, 1, 2)); findInterval(k, sort(c(4, 2))); findInterval(k, rev(c(4, 2)))
-rowSums(cbind(x, k, b)); rowMeans(cbind(x, k))
+k / diff(range(k)); rowSums(cbind(x, k, b)); rowMeans(cbind(x, k))
 as.numeric(dox - doe); as.numeric(doe); as.integer(dox - doe); as.numeric(dod - doe)
 (dox - doe) / 365.25; (dox - doe) / 7; (dox - doe) / 30.44; (dox - doe) / 365.25 * 12
 (dox - doe) * 12 / 365.25; (dox - doe) * (1 / 365.25); (dox - doe + 1) / 365; floor((dox - doe) / 365.25)
