@@ -38,6 +38,7 @@ def meaning_cautions(
         *_strata(formula, design, dimensions),
         *_exit_time(formula, episodes),
         *_removed(formula, sample),
+        *_missing_among(formula, sample),
     ]
     regrouped, remarks = _learned_late(design, sample)
     for note in (*notes, *regrouped):
@@ -170,6 +171,17 @@ def _removed(formula: Formula, sample: Sample) -> Iterator[str]:
             f"The fit keeps {rows} without {listed(gaps)}, which the formula takes out. R would "
             f"drop them: for its result, use data.dropna(subset={list(gaps)!r})."
         )
+
+
+def _missing_among(formula: Formula, sample: Sample) -> Iterator[str]:
+    """R's ``%in%`` is False for a missing value, so R keeps rows that are dropped here."""
+    for label, expression in formula.expressions.items():
+        gaps = [v for v in expression.variables if f"missing {v}" in sample.account.dropped]
+        if gaps and "%in%" in label and "is.na" not in label:
+            yield (
+                f"Rows without {listed(gaps)} are dropped. R would keep them, as %in% is False for "
+                f"a missing value: for its result, write !is.na({gaps[0]}) & before the test."
+            )
 
 
 def _learned_late(design: Design, sample: Sample) -> tuple[list[str], list[str]]:
