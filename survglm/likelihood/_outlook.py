@@ -8,7 +8,7 @@ import pandas as pd
 
 from survglm._arrays import Floats
 from survglm.inference._bands import band
-from survglm.inference._predictor import Predictor, new_frame, new_rows
+from survglm.inference._predictor import Predictor, new_frame, new_rows, require_room
 
 if TYPE_CHECKING:
     from survglm.likelihood._results import LikelihoodResults
@@ -69,7 +69,10 @@ class Outlook(NamedTuple):
 
     def evaluate(self, build: Callable[["Outlook"], Stepped], points: int) -> tuple[Floats, Floats]:
         """Return values by person and their errors. ``points`` times are needed for each."""
-        parts = [self.result._estimates.delta(build(chunk)) for chunk in self._chunks(points)]
+        parts = []
+        for chunk in self._chunks(points):
+            parts.append(self.result._estimates.delta(build(chunk)))
+            require_room(self.people, parts[0][0][0].size)
         return np.concatenate([v for v, _ in parts]), np.concatenate([e for _, e in parts])
 
     def band(

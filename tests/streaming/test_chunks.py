@@ -96,8 +96,8 @@ def test_a_transform_that_saw_only_a_sample_says_so(people, tmp_path, monkeypatc
 @pytest.mark.parametrize(
     "formula",
     [
-        "Surv(t, e) ~ I(x - mean(x))",
-        "Surv(t, e) ~ I(x > x.median())",
+        "Surv(t, e) ~ rank(x)",
+        "Surv(t, e) ~ I(x > x.shift(1, fill_value=0))",
         "Surv(t / t.max(), e) ~ g",
         "Surv(center(t) + 20, e) ~ g",
     ],
