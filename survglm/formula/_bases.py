@@ -9,6 +9,7 @@ from survglm._arrays import Floats
 from survglm._messages import listed, plain, warn
 from survglm.errors import InferenceWarning, TooLargeError
 from survglm.formula._lesson import Learner, Lesson, State
+from survglm.formula._units import days
 from survglm.formula._weighted import Weighted, weights_of
 
 MAX_COLUMNS = 4000
@@ -19,11 +20,7 @@ def _numbers(x: ArrayLike) -> Floats:
     """Return floats, with dates and durations in days."""
     if np.ndim(x) == 2 and np.shape(x)[1] == 1:
         x = np.asarray(x)[:, 0]
-    if np.ndim(x) == 1 and (column := pd.Series(x)).dtype.kind in "mM":
-        if column.dtype.kind == "M":
-            column = column.dt.tz_localize(None) - pd.Timestamp(0)
-        x = column / pd.Timedelta(days=1)
-    return np.asarray(x, dtype=np.float64)
+    return np.asarray(days(x), dtype=np.float64)
 
 
 def _count(value: float, name: str, least: int, rows: int) -> int:

@@ -53,8 +53,8 @@ class Weighted:
         if kind not in range(1, 10):
             raise ValueError("the type of a quantile is one of 1 to 9")
         place = 1 + (n - 1) * p if kind == 7 else n * p + shifts[int(kind) - 1]
-        rank = np.floor(place * (1 + 4 * np.finfo(float).eps))
-        share = np.where(place - rank < 1e-14 * n, 0.0, place - rank)
+        rank = np.floor(place + (kind != 7) * 4 * np.finfo(float).eps)  # R's allowance for rounding
+        share = np.maximum(place - rank, 0.0)
         if kind <= 3:
             share = np.where(share > 0, 1.0, [0.0, 0.5, rank % 2][int(kind) - 1])
         order = np.argsort(self.values)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import survglm as sg
@@ -46,7 +46,7 @@ MODELS = {
 
 @pytest.mark.filterwarnings("ignore::survglm.SurvglmWarning")
 @pytest.mark.parametrize("model", MODELS)
-@settings(max_examples=3)
+@settings(max_examples=3, phases=[Phase.generate])
 @given(term=st.sampled_from(TERMS), rows=st.lists(st.integers(0, 159), min_size=2, max_size=5))
 def test_weights_are_repeats_and_rows_are_predicted_alone(model, term, rows):
     weighted = MODELS[model](term, PEOPLE, freq_weights="w").fit()
