@@ -1,5 +1,8 @@
 """Splines, polynomials and centring, with R's signatures."""
 
+import itertools
+import math
+
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
@@ -133,12 +136,32 @@ def bs(
 
 @Learner
 def poly(
-    lesson: Lesson, x: ArrayLike, degree: int = 1, raw: bool = False, simple: bool = False
+    lesson: Lesson, *given: ArrayLike, degree: int = 1, raw: bool = False, simple: bool = False
 ) -> Floats:
-    """R's ``poly``, by the three-term recurrence of Kennedy and Gentle (1980, p. 343)."""
+    """R's ``poly``. Several variables give their products up to a total degree."""
+    columns, options = [x for x in given if np.ndim(x)], [x for x in given if not np.ndim(x)]
+    degree, raw = [*options, *(degree, raw)[len(options) :]]  # type: ignore[assignment]
+    if len(columns) == 1:
+        return _powers(lesson, columns[0], degree, raw)
+    rows, degree = np.size(columns[0]), _count(degree, "degree", 1, 1)
+    _count(math.comb(degree + len(columns), degree) - 1, "columns", 1, rows)
+    states = [{}] * len(columns) if raw else lesson.state.get("each", [{} for _ in columns])
+    bases = [
+        np.column_stack([np.ones(rows), _powers(Lesson(state, lesson.weights), x, degree, raw)])
+        for x, state in zip(columns, states, strict=True)
+    ]
+    if not raw:
+        lesson.state["each"] = states
+    chosen = itertools.combinations_with_replacement(range(len(columns) + 1), degree)
+    powers = sorted([c.count(j) for j in reversed(range(len(columns)))] for c in chosen)[1:]
+    return np.column_stack(
+        [math.prod(b[:, k] for b, k in zip(bases, p[::-1], strict=True)) for p in powers]
+    )
+
+
+def _powers(lesson: Lesson, x: ArrayLike, degree: int, raw: bool) -> Floats:
+    """Orthogonalise by the three-term recurrence of Kennedy and Gentle (1980, p. 343)."""
     state, values = lesson.state, _numbers(x)
-    if np.ndim(degree):
-        raise ValueError("poly takes one variable; write poly(x, 2)*poly(z, 2) for two")
     degree = _count(degree, "degree", 1, len(values))
     if raw:
         return values[:, None] ** np.arange(1, degree + 1)

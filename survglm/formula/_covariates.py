@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from survglm._arrays import Floats
-from survglm.formula._design import Design, typical_values
+from survglm.formula._design import Design
 from survglm.formula._expression import Expression
 from survglm.formula._factor import Factor
 from survglm.formula._sample import Sample
@@ -32,14 +32,6 @@ class Covariates:
             values = {label: self.values[label][rows] for label in design.factors}
             matrix[rows] = design.matrix(values, len(matrix[rows]))
         return matrix
-
-    def centred_matrix(self, design: Design) -> tuple[Floats, Floats]:
-        """Return the model matrix less typical values of its columns, and those values."""
-        matrix = self.matrix(design)
-        probe = matrix[:: max(1, self.rows // _CHUNK)]
-        centre = typical_values(probe)
-        matrix -= centre
-        return matrix, centre
 
     def offset(self, design: Design) -> Floats:
         """Return the sum of the offsets."""

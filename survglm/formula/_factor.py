@@ -65,7 +65,7 @@ class Factor:
         """Let the expression learn from the rows of the fit, and return its `result` there."""
         raw = self.expression.evaluate(frame, weights)
         result = self._shaped(raw, len(frame))
-        if not (isinstance(result, Categorical) and self.expression.wraps_column):
+        if not (isinstance(result, Categorical) and self.expression.is_column):
             self.types = {name: column_type(frame[name]) for name in self.variables}
         self.rowwise = is_rowwise(self.expression, frame, raw)
         if not self.rowwise and weights is not None and (weights != 1).any():
@@ -81,7 +81,7 @@ class Factor:
         if self.rowwise:
             state = self.expression.state
             known = {number for number in state if state[number]}
-            result = self.result(as_fitted(frame, self.types, rows) if self.types else frame)
+            result = self.result(self._as_fitted(frame, rows))
             # A fit saved by version 0.1 did not keep its means and medians.
             self.rowwise = known.issuperset(number for number in state if state[number])
         if not self.rowwise:
@@ -91,6 +91,14 @@ class Factor:
                 "which remember the fit, or make it a column; then fit again."
             )
         return result
+
+    def _as_fitted(self, frame: pd.DataFrame, rows: Sequence[Any]) -> pd.DataFrame:
+        try:
+            return as_fitted(frame, self.types, rows) if self.types else frame
+        except DataError:
+            if self.expression.wraps_column:  # its levels are checked later, against those in use
+                return frame
+            raise
 
     def evaluate(self, frame: pd.DataFrame, rows: Sequence[Any]) -> Array:
         """Return the values for other rows. An unseen level is an error."""

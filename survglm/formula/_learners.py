@@ -14,6 +14,7 @@ from survglm.formula._columns import sorted_codes
 from survglm.formula._functions import Categorical
 from survglm.formula._lesson import Learner, Lesson
 from survglm.formula._reductions import REDUCTIONS
+from survglm.formula._weighted import weights_of
 
 
 @Learner
@@ -83,6 +84,23 @@ def level_codes(lesson: Lesson, marked: Categorical) -> Floats:
     return np.array([*(places.get(plain(level), np.nan) for level in found), np.nan])[codes]
 
 
+@Learner
+def ave(
+    lesson: Lesson, x: ArrayLike, *groups: ArrayLike, FUN: object = REDUCTIONS["mean"]
+) -> Floats:
+    """R's ``ave``: a summary of the rows of the fit that are in the same group."""
+    if FUN not in REDUCTIONS.values():
+        raise TypeError(f"FUN must be one of {listed(REDUCTIONS, 20)}")
+    values, weights = np.asarray(x, np.float64), weights_of(x, lesson.weights)
+    texts = (map(plain, g.values if isinstance(g, Categorical) else np.asarray(g)) for g in groups)
+    keys = pd.Series([repr(key) for _, *key in zip(values, *texts, strict=True)])
+    if not lesson.state:
+        for key, rows in keys.groupby(keys).indices.items():
+            own = Lesson({}, None if weights is None else weights[rows])
+            lesson.state[key] = float(FUN.function(own, values[rows]))  # type: ignore[attr-defined]
+    return keys.map(lesson.state).to_numpy(np.float64)
+
+
 def rank(x: ArrayLike, *, ties_method: str = "average") -> pd.Series:
     """R's ``rank``. Like ``cumsum`` it can be fitted, but has no value for a new row."""
     return pd.Series(x).rank(method=ties_method)
@@ -98,6 +116,8 @@ LEARNERS: dict[str, Callable[..., object]] = {
     "standardize": standardize,
     "cut": cut,
     "level_codes": level_codes,
+    "ave": ave,
+    "diff": lambda x, lag=1: np.asarray(x)[lag:] - np.asarray(x)[:-lag],
     "rank": rank,
     "cumsum": lambda x: pd.Series(x).cumsum(),
 }

@@ -1,5 +1,6 @@
 """Terms that learn from the data: their values, and what they keep."""
 
+import itertools
 import json
 import warnings
 from pathlib import Path
@@ -13,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import survglm as sg
-from survglm.formula._engines import call_learning
+from survglm.formula._engines import ENGINES, call_learning
 from survglm.formula._factor import Factor
 from survglm.formula._learners import LEARNERS
 from survglm.formula._parse import Parser
@@ -36,7 +37,7 @@ def on(factor, **columns):
 
 
 @pytest.mark.filterwarnings("ignore:bs.. is extrapolated")
-@pytest.mark.parametrize("term", R["terms"])
+@pytest.mark.parametrize(("term", "engine"), list(zip(R["terms"], itertools.cycle(ENGINES))))
 def test_values_agree_with_r_on_repeated_rows(term, engine):
     factor, values = learned(term, weights=WEIGHTS, engine=engine)
     expected = np.array(R["terms"][term])

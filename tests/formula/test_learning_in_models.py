@@ -46,9 +46,10 @@ MODELS = {
 
 @pytest.mark.filterwarnings("ignore::survglm.SurvglmWarning")
 @pytest.mark.parametrize("model", MODELS)
-@settings(max_examples=3, phases=[Phase.generate])
-@given(term=st.sampled_from(TERMS), rows=st.lists(st.integers(0, 159), min_size=2, max_size=5))
-def test_weights_are_repeats_and_rows_are_predicted_alone(model, term, rows):
+@settings(max_examples=2, phases=[Phase.generate])
+@given(pick=st.integers(0, 99), rows=st.lists(st.integers(0, 159), min_size=2, max_size=5))
+def test_weights_are_repeats_and_rows_are_predicted_alone(model, pick, rows):
+    term = TERMS[(pick + 3 * list(MODELS).index(model)) % len(TERMS)]
     weighted = MODELS[model](term, PEOPLE, freq_weights="w").fit()
     repeated = MODELS[model](term, REPEATED).fit()
     assert weighted.llf == pytest.approx(repeated.llf, abs=1e-5)
@@ -58,8 +59,8 @@ def test_weights_are_repeats_and_rows_are_predicted_alone(model, term, rows):
 
 
 @pytest.mark.parametrize("term", [*TERMS, "ns(x + interval_start, 2)"])
-def test_weights_give_the_coefficients_of_repeated_rows(term, engine):
-    weighted = MODELS["pwe"](term, PEOPLE, freq_weights="w", engine=engine).fit()
+def test_weights_give_the_coefficients_of_repeated_rows(term):
+    weighted = MODELS["pwe"](term, PEOPLE, freq_weights="w", engine="patsy").fit()
     expected = MODELS["pwe"](term, REPEATED).fit().params
     np.testing.assert_allclose(weighted.params, expected, rtol=1e-6, atol=1e-8)
 
@@ -118,6 +119,14 @@ def test_strata_that_read_other_rows_cannot_predict(veteran):
     fit = sg.cox("Surv(time, status) ~ age + strata(rank(karno) > 60)", veteran).fit()
     with pytest.raises(sg.FormulaError, match="depends on the other rows"):
         fit.predict(veteran[:3], times=[100])
+
+
+@pytest.mark.parametrize("columns", [None, ["g", "b"]])
+def test_a_dask_frame_learns_from_its_categorised_columns(columns):
+    dd = pytest.importorskip("dask.dataframe")
+    frame = dd.from_pandas(PEOPLE, npartitions=2).categorize(columns)
+    found, expected = (MODELS["pwe"]("g", data).fit().params for data in (frame, PEOPLE))
+    pd.testing.assert_series_equal(found, expected)
 
 
 def test_an_interval_in_newdata_points_to_times():

@@ -9,7 +9,9 @@ new <- c(-2, 1, 7.5, 21, 30)
 plain <- c(
   "x - mean(x)", "x - mean(x, trim=0.2)", "x - median(x, na.rm=TRUE)", "x / sd(x)", "x / var(x)",
   "x / IQR(x)", "x / mad(x)", "x / sum(x)", "x / length(x)", "x - min(x)", "x / max(x, 50)",
-  "x - mean(x[x > 4])", "x - weighted.mean(x, x)", "x - mean(range(x))",
+  "x - mean(x[x > 4])", "x - weighted.mean(x, x)", "x / diff(range(x))",
+  "ave(x, x > 5)", "ave(x, x > 5, x > 2, FUN=median)", "poly(x, log(x), degree=2)",
+  "poly(x, log(x), sqrt(x), degree=2, raw=TRUE)",
   sprintf("x - quantile(x, probs=%s, type=%d)", rep(c(0.3, 0.5, 13 / 23), 9), rep(1:9, each = 3)),
   "cut(x, 3, labels=FALSE)", "cut(x, 4, labels=FALSE, right=FALSE)",
   "cut(x, quantile(x), include.lowest=TRUE, labels=FALSE)",
