@@ -140,7 +140,8 @@ def poly(
 ) -> Floats:
     """R's ``poly``. Several variables give their products up to a total degree."""
     columns, options = [x for x in given if np.ndim(x)], [x for x in given if not np.ndim(x)]
-    degree, raw = [*options, *(degree, raw)[len(options) :]]  # type: ignore[assignment]
+    if options:  # the degree, and perhaps raw, by position
+        degree, raw = np.asarray(options[0]).item(), raw or any(options[1:])
     if len(columns) == 1:
         return _powers(lesson, columns[0], degree, raw)
     rows, degree = np.size(columns[0]), _count(degree, "degree", 1, 1)

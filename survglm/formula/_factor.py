@@ -9,7 +9,7 @@ import pandas as pd
 from survglm._arrays import Array, Floats, Ints, Mask
 from survglm._messages import bad_rows, listed, plain, warn
 from survglm.errors import DataError, DataWarning, FormulaError, TooLargeError
-from survglm.formula._bases import MAX_COLUMNS
+from survglm.formula._bases import MAX_COLUMNS as MAX_COLUMNS
 from survglm.formula._columns import is_numeric, normalised, sorted_codes
 from survglm.formula._engines import reduced_coding
 from survglm.formula._expression import Expression

@@ -1,6 +1,6 @@
 """Functions that read other rows than their own, and so learn from the data of the fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ def cut(
     lesson: Lesson,
     x: ArrayLike,
     breaks: ArrayLike,
-    labels: Sequence[object] | bool | None = None,
+    labels: ArrayLike | None = None,
     include_lowest: bool = False,
     right: bool = True,
     dig_lab: int = 3,

@@ -126,15 +126,16 @@ def _has_column(args: Sequence[object]) -> bool:
 
 def _sum(lesson: Lesson, *args: ArrayLike, na_rm: bool = False) -> object:
     if not _has_column(args[:1]) and np.iterable(args[0]):
-        return builtins.sum(*args)  # type: ignore[call-overload]  # as in sum([a, b]), by row
+        # Python's, as in sum([a, b]), adds by row.
+        return builtins.sum(*args)  # type: ignore[arg-type, type-var]
 
     def one(x: ArrayLike) -> object:
         return _summary(lesson._replace(state={}), x, na_rm, Weighted.sum, 1)
 
-    return _remembered(lesson, lambda: functools.reduce(np.add, map(one, args)))
+    return _remembered(lesson, lambda: pd.Series(map(one, args)).sum(skipna=False))
 
 
-def _extreme(name: str, lesson: Lesson, *args: ArrayLike, na_rm: bool = False, **more: object):  # type: ignore[no-untyped-def]
+def _extreme(name: str, lesson: Lesson, *args: ArrayLike, na_rm: bool = False, **more: object) -> object:
     if not _has_column(args):
         whole = len(args) == 1 and not np.iterable(args[0])
         return args[0] if whole else getattr(builtins, name)(*args, **more)

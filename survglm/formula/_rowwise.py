@@ -1,5 +1,6 @@
 """Tell whether a term, once it has learned, gives each row a value of that row alone."""
 
+import re
 import warnings
 from collections.abc import Iterator
 
@@ -14,6 +15,11 @@ from survglm.formula._functions import Categorical
 
 _SAMPLE = 64
 _CROWD = 200
+_COMMON = re.compile(
+    r"(_c\d+_|\w+ ?=(?!=)|[\d.]+(?![A-Za-z_.])|[-+*/<>=!(), ]"
+    r"|(I|C|factor|strata|log|exp|sqrt|ns|bs|poly|scale|center)\()+"
+)
+"""Arithmetic and the commonest functions, which need no trial."""
 
 
 def has_learned(expression: Expression) -> bool:
@@ -24,6 +30,8 @@ def has_learned(expression: Expression) -> bool:
 def is_rowwise(expression: Expression, frame: pd.DataFrame, result: object) -> bool:
     """Evaluate rows in other company, and see whether they keep their values ``result``."""
     if expression.is_column or not expression.variables:
+        return True
+    if not expression.captured and not _COMMON.sub("", expression.code):
         return True
     frame, whole = frame[list(expression.variables)], _comparable(result)
     with warnings.catch_warnings():
@@ -40,7 +48,7 @@ def is_rowwise(expression: Expression, frame: pd.DataFrame, result: object) -> b
 
 def _comparable(result: object) -> pd.DataFrame:
     values = result.values if isinstance(result, Categorical) else result
-    return pd.DataFrame(np.atleast_1d(values) if np.ndim(values) == 0 else values)
+    return pd.DataFrame([values] if pd.api.types.is_scalar(values) else values)
 
 
 def _companies(frame: pd.DataFrame, whole: pd.DataFrame) -> Iterator[Ints]:

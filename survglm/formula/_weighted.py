@@ -49,7 +49,7 @@ class Weighted:
         p, n = np.asarray(probs, dtype=np.float64), self.total
         if not ((p >= 0) & (p <= 1 + 1e-14)).all():
             raise ValueError("the probabilities of a quantile must lie between 0 and 1")
-        shifts = [0, 0, -0.5, 0, 0.5, p, 1 - p, (p + 1) / 3, p / 4 + 3 / 8]
+        shifts: list[float | Floats] = [0, 0, -0.5, 0, 0.5, p, 1 - p, (p + 1) / 3, p / 4 + 3 / 8]
         if kind not in range(1, 10):
             raise ValueError("the type of a quantile is one of 1 to 9")
         place = 1 + (n - 1) * p if kind == 7 else n * p + shifts[int(kind) - 1]
