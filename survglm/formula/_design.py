@@ -159,11 +159,6 @@ def require_memory(entries: int, purpose: str, advice: str) -> None:
         ) from None
 
 
-def typical_values(probe: Floats) -> Floats:
-    """Return the means of some rows of a model matrix; a constant column keeps its exact value."""
-    return np.where(np.ptp(probe, axis=0) == 0, probe[0], probe.mean(axis=0))
-
-
 def term_name(term: Sequence[str]) -> str:
     """Write a term as it stands in a formula."""
     return ":".join(term) or "Intercept"

@@ -97,7 +97,11 @@ def _converted(column: pd.Series, described: State) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object).infer_objects()
     if kind == "text":
-        return column if types.infer_dtype(column) == "string" else column.map(plain, "ignore")
+        return (
+            column
+            if types.infer_dtype(column) == "string"
+            else column.map(plain, "ignore").astype(object)
+        )
     if kind in ("date", "duration"):
         return _times(column, described)
     if kind == "boolean" and not is_numeric(column):
@@ -112,15 +116,11 @@ def _converted(column: pd.Series, described: State) -> pd.Series:
 
 
 def _times(column: pd.Series, described: State) -> pd.Series:
-    dtype = types.pandas_dtype(described["dtype"])
+    dtype = described["dtype"]
     if is_numeric(column):  # pandas would read nanoseconds
-        return pd.Series(np.nan, column.index)
+        return pd.Series(pd.NaT, column.index, dtype)
     if described["kind"] == "duration":
         bare = pd.to_numeric(column.astype(str), errors="coerce").notna()
         return pd.to_timedelta(column.mask(bare), errors="coerce").astype(dtype)
-    dates, zone = (
-        pd.to_datetime(column, errors="coerce", format="ISO8601"),
-        getattr(dtype, "tz", None),
-    )
-    dates = dates.dt.tz_convert(zone) if zone and dates.dt.tz else dates.dt.tz_localize(zone)
-    return dates.astype(dtype)
+    dates = pd.to_datetime(column, errors="coerce", format="ISO8601")
+    return dates.dt.tz_localize(None).astype(dtype)

@@ -135,7 +135,9 @@ def _sum(lesson: Lesson, *args: ArrayLike, na_rm: bool = False) -> object:
     return _remembered(lesson, lambda: pd.Series(map(one, args)).sum(skipna=False))
 
 
-def _extreme(name: str, lesson: Lesson, *args: ArrayLike, na_rm: bool = False, **more: object) -> object:
+def _extreme(
+    name: str, lesson: Lesson, *args: ArrayLike, na_rm: bool = False, **more: object
+) -> object:
     if not _has_column(args):
         whole = len(args) == 1 and not np.iterable(args[0])
         return args[0] if whole else getattr(builtins, name)(*args, **more)

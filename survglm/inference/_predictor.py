@@ -124,8 +124,14 @@ def new_frame(newdata: Any) -> pd.DataFrame:
     return as_frame(newdata.to_frame().T if isinstance(newdata, pd.Series) else newdata, "newdata")
 
 
-def new_rows(newdata: Any, names: Sequence[str]) -> pd.DataFrame:
-    """Return the complete, normalised columns of ``newdata``, with its index."""
+def new_rows(newdata: Any, names: Sequence[str], factors: Iterable[Factor] = ()) -> pd.DataFrame:
+    """Return the normalised columns of ``newdata``, with its index.
+
+    They must be complete, unless all the ``factors`` that read one provide for its gaps.
+    """
+    expressions = [factor.expression for factor in factors]
+    optional = {name for e in expressions for name in e.variables}
+    optional -= {name for e in expressions for name in e.required}
     data = new_frame(newdata)
     if not len(data):
         raise DataError("newdata has no rows.")
@@ -135,7 +141,7 @@ def new_rows(newdata: Any, names: Sequence[str]) -> pd.DataFrame:
     columns = {}
     for name in names:
         column = get_column(data, name)
-        if column.hasnans:
+        if column.hasnans and name not in optional:
             shown = bad_rows(column.isna().to_numpy(), data.index)
             raise DataError(f"newdata has missing values in {name!r}: {shown}.")
         columns[name] = normalised(column)

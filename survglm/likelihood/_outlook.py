@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._arrays import Floats
+from survglm.formula._factor import Factor
 from survglm.inference._bands import band
 from survglm.inference._predictor import Predictor, new_frame, new_rows, require_room
 
@@ -36,17 +37,18 @@ class Outlook(NamedTuple):
     ) -> "Outlook":
         """Read what some linear predictors need of ``newdata``; by default, all of them."""
         available = [] if newdata is None else list(new_frame(newdata).columns)
-        names, offsets = [], []
+        names, offsets, factors = [], [], list[Factor]()
         for predictor in result._predictors if predictors is None else predictors:
             labels, supplied = predictor.supplied(newdata)
             names += predictor.covariates(labels)
             offsets += supplied
+            factors += predictor.design.factors.values()
             if predictor.dimensions:
                 names += [
                     c for _, m, _ in result.model._margins for c in m.further_columns(available)
                 ]
         names = list(dict.fromkeys(names))
-        people = result._patterns(names) if newdata is None else new_rows(newdata, names)
+        people = result._patterns(names) if newdata is None else new_rows(newdata, names, factors)
         return cls(result, people, offsets, result._estimates.point)
 
     def curve(self, times: Floats, cumulative: bool = True, cause: int = 0) -> Stepped:

@@ -88,4 +88,4 @@ def _people(curves: RateCurves, observed: Observed, newdata: Any) -> tuple[pd.Da
         )
     labels, offsets = predictor.supplied(newdata)
     names = [*predictor.covariates(labels), *curves.scale_columns(available)]
-    return new_rows(newdata, list(dict.fromkeys(names))), offsets
+    return new_rows(newdata, list(dict.fromkeys(names)), design.factors.values()), offsets

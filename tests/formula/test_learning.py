@@ -202,7 +202,6 @@ TYPED = pd.DataFrame(
         "n": [1, 2, 3],
     }
 )
-TYPED["zoned"] = TYPED.day.dt.tz_localize("Asia/Tokyo")
 
 
 @pytest.mark.parametrize(
@@ -217,7 +216,7 @@ TYPED["zoned"] = TYPED.day.dt.tz_localize("Asia/Tokyo")
         ("day.dt.year", {"day": ["2010-01-01"]}),
         ("C(day)", {"day": ["2010-01-01"]}),
         ("day.astype('int64')", {"day": np.array(["2010-01-01"], "M8[s]")}),
-        ("zoned.dt.day", {"zoned": pd.to_datetime(["2009-12-31 15:00Z"])}),
+        ("day.dt.day", {"day": ["2010-01-01 00:00+09:00"]}),
         ("stay.dt.days", {"stay": ["3 days"]}),
         ("b", {"b": ["TRUE"]}),
         ("factor(b)", {"b": ["TRUE"]}),

@@ -129,6 +129,18 @@ def test_a_dask_frame_learns_from_its_categorised_columns(columns):
     pd.testing.assert_series_equal(found, expected)
 
 
+@pytest.mark.filterwarnings("ignore::survglm.SurvglmWarning")
+@pytest.mark.parametrize("model", ["pwe", "cox", "cure"])
+def test_a_term_that_provides_for_gaps_predicts_with_them(model):
+    gappy = PEOPLE.assign(x=PEOPLE.x.where(PEOPLE.z < 2.5), g=PEOPLE.g.where(PEOPLE.b == 0))
+    filled = gappy.fillna({"x": gappy.x.median(), "g": "none"})
+    fit = MODELS[model]("ifelse(is.na(x), median(x, na.rm=TRUE), x) + addNA(g)", gappy).fit()
+    found = fit.predict({"x": [np.nan], "g": [None]}, times=[2]).estimate
+    new = {"x": [gappy.x.median()], "g": ["none"]}
+    expected = MODELS[model]("x + g", filled).fit().predict(new, times=[2]).estimate
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
 def test_an_interval_in_newdata_points_to_times():
     fit = sg.pwe(SURV + "interval_mid + x", PEOPLE, cuts=[2, 4, 13]).fit()
     with pytest.warns(sg.InferenceWarning, match="ignores 'interval_mid' in newdata.*times="):
