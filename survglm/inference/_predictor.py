@@ -62,10 +62,10 @@ class Predictor:
         return labels, [label for label in design.offsets if label not in absent]
 
     def _warn_of_times(self, available: set[str]) -> None:
-        """Say that ``newdata`` cannot choose the interval. A further scale has its own column."""
+        """Say that ``newdata`` cannot set ``interval_mid`` and the like, which follow the time."""
         used = {self.owners.get(name, "cause") for name in self.design.variables()} - {"cause"}
         columns = {column for scale in used for column in axis_columns(scale)}
-        if ignored := sorted(available & (columns - (used - {"interval"}))):
+        if ignored := sorted(available & (columns - used)):
             warn(
                 f"The prediction follows each person over time, and ignores {listed(ignored)} in "
                 "newdata. Choose the times with times=, as in predict(newdata, times=[50, 70]).",
