@@ -1,5 +1,6 @@
 """A life table's counts, made from people's follow-up."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from survglm.empirical._product_limit import product_limit
 from survglm.errors import DataWarning
 from survglm.timeline._axis import ROUNDING, Axis, describe_intervals
 from survglm.timeline._followup import FollowUp
+
+_COUNTS = ["group", "entered", "late", "events", "withdrawn", "partial", "width", "gap"]
 
 
 class LifeFollowUp(FollowUp):
@@ -42,10 +45,10 @@ class Stays(NamedTuple):
         """Return some of the stays."""
         return Stays._make(column[rows] for column in self)
 
-    def by_group(self) -> list["Stays"]:
+    def by_group(self) -> Iterator["Stays"]:
         """Return each group's stays."""
         order = np.argsort(self.group, kind="stable")
-        return [self.take(rows) for rows in np.split(order, np.bincount(self.group).cumsum()[:-1])]
+        return map(self.take, np.split(order, np.bincount(self.group).cumsum()[:-1]))
 
 
 def read_stays(follow: LifeFollowUp, group: Ints) -> Stays:
@@ -85,17 +88,23 @@ def looks_split(stays: Stays) -> bool:
 def interval_counts(follow: LifeFollowUp, stays: Stays) -> pd.DataFrame:
     """Count each group in the intervals that hold anyone."""
     axis = _axis(follow)
+    right, left = replace(axis, closed="right"), replace(axis, closed="left")
     parts = []
     for group in stays.by_group():
         last = axis.holding(group.exit)
         if axis.closed == "left":
-            last[group.cut] = replace(axis, closed="right").holding(group.exit[group.cut])
-        first = np.minimum(replace(axis, closed="left").holding(group.entry), last)
-        parts.append(_count(group, first, last, axis.edges))
-    counts = pd.concat(parts)
-    counts = counts[counts["entered"] + counts["late"] > 0]
-    intervals = axis.frame.iloc[counts.index].reset_index(drop=True)
-    return intervals.join(counts.reset_index(drop=True))
+            last[group.cut] = right.holding(group.exit[group.cut])
+        part = _count(group, np.minimum(left.holding(group.entry), last), last, axis.edges)
+        held = np.flatnonzero(part[:, 1] + part[:, 2] > 0)
+        parts.append(np.column_stack([part[held], held]))
+    counts = _stacked(parts, ["position"])
+    return axis.frame.iloc[counts.pop("position").astype(int)].reset_index(drop=True).join(counts)
+
+
+def _stacked(parts: list[Floats], further: list[str]) -> pd.DataFrame:
+    """Make one frame at the end: a frame for each of many groups would take far more memory."""
+    counts = pd.DataFrame(np.vstack(parts), columns=[*_COUNTS, *further])
+    return counts.astype({"group": np.intp, "gap": bool})
 
 
 def _axis(follow: LifeFollowUp) -> Axis:
@@ -124,13 +133,14 @@ def event_time_counts(follow: LifeFollowUp, stays: Stays) -> pd.DataFrame:
         at_end = group.weight[group.exit >= end * (1 - ROUNDING)].sum()
         exposed = np.append(curve.at_risk, at_end)[: len(stops)]
         shown = follow.calendar.to_years(edges) if follow.dates else edges
-        parts.append(part.assign(exposed=exposed, start=shown[:-1], stop=shown[1:]))
-    counts = pd.concat(parts, ignore_index=True)
+        parts.append(np.column_stack([part, exposed, shown[:-1], shown[1:]]))
+    counts = _stacked(parts, ["exposed", "start", "stop"])
     intervals = describe_intervals(counts["start"].to_numpy(), counts["stop"].to_numpy(), "right")
     return pd.DataFrame(intervals).join(counts)
 
 
-def _count(stays: Stays, first: Ints, last: Ints, edges: Floats) -> pd.DataFrame:
+def _count(stays: Stays, first: Ints, last: Ints, edges: Floats) -> Floats:
+    """Return one group's ``_COUNTS``, a row for each interval."""
     size, weight = len(edges) - 1, stays.weight
     # A group's table begins at its first entry: a cohort recruited at 50 is not late for (0, 60].
     starts = np.maximum(edges[:-1], stays.entry.min())
@@ -145,7 +155,7 @@ def _count(stays: Stays, first: Ints, last: Ints, edges: Floats) -> pd.DataFrame
         return np.cumsum((leaving - coming)[::-1])[::-1][1:]
 
     columns = {
-        "group": stays.group[0],
+        "group": np.full(size, stays.group[0]),
         # Counting rows as well keeps an empty interval at exactly 0, whatever the weights.
         "entered": np.where(present(None) > 0, present(weight), 0.0),
         "late": np.bincount(first, weight * late, size),
@@ -155,4 +165,4 @@ def _count(stays: Stays, first: Ints, last: Ints, edges: Floats) -> pd.DataFrame
         "width": edges[1:] - starts,
         "gap": np.bincount(first[after_gap], minlength=size) > 0,
     }
-    return pd.DataFrame(columns)
+    return np.column_stack([columns[name] for name in _COUNTS])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from survglm._arguments import check_alpha, one_of, strict
 from survglm._arrays import Mask
-from survglm._messages import joined, listed, plain, warn
+from survglm._messages import amount, joined, listed, plain, warn
 from survglm.empirical._life_counts import published_counts
 from survglm.empirical._life_estimates import ESTIMATES, LIMITS, METHODS, exposed, hazards, risks
 from survglm.empirical._life_people import (
@@ -18,7 +18,14 @@ from survglm.empirical._life_people import (
     looks_split,
     read_stays,
 )
-from survglm.errors import ArgumentError, DataError, DataWarning, EstimabilityWarning, FormulaError
+from survglm.errors import (
+    ArgumentError,
+    DataError,
+    DataWarning,
+    EstimabilityWarning,
+    FormulaError,
+    InferenceWarning,
+)
 from survglm.formula._columns import as_frame
 from survglm.formula._parse import Parser
 from survglm.formula._response import Surv
@@ -45,7 +52,7 @@ def life_table(
     window: tuple[Any, Any] | None = None,
     freq_weights: str | None = None,
     id: str | None = None,
-    year_length: float = 365.25,
+    year_length: float | str = 365.25,
     start: str | None = None,
     stop: str | None = None,
     entered: str | None = None,
@@ -83,8 +90,9 @@ def life_table(
     id : str, optional
         The column that identifies a person, so that episodes are joined and not counted as
         withdrawals and late entries.
-    year_length : float
-        Days in the unit of time, when times are dates or differences of dates.
+    year_length : float or "calendar"
+        Days in the unit of time, when times are dates or differences of dates. With
+        ``"calendar"``, ages are whole on birthdays.
     start, stop, entered, events, withdrawn : str, optional
         The columns of published counts, as in `survglm.exposure_from_counts`. Give all or none.
     engine : {"formulaic", "patsy"}
@@ -137,7 +145,7 @@ def life_table(
         options = Options(
             cuts, closed, window, None, None, freq_weights, id, missing, year_length, True
         )
-        follow = LifeFollowUp(response, data, parsed.variables, options, parser)
+        follow = LifeFollowUp(response, data, parsed.required, options, parser)
     sample = Sample(data, missing) if follow is None else follow.sample
     grouping = Grouping(parsed.expressions.values(), sample)
     if clashes := [name for name in grouping.columns if name in _COLUMNS]:
@@ -187,6 +195,13 @@ def _check_kind(
 
 def _from_people(follow: LifeFollowUp, grouping: Grouping, method: str) -> pd.DataFrame:
     stays = read_stays(follow, grouping.patterns.codes)
+    if not np.allclose(stays.weight, stays.weight.round(), rtol=0, atol=1e-8):
+        warn(
+            f"The weights {follow.options.freq_weights!r} are not whole numbers, but are taken as "
+            f"counts: the errors and limits are those for {amount(stays.weight.sum())} people. "
+            "With sampling weights, use only the estimates.",
+            InferenceWarning,
+        )
     if follow.options.cuts is None:
         return event_time_counts(follow, stays)
     counted_twice = follow.closed == "left" or method == "kaplan-meier"

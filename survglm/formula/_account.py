@@ -23,6 +23,8 @@ class Account:
     last_exit: float | None = None
     trimmed_time: float = 0.0
     trimmed_events: float = 0.0
+    outcomes = None  # type: dict[str, float] | None
+    """Events and censored rows among the complete and the incomplete. Tables do not store it."""
 
     def lines(self) -> list[tuple[str, str]]:
         """Return the account as labelled lines."""
@@ -53,6 +55,9 @@ class Account:
             setattr(self, name, getattr(self, name) + getattr(other, name))
         for why, count in other.dropped.items():
             self.dropped[why] = self.dropped.get(why, 0) + count
+        if other.outcomes:
+            mine = self.outcomes or {}
+            self.outcomes = {kind: mine.get(kind, 0) + n for kind, n in other.outcomes.items()}
         for name, join in (("people", sum), ("first_entry", min), ("last_exit", max)):
             known = [v for v in (getattr(self, name), getattr(other, name)) if v is not None]
             setattr(self, name, join(known) if known else None)

@@ -9,6 +9,7 @@ from pandas.api import types
 
 from survglm._arrays import Floats, Ints
 from survglm._messages import suggestion
+from survglm._read import read
 from survglm.errors import ArgumentError, DataError
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -19,6 +20,8 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """Return a frame that neither changes with the caller's nor can change it."""
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=not _COPY_ON_WRITE)
+    if isinstance(data, str | os.PathLike):
+        return read(data)
     if isinstance(data, dict):
         try:
             scalars = all(np.ndim(value) == 0 for value in data.values())
@@ -31,10 +34,10 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if library == "pyarrow" and hasattr(data, "column_names"):
         return data.to_pandas(date_as_object=False)
     hint = ""
-    if isinstance(data, str | os.PathLike) or library == "dask":
+    if library == "dask":
         hint = (
-            " Only sg.exposure_table and sg.pwe work through files or Dask frames. For the rest, "
-            "load the data first, with sg.read(path) or .compute()."
+            " Only sg.exposure_table and sg.pwe work through Dask frames. For the rest, "
+            "load the data first, with .compute()."
         )
     raise ArgumentError(
         f"{argument} must be a pandas DataFrame, a Polars frame or an Arrow table, not "
@@ -80,7 +83,7 @@ def get_column(data: pd.DataFrame, name: Any, role: str = "column") -> pd.Series
 
 
 def normalised(column: pd.Series) -> pd.Series:
-    """Return a column without missing values as bool, int64, float64, dates or labels."""
+    """Return a column as bool, int64, float64, dates or labels. Gaps make the first two float."""
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype in (np.float64, np.int64, np.bool_):
         shared = column.to_numpy().view()
@@ -91,20 +94,28 @@ def normalised(column: pd.Series) -> pd.Series:
         return normalised(column.sparse.to_dense())
     if isinstance(dtype, pd.CategoricalDtype | pd.StringDtype):
         return column
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return column.dt.tz_localize(None).dt.as_unit("us")
+    if (types.is_bool_dtype(dtype) or types.is_integer_dtype(dtype)) and column.hasnans:
+        return pd.Series(column.to_numpy(np.float64, na_value=np.nan), name=column.name)
     if types.is_bool_dtype(dtype):
         return column.astype(bool)
     if types.is_integer_dtype(dtype):
         return column.astype(np.int64)
     if types.is_float_dtype(dtype):
         if dtype.itemsize == 4:
-            return pd.Series(_widened(column.to_numpy(np.float32)), name=column.name)
+            return pd.Series(
+                _widened(column.to_numpy(np.float32, na_value=np.nan)), name=column.name
+            )
         return column.astype(np.float64)
     if isinstance(dtype, np.dtype) and dtype.kind in "mM":
         return column
     column = column.astype(object)
-    kind = types.infer_dtype(column)
+    gaps = column.isna()
+    kind = types.infer_dtype(column[~gaps])
+    column = column.mask(gaps, np.nan)
     if kind == "boolean":
-        return column.astype(bool)
+        return column.astype(np.float64 if gaps.any() else bool)
     if kind in _NUMBERS:
         return pd.to_numeric(column) if kind == "integer" else column.astype(np.float64)
     if kind in ("date", "datetime"):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._arguments import as_list
-from survglm._arrays import Ints, Mask
+from survglm._arrays import Floats, Ints, Mask
 from survglm._messages import listed
 from survglm.errors import ArgumentError, DataError, FormulaError
 from survglm.formula._columns import is_numeric, normalised, sorted_codes
@@ -16,6 +16,7 @@ from survglm.formula._expression import Expression
 from survglm.formula._labels import event_by_label
 
 _USAGE = "Write Surv(time, event), or Surv(entry, exit, event) for late entry."
+_CENSORED = {"0", "censored", "censor", "cens", "censoring", "alive", "no event", "none"}
 
 
 @dataclass(frozen=True)
@@ -43,21 +44,26 @@ class Surv:
         return cls(given.get("entry"), given["exit"], given["event"])
 
     @property
+    def parts(self) -> list[Expression]:
+        """The expressions that were given."""
+        return [part for part in (self.entry, self.exit, self.event) if part is not None]
+
+    @property
     def variables(self) -> tuple[str, ...]:
         """The columns that the response reads."""
-        parts = [part for part in (self.entry, self.exit, self.event) if part is not None]
-        return tuple(dict.fromkeys(name for part in parts for name in part.variables))
+        return tuple(dict.fromkeys(name for part in self.parts for name in part.variables))
 
     @property
     def label(self) -> str:
         """The response as text."""
-        parts = [part.label for part in (self.entry, self.exit, self.event) if part is not None]
-        return f"Surv({', '.join(parts)})"
+        return f"Surv({', '.join(part.label for part in self.parts)})"
 
 
-def one_per_row(expression: Expression, frame: pd.DataFrame) -> pd.Series:
+def one_per_row(
+    expression: Expression, frame: pd.DataFrame, weights: Floats | None = None
+) -> pd.Series:
     """Evaluate to one normalised value for each row. A constant is repeated."""
-    values: Any = expression.evaluate(frame)
+    values: Any = expression.evaluate(frame, weights)
     if pd.api.types.is_scalar(values):
         values = pd.Series(values, index=frame.index)
     if np.shape(values) != (len(frame),):
@@ -105,11 +111,16 @@ def read_causes(causes: Any) -> dict[Any, Any]:
     return dict(zip(codes, names, strict=True))
 
 
+def means_censored(status: object) -> bool:
+    """Recognise 0, and the usual words for no event."""
+    return status.strip().casefold() in _CENSORED if isinstance(status, str) else status == 0
+
+
 def read_status(values: pd.Series, label: str, causes: Sequence[Any]) -> Ints:
     """Return 0 for the censored, and else the cause's position in ``causes``, from 1."""
     codes, found = sorted_codes(values)
     number = {cause: i + 1 for i, cause in enumerate(causes)}
-    number = {0: 0, "0": 0, "censored": 0} | number
+    number = {value: 0 for value in found if means_censored(value)} | number
     if values.dtype == bool or (codes < 0).any() or any(value not in number for value in found):
         raise DataError(
             f"The status {label!r} has the values {listed(pd.unique(values))}, but "

@@ -1,6 +1,6 @@
 """The rows of a data frame that an analysis uses, and why the others are out."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from survglm._messages import bad_rows
 from survglm.errors import DataError
 from survglm.formula._account import Account
 from survglm.formula._columns import as_frame, get_column, is_numeric, normalised, sorted_codes
+from survglm.formula._expression import Expression
 from survglm.formula._patterns import patterns
 
 
@@ -23,6 +24,8 @@ class NoRowsLeft(DataError):
 
 class Sample:
     """A shrinking selection of rows, with an account of every row that leaves it."""
+
+    weight_column: str | None = None
 
     def __init__(self, data: Any, missing: str = "drop") -> None:
         self.data = as_frame(data)
@@ -45,13 +48,22 @@ class Sample:
         """Index labels of the rows in use."""
         return self.data.index if self._kept is None else self.data.index[self._kept]
 
+    @property
+    def weights(self) -> Floats | None:
+        """Frequency weights of the rows in use, if any. One that is not yet refused counts 0."""
+        if self.weight_column is None:
+            return None
+        stated = pd.to_numeric(self.raw(self.weight_column), errors="coerce")
+        values = stated.to_numpy(np.float64, na_value=0.0)
+        return np.where(np.isfinite(values) & (values > 0), values, 0.0)
+
     def raw(self, name: str, role: str = "column") -> pd.Series:
         """Return a column for the rows in use, as the user stored it."""
         column = get_column(self.data, name, role)
         return column if self._kept is None else column.iloc[self._kept]
 
     def column(self, name: str, role: str = "column") -> pd.Series:
-        """Return a normalised column for the rows in use. It must be complete."""
+        """Return a normalised column for the rows in use."""
         return normalised(self.raw(name, role))
 
     def frame(self, names: Iterable[str]) -> pd.DataFrame:
@@ -86,7 +98,18 @@ class Sample:
 
     def drop_missing(self, names: Iterable[str]) -> Mask | slice:
         """Leave out incomplete rows. Returns the selector of the rows that stay."""
-        gaps = {name: self.raw(name).isna().to_numpy() for name in dict.fromkeys(names)}
+        return self._without({name: self.raw(name).isna().to_numpy() for name in names})
+
+    def drop_gaps(self, expressions: Iterable[Expression]) -> Mask | slice:
+        """Leave out the rows for which an expression has no value, as R would."""
+        gaps: dict[str, Mask] = {}
+        for expression in expressions:
+            if any(self.raw(name).hasnans for name in expression.variables):
+                for name, gap in expression.gaps(self.frame(expression.variables)).items():
+                    gaps[name] = gaps.get(name, False) | gap
+        return self._without(gaps)
+
+    def _without(self, gaps: Mapping[str, Mask]) -> Mask | slice:
         stay: Mask | slice = slice(None)
         for name, gap in gaps.items():
             if not gap.any():

@@ -4,10 +4,13 @@ pandas objects are stored as plain arrays and lists, so that a file outlives the
 that wrote it. The names of the functions that rebuild them are part of the format.
 """
 
+import datetime
 import gzip
+import io
 import json
 import pickle
 import zlib
+import zoneinfo
 from importlib import metadata
 from typing import IO, Any
 
@@ -86,13 +89,39 @@ def load(path: Any) -> Any:
             raise DataError(f"{str(path)!r} is damaged or incomplete: {error}") from error
     require_readable(version)
     try:
-        return pickle.loads(body)
+        return _Unpickler(io.BytesIO(body)).load()
     except EOFError as error:
         raise DataError(f"{str(path)!r} is damaged or incomplete.") from error
     except (ImportError, AttributeError) as error:
         raise SurvglmError(
             f"{str(path)!r} needs code that is not available here: {error}"
         ) from error
+
+
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        """Stand in for pytz, whose zones pandas 2 wrote and which pandas 3 does not install."""
+        if module == "pytz" and name in _PYTZ:
+            return _PYTZ[name]
+        return super().find_class(module, name)
+
+
+_PYTZ = {
+    "_p": lambda name, *offsets: zoneinfo.ZoneInfo(name),
+    "_UTC": lambda: datetime.UTC,
+    "FixedOffset": lambda minutes: datetime.timezone(datetime.timedelta(minutes=minutes)),
+}
+
+
+def _zone_name(zone: datetime.tzinfo | None) -> str | None:
+    """Return a name that every pandas reads, if the zone has one."""
+    if isinstance(zone, datetime.timezone):
+        return str(datetime.timezone(zone.utcoffset(None)))
+    return getattr(zone, "key", None) or getattr(zone, "zone", None)
+
+
+def _zoned(utc: Any, zone: str) -> Any:
+    return pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).array
 
 
 class _Pickler(pickle.Pickler):
@@ -114,6 +143,8 @@ class _Pickler(pickle.Pickler):
             return _index, (_values(thing), thing.name)
         if isinstance(thing, pd.Categorical):
             return _categorical, (thing.codes, thing.categories, thing.ordered)
+        if isinstance(thing, pd.arrays.DatetimeArray) and (zone := _zone_name(thing.tz)):
+            return _zoned, (thing.tz_convert(None).to_numpy(), zone)
         if isinstance(thing, pd.api.extensions.ExtensionArray):
             return _extension, (thing.to_numpy(object, na_value=None).tolist(), str(thing.dtype))
         if _is_unimportable(thing):

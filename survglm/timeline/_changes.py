@@ -13,6 +13,7 @@ from survglm.formula._sample import require_numbers
 from survglm.timeline._axis import ROUNDING
 from survglm.timeline._dates import refuse_text_dates, time_kind
 from survglm.timeline._followup import FollowUp
+from survglm.timeline._times import unanchored
 
 
 def change_times(values: pd.Series, label: str, labels: pd.Index, follow: FollowUp) -> Floats:
@@ -61,6 +62,8 @@ class Changes:
                 "that the column has the same type in both frames."
             )
         times = change_times(normalised(frame[time]), time, frame.index, follow)
+        if follow.calendar.exact and follow.kind == "duration":
+            raise unanchored(time)
         if np.isinf(times).any():
             shown = bad_rows(np.isinf(times), frame.index, times)
             raise DataError(f"In changes, {time!r} must be finite: {shown}. Remove those rows.")

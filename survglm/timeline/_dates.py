@@ -1,6 +1,7 @@
 """Put numbers, dates and durations on one numeric line."""
 
 import datetime
+import functools
 import numbers
 import re
 from dataclasses import dataclass
@@ -36,24 +37,46 @@ def time_kind(values: pd.Series) -> str:
 
 @dataclass(frozen=True)
 class Calendar:
-    """Converts dates and durations to years of ``year_length`` days."""
+    """Converts dates and durations to years of ``year_length`` days, or to calendar years.
 
-    year_length: float = 365.25
+    In calendar years a day of the month has the same place in every year, so that the difference
+    of two dates is a whole number on each birthday, and all time scales still run at one pace.
+    """
+
+    year_length: float | str = 365.25
 
     def __post_init__(self) -> None:
-        if not isinstance(self.year_length, numbers.Real) or not 0 < self.year_length < np.inf:
+        length = self.year_length
+        if not self.exact and not (isinstance(length, numbers.Real) and 0 < float(length) < np.inf):
             raise ArgumentError(
-                f"year_length must be a positive number of days, not {self.year_length!r}."
+                f'year_length must be a positive number of days, or "calendar", not {length!r}.'
             )
+
+    @property
+    def exact(self) -> bool:
+        """Whether years run from birthday to birthday."""
+        return isinstance(self.year_length, str) and self.year_length == "calendar"
+
+    @property
+    def _length(self) -> float:
+        return 365.25 if self.exact else float(self.year_length)
+
+    def _from_days(self, days: Floats) -> Floats:
+        return np.interp(days, *_leap_days()) if self.exact else days / self._length
+
+    def _to_days(self, times: Floats) -> Floats:
+        return np.interp(times, *_leap_days()[::-1]) if self.exact else times * self._length
 
     @property
     def unit(self) -> str:
         """The unit of time in words."""
+        if self.exact:
+            return "calendar years"
         return "days" if self.year_length == 1 else f"years of {plain(self.year_length)} days"
 
     def check_unit(self, longest: float, label: str) -> None:
         """Warn if times about to be added to dates look like days or months, not years."""
-        if longest * self.year_length > _LONGEST_LIFE:
+        if longest * self._length > _LONGEST_LIFE:
             warn(
                 f"On a calendar scale {label!r} is read as {self.unit}, and it reaches "
                 f"{longest:.6g}. If it is in days, pass year_length=1; in months, 30.4375.",
@@ -66,9 +89,9 @@ class Calendar:
         if kind == "number":
             return values.to_numpy(np.float64)
         if kind == "duration":
-            return values.to_numpy("timedelta64[us]") / _DAY / self.year_length
+            return values.to_numpy("timedelta64[us]") / _DAY / self._length
         since = values.to_numpy("datetime64[us]") - np.datetime64(0, "us")
-        return (since / _DAY + _DAYS_BEFORE_1970) / self.year_length
+        return self._from_days(since / _DAY + _DAYS_BEFORE_1970)
 
     def point(self, value: Any, dates: bool, argument: str) -> float:
         """Convert one cut or time. On a line of dates, the number 2000 is 1 January 2000."""
@@ -92,7 +115,7 @@ class Calendar:
 
     def dates(self, times: Floats) -> Array:
         """Turn points on a line of dates back into dates, to the second."""
-        seconds = np.round((times * self.year_length - _DAYS_BEFORE_1970) * 86_400)
+        seconds = np.round((self._to_days(times) - _DAYS_BEFORE_1970) * 86_400)
         return seconds.astype(np.int64).astype("datetime64[s]")
 
     def date(self, time: float) -> str:
@@ -102,14 +125,32 @@ class Calendar:
     def to_years(self, times: Floats) -> Floats:
         """Express points on a line of dates as decimal years: 2000.0 is 1 January 2000."""
         years, starts = self._new_years()
-        return np.where(np.isfinite(times), np.interp(times, starts, years), times)
+        line = self._to_days(times) if self.exact else times
+        return np.where(np.isfinite(times), np.interp(line, starts, years), times)
 
     def from_years(self, decimal_years: Floats) -> Floats:
         """Invert ``to_years``."""
         years, starts = self._new_years()
-        return np.interp(decimal_years, years, starts)
+        line = np.interp(decimal_years, years, starts)
+        return self._from_days(line) if self.exact else line
 
     def _new_years(self) -> tuple[Floats, Floats]:
+        """Return years and their starts: in days for calendar years, or else on the line."""
         years = np.arange(1000, 3001)
         days = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64)
-        return years.astype(np.float64), (days + _DAYS_BEFORE_1970) / self.year_length
+        return years.astype(np.float64), (days + _DAYS_BEFORE_1970) / (
+            1 if self.exact else self._length
+        )
+
+
+@functools.cache
+def _leap_days() -> tuple[Floats, Floats]:
+    """Return each 28 February and 1 March, in days and in calendar years.
+
+    They are 1/365 apart in every year, so 28 and 29 February share that step.
+    """
+    years = np.arange(10_001)
+    january = (years - 1970).astype("datetime64[Y]").astype("datetime64[M]")
+    days = [january.astype("datetime64[D]") + 58, (january + 2).astype("datetime64[D]")]
+    places = years[:, None] + np.array([58, 59]) / 365
+    return np.column_stack(days).astype(np.float64).ravel() + _DAYS_BEFORE_1970, places.ravel()

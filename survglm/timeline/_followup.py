@@ -1,5 +1,6 @@
 """Read people's rows into checked follow-up, with an account of what was left out."""
 
+import contextlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -12,12 +13,15 @@ from survglm._arrays import Floats, Ints
 from survglm._messages import amount, bad_rows, counted, joined, quoted, warn
 from survglm.errors import ArgumentError, DataError, DataWarning, SurvglmError
 from survglm.formula._expression import Expression
+from survglm.formula._labels import refuse_contrary_label
 from survglm.formula._response import Surv, one_per_row, read_causes, read_events, read_status
-from survglm.formula._sample import Sample, require_numbers
+from survglm.formula._sample import NoRowsLeft, Sample
 from survglm.timeline._axis import ROUNDING, Axis, axis_columns, read_cuts
-from survglm.timeline._dates import Calendar, refuse_text_dates, time_kind
+from survglm.timeline._dates import Calendar
+from survglm.timeline._doubts import warn_of_doubts
 from survglm.timeline._episodes import Episodes
 from survglm.timeline._scale import read_scales
+from survglm.timeline._times import read_times
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Options:
     freq_weights: str | None = None
     id: str | None = None
     missing: str = "drop"
-    year_length: float = 365.25
+    year_length: float | str = 365.25
     keep_instants: bool = False
     """Keep those censored at time 0. They bring no exposure, but can be in a risk set."""
     chunk: bool = False
@@ -81,15 +85,7 @@ class FollowUp:
         scales = read_scales(options.scales)
         self.origins = {name: parser.expression(scale.origin) for name, scale in scales.items()}
 
-        self.sample.drop_missing(response.variables)
-        self._read_response()
-        named = {"freq_weights column": options.freq_weights, "id column": options.id}
-        for role, name in named.items():
-            if name is not None:
-                self.sample.raw(name, role)
-        others = [v for origin in self.origins.values() for v in origin.variables]
-        others += [name for name in named.values() if name is not None]
-        self.episodes = self.episodes[self.sample.drop_missing([*variables, *others])]
+        self._read_complete_rows(variables)
         if options.id is not None:
             self._refuse_overlaps(self.sample.groups(options.id, "id column")[0], options.id)
         if options.freq_weights is not None:
@@ -107,6 +103,8 @@ class FollowUp:
         self._close_account()
         self.axis = self._main_axis()
         self.scales = [self._scale(name, scale.cuts) for name, scale in scales.items()]
+        if not options.chunk:
+            warn_of_doubts(self)
 
     @property
     def axes(self) -> list[Axis]:
@@ -139,38 +137,73 @@ class FollowUp:
             episodes = episodes.cut(axis, origin)
         return episodes
 
-    def _times(self, expression: Expression, frame: pd.DataFrame) -> tuple[Floats, str]:
+    def _read_complete_rows(self, variables: Iterable[str]) -> None:
+        sample, options = self.sample, self.options
+        named = {"freq_weights column": options.freq_weights, "id column": options.id}
+        others = [name for name in named.values() if name is not None]
+        for role, name in named.items():
+            if name is not None:
+                sample.raw(name, role)
+        sample.weight_column = options.freq_weights
         try:
-            values = one_per_row(expression, frame)
-        except SurvglmError:
-            for name in expression.variables:
-                refuse_text_dates(frame[name], name)
+            sample.drop_gaps(self.response.parts)
+            self._read_response()
+            self.episodes = self.episodes[sample.drop_missing(variables)]
+            self.episodes = self.episodes[sample.drop_gaps(self.origins.values())]
+            self.episodes = self.episodes[sample.drop_missing(others)]
+        except NoRowsLeft:
+            self._count_outcomes()
             raise
-        kind = time_kind(values)
-        if kind == "number":
-            refuse_text_dates(values, expression.label)
-            require_numbers(values, f"The time {expression.label!r}", self.sample.labels)
-            if values.dtype == bool:
-                raise DataError(
-                    f"The time {expression.label!r} is True/False. In Surv the event comes last."
-                )
-        times = self.calendar.times(values)
-        if not np.isfinite(times).all():
-            shown = bad_rows(~np.isfinite(times), self.sample.labels, times)
-            raise DataError(
-                f"The time {expression.label!r} must be finite: {shown}. "
-                "For someone still under observation, give the time when last seen."
-            )
-        return times, kind
+        if sample.account.dropped or options.chunk:
+            self._count_outcomes()
+
+    def _status(self, sample: Sample, twos: bool) -> tuple[Ints, str]:
+        """Return each row's status, and the rule in words if it is not plain 0/1."""
+        event = self.response.event
+        values = one_per_row(event, sample.frame(event.variables), sample.weights)
+        if self.options.causes is not None:
+            return read_status(values, event.label, list(read_causes(self.options.causes))), ""
+        if event.is_column:
+            refuse_contrary_label(sample.data, event.variables[0])
+        had_event, rule = read_events(values, event.label, twos)
+        return had_event.astype(np.int8), rule
+
+    def _known_outcomes(self) -> tuple[Ints, Ints, str] | None:
+        """Read the status of all rows, dropped ones too, unless those hold codes of their own."""
+        with contextlib.suppress(SurvglmError):
+            known = Sample(self.sample.data)
+            known.weight_column = self.sample.weight_column
+            known.drop_gaps([self.response.event])
+            return known.positions, *self._status(known, self.options.twos)
+        return None
+
+    def _count_outcomes(self) -> None:
+        sample, name = self.sample, self.options.freq_weights
+        if not sample.account.dropped:
+            rows, status = sample.positions, self.episodes.status
+        elif known := self._known_outcomes():
+            rows, status, _ = known
+        else:
+            return
+        complete = np.zeros(len(sample.data), dtype=bool)
+        complete[sample.positions] = True
+        weights = None
+        if name is not None:
+            stated = pd.to_numeric(sample.data[name], errors="coerce")
+            weights = stated.to_numpy(np.float64, na_value=1.0)[rows]
+        counts = np.bincount(2 * complete[rows] + (status > 0), weights, 4).tolist()
+        kinds = [f"{a} {b}" for a in ("incomplete", "complete") for b in ("censored", "events")]
+        self.account.outcomes = dict(zip(kinds, counts, strict=True))
 
     def _read_response(self) -> None:
-        response, labels = self.response, self.sample.labels
-        frame = self.sample.frame(response.variables)
-        exit, self.kind = self._times(response.exit, frame)
+        response, sample, labels = self.response, self.sample, self.sample.labels
+        window = self.options.window
+        ends = isinstance(window, tuple | list) and len(window) == 2 and window[1] is not None
+        exit, self.kind = read_times(response.exit, sample, self.calendar, ends)
         self.dates = self.kind == "date"
         entry, entry_kind = np.zeros_like(exit), "number"
         if response.entry is not None:
-            entry, entry_kind = self._times(response.entry, frame)
+            entry, entry_kind = read_times(response.entry, sample, self.calendar)
         if entry_kind != self.kind and (self.dates or entry.any()):
             raise DataError(
                 f"In {response.label} the exit is a {self.kind}, so the entry must be one too. "
@@ -186,22 +219,19 @@ class FollowUp:
         if response.entry is not None:
             exit = np.where(np.abs(exit - entry) <= ROUNDING * entry, entry, exit)
             if (exit < entry).any():
+                frame = sample.frame(response.variables)
                 given = (one_per_row(part, frame) for part in (response.entry, response.exit))
                 raise DataError(
                     f"Exit comes before entry in {response.label}: "
                     f"{bad_rows(exit < entry, labels, *given)}. "
                     "The second argument is the time of exit, not the length of follow-up."
                 )
-        events = one_per_row(response.event, frame)
-        if self.options.causes is None:
-            had_event, self.account.event_rule = read_events(
-                events, response.event.label, self.options.twos
-            )
-            status: Ints = had_event.astype(np.int8)
-        else:
-            causes = read_causes(self.options.causes)
-            self.causes = list(causes.values())
-            status = read_status(events, response.event.label, list(causes))
+        # The only 2s of a status coded 1/2 may be in rows that have no time.
+        known = self._known_outcomes() if self.account.dropped else None
+        twos = self.options.twos or (known is not None and known[2].endswith(" == 2"))
+        status, self.account.event_rule = self._status(sample, twos)
+        if self.options.causes is not None:
+            self.causes = list(read_causes(self.options.causes).values())
         if self.kind != "number":
             self.account.unit = self.calendar.unit
         self.episodes = Episodes(np.arange(len(exit)), entry, exit, status)
@@ -295,7 +325,7 @@ class FollowUp:
 
     def _scale(self, name: str, cuts: Any) -> tuple[Axis, Floats]:
         expression = self.origins[name]
-        origin, kind = self._times(expression, self.sample.frame(expression.variables))
+        origin, kind = read_times(expression, self.sample, self.calendar)
         if self.dates and kind != "date":
             raise DataError(
                 f"Surv takes dates here, so the scale {name!r} needs the date at which it is 0, "

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from survglm._arguments import strict
-from survglm.errors import FormulaError
+from survglm.errors import FormulaError, TooLargeError
 from survglm.formula._columns import as_frame
 from survglm.formula._parse import Parser
 from survglm.formula._response import Surv
@@ -27,7 +27,7 @@ def split(
     causes: Sequence[Any] | Mapping[Any, Any] | None = None,
     freq_weights: str | None = None,
     id: str | None = None,
-    year_length: float = 365.25,
+    year_length: float | str = 365.25,
     engine: str = "formulaic",
     missing: str = "drop",
 ) -> pd.DataFrame:
@@ -47,6 +47,7 @@ def split(
     DataFrame
         All columns of ``data`` as they were, then those of an exposure table, and
         ``interval_entry`` and ``interval_exit``, the times at which each piece begins and ends.
+        With ``causes``, a status column called ``cause`` gives way to the table's.
 
     Examples
     --------
@@ -65,9 +66,25 @@ def split(
     parsed = parser.formula(formula)
     if not isinstance(parsed.response, Surv):
         raise FormulaError(f"split needs a response such as 'Surv(time, event)', not {formula!r}.")
-    refuse_clashes(data.columns, [*options.added_columns, "interval_entry", "interval_exit"])
-    follow = FollowUp(parsed.response, data, parsed.variables, options, parser)
+    status_is_cause = causes is not None and parsed.response.event.label == "cause"
+    kept = data.drop(columns="cause") if status_is_cause else data
+    refuse_clashes(kept.columns, [*options.added_columns, "interval_entry", "interval_exit"])
+    follow = FollowUp(parsed.response, data, parsed.required, options, parser)
+    try:
+        table = finished(_pieces(follow, kept), follow.account)
+    except MemoryError:
+        table = None  # raise outside this block, which keeps the half-built arrays alive
+    if table is None:
+        raise TooLargeError(
+            "The split rows do not fit in memory. Use fewer cuts or columns, or sg.exposure_table "
+            "or sg.pwe, which never hold those rows."
+        )
+    if freq_weights is not None:
+        table.attrs["freq_weights"] = freq_weights
+    return table
 
+
+def _pieces(follow: FollowUp, data: pd.DataFrame) -> pd.DataFrame:
     pieces = follow.across_scales().cut(follow.axis)
     if follow.causes is not None:
         pieces = pieces.stacked(len(follow.causes))
@@ -78,7 +95,4 @@ def split(
         entry, exit = follow.calendar.dates(entry), follow.calendar.dates(exit)
     added.update(interval_entry=entry, interval_exit=exit)
     kept = data.take(follow.sample.positions[pieces.row]).reset_index(drop=True)
-    table = finished(pd.concat([kept, pd.DataFrame(added)], axis=1), follow.account)
-    if freq_weights is not None:
-        table.attrs["freq_weights"] = freq_weights
-    return table
+    return pd.concat([kept, pd.DataFrame(added, copy=False)], axis=1)

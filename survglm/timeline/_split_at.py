@@ -13,12 +13,13 @@ from survglm.errors import ArgumentError, DataError, DataWarning, FormulaError
 from survglm.formula._columns import as_frame, normalised, sorted_codes
 from survglm.formula._expression import Expression
 from survglm.formula._parse import Parser
-from survglm.formula._response import Surv, one_per_row, read_causes
+from survglm.formula._response import Surv, means_censored, one_per_row, read_causes
 from survglm.formula._sample import Sample
 from survglm.timeline._axis import ROUNDING
 from survglm.timeline._changes import Changes, change_times
 from survglm.timeline._followup import FollowUp, Options
 from survglm.timeline._output import finished
+from survglm.timeline._times import on_line
 
 _ADDED = ("episode_entry", "episode_exit", "episode_event")
 
@@ -33,7 +34,7 @@ def split_at(
     id: str | None = None,
     time: str = "time",
     causes: Sequence[Any] | Mapping[Any, Any] | None = None,
-    year_length: float = 365.25,
+    year_length: float | str = 365.25,
     engine: str = "formulaic",
     missing: str = "drop",
 ) -> pd.DataFrame:
@@ -93,7 +94,7 @@ def split_at(
     if causes is None:
         causes = _causes_found(response, data)
     options = Options(causes=causes, id=id, missing=missing, year_length=year_length)
-    follow = FollowUp(response, data, parsed.variables, options, parser)
+    follow = FollowUp(response, data, parsed.required, options, parser)
     history = None if changes is None or id is None else Changes(changes, id, time, follow)
     varying = [] if history is None else history.columns
     _refuse_clashes(data, response, list(at), varying)
@@ -144,9 +145,9 @@ def _read_at(at: Any, changes: Any, id: str | None) -> dict[str, str]:
 def _causes_found(response: Surv, data: pd.DataFrame) -> list[Any] | None:
     """Return the causes of a status that has 0 for censored and codes other than 1."""
     sample = Sample(data)
-    sample.drop_missing(response.event.variables)
+    sample.drop_gaps([response.event])
     found = sorted_codes(one_per_row(response.event, sample.frame(response.event.variables)))[1]
-    causes = [code for code in found if code not in (0, "censored")]
+    causes = [code for code in found if not means_censored(code)]
     return causes if len(causes) < len(found) and causes not in ([], [1]) else None
 
 
@@ -173,13 +174,16 @@ def _switch_times(expression: Expression, follow: FollowUp) -> Floats:
     """Return each row's time of switching on, or inf for never."""
     sample = follow.sample
     known = np.ones(len(sample), dtype=bool)
-    for name in expression.variables:
-        known &= sample.raw(name).notna().to_numpy()
+    for gap in expression.gaps(sample.frame(expression.variables)).values():
+        known &= ~gap
     times = np.full(len(sample), np.inf)
     if known.any():
         columns = {name: normalised(sample.raw(name)[known]) for name in expression.variables}
-        values = one_per_row(expression, pd.DataFrame(columns, index=range(known.sum())))
+        frame = pd.DataFrame(columns, index=range(known.sum()))
+        values = one_per_row(expression, frame)
         times[known] = change_times(values, expression.label, sample.labels[known], follow)
+        if follow.calendar.exact:
+            times[known] = on_line(expression, frame, values, follow.calendar)
     if (times < 0).any():
         warn(
             f"The time of change {expression.label!r} is negative, so the switch is on from the "

@@ -1,0 +1,20 @@
+import datetime
+import gzip
+
+import pandas as pd
+import pytest
+
+import survglm as sg
+
+
+@pytest.mark.parametrize(
+    "zone", ["UTC", "Europe/Oslo", datetime.timezone(datetime.timedelta(hours=-3.5))]
+)
+def test_a_zone_is_saved_by_its_name(zone, tmp_path):
+    days = pd.to_datetime(["2001-01-01", "2002-07-01", None, "2004-01-01"]).tz_localize(zone)
+    data = pd.DataFrame({"start": days[0], "stop": days, "e": [0, 1, 1, 1]})
+    result = sg.pwe("Surv(stop - start, e) ~ 1", data).fit()
+    result.save(tmp_path / "fit")
+    stored = gzip.decompress((tmp_path / "fit").read_bytes().split(b"\n", 2)[2])
+    assert not any(library in stored for library in (b"pandas", b"pytz", b"zoneinfo"))
+    assert sg.load(tmp_path / "fit").model.fit().llf == result.llf
