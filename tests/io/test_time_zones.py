@@ -1,5 +1,8 @@
 import datetime
 import gzip
+import math
+import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -18,3 +21,10 @@ def test_a_zone_is_saved_by_its_name(zone, tmp_path):
     stored = gzip.decompress((tmp_path / "fit").read_bytes().split(b"\n", 2)[2])
     assert not any(library in stored for library in (b"pandas", b"pytz", b"zoneinfo"))
     assert sg.load(tmp_path / "fit").model.fit().llf == result.llf
+
+
+def test_a_zone_that_pandas_2_wrote_needs_no_pytz(monkeypatch):
+    """Release 0.1.0 saved this under pandas 2.2: two events in 546 + 1095 days."""
+    monkeypatch.setitem(sys.modules, "pytz", None)
+    result = sg.load(Path(__file__).parent / "saved" / "format-1-pandas-2-zone.survglm")
+    assert result.model.fit().params.iloc[0] == pytest.approx(math.log(2 * 365.25 / 1641))
