@@ -85,7 +85,8 @@ def test_censoring_at_entry_is_dropped_and_reported(make):
 
 
 def test_intervals_that_no_one_reaches_have_no_rows():
-    table = sg.exposure_table(LATE, people((0, 1, 1), (0, 2, 1)), cuts=[5, 10])
+    with pytest.warns(sg.DataWarning, match="Every cut"):
+        table = sg.exposure_table(LATE, people((0, 1, 1), (0, 2, 1)), cuts=[5, 10])
     assert cells(table) == [("(0, 5]", 2, 3)]
 
 

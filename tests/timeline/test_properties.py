@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import survglm as sg
 
 FORMULA = "Surv(entry, exit, event) ~ g"
-pytestmark = pytest.mark.filterwarnings("ignore:Events at the moment of entry")
+pytestmark = pytest.mark.filterwarnings("ignore:Events at the moment of entry", "ignore:Every cut")
 
 rows = st.tuples(
     st.integers(0, 8), st.integers(1, 8), st.booleans(), st.sampled_from("ab"), st.integers(1, 3)
