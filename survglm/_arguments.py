@@ -26,6 +26,8 @@ _FOREIGN = {
     "na.action na_action na.rm na_rm": 'Incomplete rows are dropped and counted; missing="raise" '
     "beside the formula refuses them",
     "robust cluster cluster_col vce cov_kwds": _CLUSTER,
+    "cov_type maxiter start_params fixed": "It belongs in fit(), not beside the formula",
+    "ties": 'Only sg.cox has it, beside the formula: sg.cox(formula, data, ties="breslow")',
     "strata": "Add strata(column) to the formula",
     "offset": "Add offset(log(column)) to the formula",
     "family link": 'sg.pwe("d ~ x", table) is the Poisson model with a log link, so leave it out',

@@ -1,5 +1,6 @@
 """Read a formula into its response, terms and offsets."""
 
+import re
 from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from survglm.formula._tokens import Token, call_arguments, split_at, stripped, t
 
 Terms = tuple[tuple[str, ...], ...]
 """Terms, each as the labels of its factors. The intercept is the empty tuple."""
+_COMMENT = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|(?<=\s)#.*(?=\n)""")
+"""Quoted text, which stays, or a comment at the end of one line of several."""
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,8 @@ class Parser:
         self, columns: Iterable[Any], engine: str = "formulaic", added: Iterable[str] = ()
     ) -> None:
         """``added`` are the columns that cutting follow-up makes, which ``.`` leaves out."""
-        self._stored = dict.fromkeys(name for name in columns if isinstance(name, str))
-        self.columns = self._stored | dict.fromkeys(added)
+        self._dot = list(dict.fromkeys(name for name in columns if isinstance(name, str)))
+        self.columns = dict.fromkeys([*self._dot, *added])
         self.engine = one_of("engine", engine, ENGINES)
         frame = caller()[0]
         self.scope = ChainMap(dict(frame.f_locals), frame.f_globals) if frame else ChainMap()
@@ -67,6 +70,7 @@ class Parser:
                 "The formula must be a string such as 'Surv(time, event) ~ sex', "
                 f"not {type(text).__name__}. It comes before the data."
             )
+        text = _COMMENT.sub(lambda found: found[1] or "", text)
         sides = split_at(tokenise(text, self.columns), "~")
         if len(sides) > 2:
             raise FormulaError(f"The formula {text!r} has more than one '~'.")
@@ -74,7 +78,8 @@ class Parser:
             raise FormulaError(f"Nothing follows '~' in {text!r}. Write '~ 1' for no covariates.")
         response = self._response(sides[0]) if sides[0] else None
         left = {token.text for token in sides[0] if token.kind == "column"}
-        dot = [name for name in self._stored if name not in left]
+        # The response also stays out of a model's later formulas, such as susceptible="~ .".
+        self._dot = dot = [name for name in self._dot if name not in left]
         skeleton, found, special = self._skeleton(pieces(sides[1] if sides[1:] else [], dot))
         try:
             numbered = expand_terms(self.engine, skeleton or "1")

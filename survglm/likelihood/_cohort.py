@@ -140,7 +140,9 @@ class Cohort:
             margin = piecewise = PiecewiseMargin(formula, follow, self.people, timed)
             dimensions = piecewise.source.dimensions
         if self._cautions is None:  # once, though each cause has a margin
-            self._cautions = meaning_cautions(formula, margin.design, self.sample, dimensions)
+            every = {k: e for f in self.further.values() for k, e in f.expressions.items()}
+            whole = replace(formula, expressions={**formula.expressions, **every})
+            self._cautions = meaning_cautions(whole, margin.design, self.sample, dimensions)
         margin.remarks = [*margin.remarks, *self._cautions]
         return margin
 
