@@ -279,7 +279,7 @@ def test_labels_stay_text(run, format, label):
     ("error", "code"), [(KeyboardInterrupt, 130), (BrokenPipeError, 141), (KeyError, 4)]
 )
 def test_interruptions_and_faults(run, monkeypatch, error, code):
-    def fail(path):
+    def fail(*arguments):
         raise error
 
     monkeypatch.setattr(cli, "read_file", fail)

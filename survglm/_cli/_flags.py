@@ -100,7 +100,7 @@ FOLLOW_UP: Flags = {
     "freq_weights": ("COLUMN", str, "how many people each row stands for"),
     "id": ("COLUMN", str, "the person, where rows are episodes"),
     "exposure": ("COLUMN", str, "a table's person-time (default: exposure)"),
-    "year_length": ("DAYS", float, "the unit of time for dates (default: 365.25)"),
+    "year_length": ("DAYS", _value, "the unit of time for dates: 365.25 (default), or calendar"),
     "engine": ("NAME", ("formulaic", "patsy"), "formulaic (default) or patsy"),
     "missing": ("RULE", ("drop", "raise"), "drop (default) incomplete rows, or raise an error"),
 }

@@ -11,6 +11,7 @@ from survglm.errors import DataError, FormulaError
 
 _EVENT = {"1", "yes", "true", "event", "dead", "died", "death", "deceased", "failed", "failure"}
 _NO_EVENT = {"0", "no", "false", "no event", "alive", "living", "survived", "censored"}
+_NO_EVENT |= {"censor", "cens"}
 
 
 def event_by_label(values: pd.Series) -> dict[str, bool] | None:

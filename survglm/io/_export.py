@@ -9,7 +9,7 @@ import pandas as pd
 
 from survglm._arguments import one_of, positive_integer, strict
 from survglm._atomic import as_path, write_whole
-from survglm._messages import listed, plain, warn
+from survglm._messages import listed, plain, quoted, warn
 from survglm.errors import ArgumentError, DataWarning, SurvglmError
 from survglm.inference._markup import Grid, html_table, latex_table, markdown_table
 from survglm.inference._results import Results
@@ -124,7 +124,7 @@ def _warn_of_lost_unit(frame: pd.DataFrame) -> None:
     if calendar is not None and calendar != Calendar() and dated_scales(frame):
         warn(
             f"The file will not record that the exposure is in {calendar.unit}. Pass "
-            f"year_length={plain(calendar.year_length)} again when you fit it, or write Parquet.",
+            f"year_length={quoted(calendar.year_length)} again when you fit it, or write Parquet.",
             DataWarning,
         )
 

@@ -84,7 +84,11 @@ class _Partitions(Parts):
                 "These results were saved without their Dask frame. Fit the model again."
             )
         shared = dask.delayed(_Opaque(work), traverse=False)
-        pieces = self._frame[self.require(columns)].to_delayed()
+        chosen = self._frame[self.require(columns)]
+        try:
+            pieces = chosen.to_delayed()
+        except (KeyError, ValueError):  # Dask's optimiser cannot select columns after categorize()
+            pieces = chosen.to_delayed(optimize_graph=False)
         return iter(dask.compute(*(dask.delayed(_run)(shared, piece) for piece in pieces)))
 
     def __getstate__(self) -> dict[str, Any]:
