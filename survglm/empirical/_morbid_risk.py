@@ -166,7 +166,7 @@ def _read(
     if parsed.offsets:
         raise FormulaError(f"The right of {formula!r} names groups, so it cannot have an offset.")
     options = Options(freq_weights=freq_weights, missing=missing, keep_instants=True)
-    follow = FollowUp(parsed.response, data, parsed.variables, options, parser)
+    follow = FollowUp(parsed.response, data, parsed.required, options, parser)
     grouping = Grouping(parsed.expressions.values(), follow.sample)
     if clashes := [name for name in grouping.columns if name in _COLUMNS]:
         raise DataError(f"The result has its own column {listed(clashes)}. Rename yours first.")

@@ -20,7 +20,7 @@ class Covariates:
         self.rows = len(sample)
         frame = sample.frame(dict.fromkeys(v for e in expressions.values() for v in e.variables))
         self.factors = {label: Factor(expression) for label, expression in expressions.items()}
-        rows, weights = sample.labels, getattr(sample, "weights", None)
+        rows, weights = sample.labels, sample.weights
         self.values = {label: f.learn(frame, rows, weights) for label, f in self.factors.items()}
 
     def matrix(self, design: Design) -> Floats:

@@ -56,6 +56,7 @@ class ChunkReader:
     origins: Mapping[str, Expression]
     axes: Sequence[Axis] | None = None
     types: Mapping[str, Any] = field(default_factory=dict)
+    optional: tuple[str, ...] = ()  # variables whose missing values drop no row
 
     def expression(self, text: str) -> Expression:
         """Stand in for the parser, which holds the caller's scope and cannot travel."""
@@ -71,7 +72,8 @@ class ChunkReader:
     def read(self, chunk: pd.DataFrame) -> FollowUp:
         """Check the rows."""
         chunk = conformed(chunk, self.types)
-        follow = FollowUp(self.response, chunk, self.variables, self.options, self)
+        required = [name for name in self.variables if name not in self.optional]
+        follow = FollowUp(self.response, chunk, required, self.options, self)
         if self.axes is not None:
             follow.use_axes(self.axes)
         return follow
@@ -170,7 +172,8 @@ def refuse_levels(label: str, levels: int, most: int) -> None:
 
 def _telling(values: Array) -> Ints:
     """Find the extremes, and a row for each value unless they are many."""
-    ends = np.array([values.argmin(), values.argmax()])
+    known = np.flatnonzero(values == values)
+    ends = known[[values[known].argmin(), values[known].argmax()]] if len(known) else known
     first = np.flatnonzero(~pd.Series(values[:4096]).duplicated())
     if len(first) <= MANY_VALUES:
         first = patterns([pd.factorize(values)[0] + 1], len(values)).examples

@@ -27,7 +27,7 @@ class Grouping:
         self.columns: dict[str, pd.Series] = {}
         for expression in expressions:
             frame = sample.frame(expression.variables)
-            result = expression.evaluate(frame, getattr(sample, "weights", None))
+            result = expression.evaluate(frame, sample.weights)
             values = result.values if isinstance(result, Categorical) else result
             if np.shape(values) != (len(frame),):
                 raise FormulaError(

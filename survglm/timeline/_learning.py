@@ -31,6 +31,7 @@ def teach(learners: Sequence[Expression], stride: int, run: Pass) -> list[str]:
     names = list(dict.fromkeys(name for e in learners for name in e.variables))
     samples, weighed, moments = zip(*run(partial(_sampled, names, stride)), strict=True)
     frame, every = stacked(samples).reset_index(drop=True), pd.concat(moments)
+    every = every.drop(every.index[every["gaps"].astype(bool)].unique())
     weights, notes = np.concatenate(weighed), []
     for expression in learners:
         name, trial = expression.variables[0], copy.deepcopy(expression)
@@ -64,11 +65,13 @@ def _sampled(
     """Return evenly spaced rows with the extremes, their weights, and the numbers' moments."""
     frame, weights = follow.sample.frame(names), _weights(follow)
     numbers = frame[[name for name in names if is_numeric(frame[name])]].astype(float)
-    ends = np.array([*numbers.idxmin(), *numbers.idxmax()], dtype=np.intp)
+    some = numbers.dropna(axis=1, how="all")
+    ends = np.array([*some.idxmin(), *some.idxmax()], dtype=np.intp)
     rows, total = np.union1d(np.arange(0, len(frame), stride), ends), weights.sum()
     mean = numbers.mul(weights, axis=0).sum() / total
     squares = ((numbers - mean) ** 2).mul(weights, axis=0).sum()
     moments = pd.DataFrame({"n": total, "mean": mean, "squares": squares})
+    moments["gaps"] = numbers.isna().any()
     return frame.iloc[rows], weights[rows] * (total / weights[rows].sum()), moments
 
 

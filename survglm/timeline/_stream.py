@@ -16,6 +16,7 @@ from survglm.formula._parse import Formula, Parser
 from survglm.formula._response import Surv
 from survglm.formula._rowwise import has_learned, is_rowwise
 from survglm.timeline._chunk_reader import Census, ChunkReader, evenly
+from survglm.timeline._doubts import warn_of_doubts
 from survglm.timeline._followup import FollowUp, Options
 from survglm.timeline._learning import teach
 from survglm.timeline._parts import Parts
@@ -56,8 +57,9 @@ class Stream:
         texts = [scale.origin for scale in read_scales(options.scales).values()]
         origins = {text: parser.expression(text) for text in texts}
         self.parts, self.notes = parts, list[str]()
+        optional = tuple(set(formula.variables).difference(formula.required))
         self._reader = ChunkReader(
-            formula.response, variables, replace(options, chunk=True), origins
+            formula.response, variables, replace(options, chunk=True), origins, optional=optional
         )
         personal = [e for e in formula.expressions.values() if set(e.variables) <= set(variables)]
         found = self._census(personal, for_model)
@@ -67,6 +69,7 @@ class Stream:
         for expression in (*personal, *timing):
             _require_rowwise(expression, follow, may_learn=expression not in timing)
         follow.account = follow.sample.account = self._warned(self._total(found))
+        warn_of_doubts(follow)
         self._reader = replace(self._reader, axes=follow.axes, types=dict(examples.dtypes))
         self.left_out = sum(census.left_out for census in found)
         if for_model:

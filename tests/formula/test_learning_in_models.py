@@ -141,6 +141,14 @@ def test_a_term_that_provides_for_gaps_predicts_with_them(model):
     np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
+def test_chunks_keep_the_rows_with_gaps_that_their_terms_provide_for(tmp_path):
+    gappy = PEOPLE.assign(x=PEOPLE.x.where(PEOPLE.z < 2.3)).sort_values("x")
+    gappy.to_parquet(tmp_path / "people.parquet", row_group_size=30)
+    terms = "is.na(x) + ifelse(is.na(x), mean(x, na.rm=TRUE), x)"
+    chunked, whole = (MODELS["pwe"](terms, d).fit() for d in (tmp_path / "people.parquet", gappy))
+    pd.testing.assert_series_equal(chunked.params, whole.params)
+
+
 def test_an_interval_in_newdata_points_to_times():
     fit = sg.pwe(SURV + "interval_mid + x", PEOPLE, cuts=[2, 4, 13]).fit()
     with pytest.warns(sg.InferenceWarning, match="ignores 'interval_mid' in newdata.*times="):
