@@ -39,7 +39,7 @@ MODELS = {
     ),
     "cure": lambda term, data, **k: sg.cure(SURV + term, data, **k),
     "susceptible": lambda term, data, **k: sg.cure(SURV + "1", data, susceptible="~ " + term, **k),
-    "shared": lambda term, data, **k: sg.shared_frailty(SURV + term, data, "pair", **k),
+    "shared": lambda term, data, **k: sg.shared_frailty(SURV + term, data, "family", **k),
     "twins": lambda term, data, **k: sg.correlated_frailty(SURV + term, data, "pair", **k),
 }
 
