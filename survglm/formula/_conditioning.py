@@ -119,12 +119,13 @@ class Conditioning:
 
     def needed(self, columns: Ints) -> Ints:
         """Return the user's columns from which some of the solver's are made."""
-        earlier = [self.mixes[j][0] for j in columns if j in self.mixes] if self.mixes else []
-        return np.append(columns, np.setdiff1d(np.concatenate([columns, *earlier]), columns))
+        own = columns.tolist()
+        earlier = [i for j in own if j in self.mixes for i in self.mixes[j][0].tolist()]
+        return np.array(list(dict.fromkeys(own + earlier))) if earlier else columns
 
     def labels(self, columns: Ints) -> list[str]:
         """Return the factors from which some of the solver's columns are made."""
-        parts = (part for j in self.needed(columns) for part in self.design.parts[j])
+        parts = (part for j in self.needed(columns).tolist() for part in self.design.parts[j])
         return list(dict.fromkeys(part.factor for part in parts))
 
     def matrix(self, values: Values, rows: int, columns: Ints | None = None) -> Floats:
@@ -136,9 +137,8 @@ class Conditioning:
         place = {j: k for k, j in enumerate(needed.tolist())}
         for j in self.centres.keys() & place:
             cell = _cell(design, j)
-            matrix[:, place[j]] -= self.centres[j] * (
-                _product(design, cell, values, rows) if cell else 1
-            )
+            level = _product(design, cell, values, 1) if cell else 1.0
+            matrix[:, place[j]] -= self.centres[j] * level
         for j in sorted(self.mixes.keys() & set(columns.tolist()), reverse=True):
             for i, weight in zip(*self.mixes[j], strict=True):  # equal rows stay exactly equal
                 matrix[:, place[j]] -= weight * matrix[:, place[i]]
@@ -162,7 +162,7 @@ def _cell(design: Design, column: int) -> Cell:
 def _product(design: Design, parts: Cell, values: Values, rows: int) -> Floats:
     product = np.ones(rows)
     for part in sorted(parts):
-        product *= design.part_values(part, values)
+        product = product * design.part_values(part, values)
     return product
 
 

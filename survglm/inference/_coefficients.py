@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from survglm._arrays import Floats, Ints, Mask
-from survglm.inference._linear import along, inverted
+from survglm.inference._linear import along, inverted, multiply
 
 _ROUNDING = 1e-12
 
@@ -78,7 +78,7 @@ class Coefficients:
     def slopes_for_user(self, slopes: Floats) -> Floats:
         """Turn derivatives by `for_solver`'s parameters, on the last axis, into the user's."""
         if self.inverse is not None:
-            slopes[..., : len(self.names)] = slopes[..., : len(self.names)] @ self.inverse
+            multiply(slopes, self.inverse)
         return slopes
 
     def at(self, point: Floats, root: Floats) -> "Coefficients":

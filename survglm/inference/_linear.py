@@ -97,6 +97,14 @@ def inverted(transform: Floats) -> Floats:
     return inverse
 
 
+def multiply(rows: Floats, transform: Floats) -> None:
+    """Multiply the leading columns of ``rows``, in place, by a matrix that is mostly identity."""
+    change = transform - np.eye(len(transform))
+    entries = zip(*(index.tolist() for index in change.nonzero()), strict=True)
+    for j, values in [(j, rows[..., i] * change[i, j]) for i, j in entries]:
+        rows[..., j] += values
+
+
 def distinct_directions(rows: Floats) -> Floats:
     """Scale rows to a largest entry of 1, and drop zeros and repeats."""
     size = np.abs(rows).max(axis=1, initial=0.0)

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from survglm._arrays import Floats, Ints, Mask
 from survglm.inference._coefficients import Coefficients
-from survglm.inference._linear import inverted
+from survglm.inference._linear import inverted, multiply
 from survglm.likelihood import _optimum, _profile
 from survglm.likelihood._estimability import joint_transform
 from survglm.likelihood._objective import Contributions, Objective, Score
@@ -79,7 +79,7 @@ class _View(Objective):
     """
 
     def __init__(self, objective: Objective, space: _ConditionedSpace, free: Mask) -> None:
-        self._mixed = mixed = space.mixed(free)
+        mixed = space.mixed(free)
         weighted = space.inverse[:, mixed] * space.sizes[:, None]
         self.inverse, self._coarse = np.eye(len(free)), False
         if len(mixed):
@@ -100,8 +100,8 @@ class _View(Objective):
         return super().is_large and not self._coarse
 
     def _through(self, contributions: Contributions, x: Floats, score: Score) -> Floats:
-        logs, mixed = contributions(self.basis @ x, score), self._mixed
-        score.value[..., mixed] = score.value[..., mixed] @ self.basis[np.ix_(mixed, mixed)]
+        logs = contributions(self.basis @ x, score)
+        multiply(score.value, self.basis)
         return logs
 
 

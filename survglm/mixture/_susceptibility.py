@@ -14,7 +14,7 @@ from survglm.formula._conditioning import Conditioning
 from survglm.formula._covariates import Covariates
 from survglm.formula._design import Design
 from survglm.inference._cautions import single_levels
-from survglm.inference._linear import along, spans
+from survglm.inference._linear import along, multiply, spans
 from survglm.inference._meaning import meaning_cautions
 from survglm.inference._predictor import Predictor
 from survglm.inference._removal import keeping
@@ -95,7 +95,7 @@ class Susceptibility:
         else:
             score.add_linear(self.columns, self.matrix, by_p * p * q)
             if self._inverse is not None:
-                score.value[..., self.columns] = self.for_user(score.value[..., self.columns])
+                multiply(score.value[..., self.columns], self._inverse)
 
     def everyone(self, p: float) -> dict[int, float]:
         """Return parameters that give everyone about this probability."""
