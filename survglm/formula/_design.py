@@ -11,8 +11,9 @@ import pandas as pd
 from survglm._arrays import Floats, Ints
 from survglm._messages import listed, plain
 from survglm.errors import DataError, TooLargeError
+from survglm.formula._bases import MAX_COLUMNS
 from survglm.formula._engines import code_terms
-from survglm.formula._factor import MAX_COLUMNS, Factor, Values
+from survglm.formula._factor import Factor, Values
 from survglm.formula._parse import Terms
 
 _MOST_ENTRIES = 500_000_000

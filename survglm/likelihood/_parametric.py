@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,10 @@ from survglm.formula._design import Design
 from survglm.formula._parse import Formula
 from survglm.inference._cautions import single_levels
 from survglm.inference._coefficients import Coefficients
-from survglm.inference._linear import along
 from survglm.inference._predictor import Predictor
 from survglm.likelihood._estimability import examined, runaway
 from survglm.likelihood._margin import Curves, Hazards, Margin, People, Pull, mean_products
+from survglm.likelihood._reference import intercept_apart, intercept_is_scale, reference_row
 from survglm.likelihood._space import Parameter
 from survglm.timeline._followup import FollowUp
 
@@ -79,45 +78,18 @@ class ParametricMargin(Margin):
         self._continues = ~people.is_first[self._late]
         self._centre = np.zeros(len(self.design.names))
         if baseline._needs_centring:
-            self._centre_distant_covariates(
-                covariates.matrix(self.design), bool(conditioning.mixes)
-            )
-        if self.structure.transform is not None and not self._intercept_is_scale():
-            self._keep_intercept_apart(self.structure.transform)
-        elif self._centre.any():
-            self.matrix -= self._centre
+            self._choose_reference(covariates.matrix(self.design), bool(conditioning.mixes))
+        if self.structure.transform is not None or self._centre.any():
+            start, width = self.starts(), len(self.design.names)
+            if not intercept_is_scale(baseline, start[0], start[width:], episodes.exit.max()):
+                self.structure, shift = intercept_apart(self.structure, self._centre)
+                self.matrix -= shift
         self._check_start()
 
-    def _intercept_is_scale(self) -> bool:
-        """Say whether adding to the intercept is the same as adding to everyone's score."""
-        if self.baseline._name or not self.proportional:
-            return not self.baseline._needs_centring
-        theta, exits = self.starts(), self.follow.episodes.exit
-        times, shapes = exits.max() * np.array([0.1, 0.5, 1.0]), theta[len(self.design.names) :]
-        with np.errstate(all="ignore"):
-            low, high = (self.baseline.log_hazard(times, theta[0] + a, *shapes) for a in (0, 1))
-            return bool(np.allclose(high - low, 1.0))
-
-    def _keep_intercept_apart(self, transform: Floats) -> None:
-        """Undo the part of the conditioning that moves the intercept, and measure from a centre."""
-        apart = np.vstack([np.eye(1, len(transform)), transform[1:]])
-        self.matrix[:, 1:] -= (transform[0] + self._centre @ apart)[1:]
-        change, old = np.vstack([transform[0], np.eye(len(transform))[1:]]), self.structure
-        ridge, recession = along(change, old.ridge), along(change, old.recession)
-        self.structure = replace(old, ridge=ridge, recession=recession, transform=apart)
-
-    def _centre_distant_covariates(self, matrix: Floats, collinear: bool) -> None:
-        """Measure from a round typical value. From a distant 0, the maximum is out of reach."""
-        weights = self.follow.weights
-        mean = np.average(matrix, axis=0, weights=weights)
-        spread = np.sqrt(np.average((matrix - mean) ** 2, axis=0, weights=weights))
-        distant = np.flatnonzero((np.abs(mean) > 4 * spread) & (np.ptp(matrix, axis=0) > 0))
-        for j in distant:
-            self._centre[j] = round(mean[j], -int(np.floor(np.log10(spread[j]))))
-        if collinear:  # a year and its square, rounded apart, would describe no one
-            gaps = np.abs((matrix - mean)[:, distant] / spread[distant]).sum(axis=1)
-            self._centre[distant] = matrix[gaps.argmin(), distant]
-        if len(distant):
+    def _choose_reference(self, matrix: Floats, collinear: bool) -> None:
+        """Measure from a typical person. From a distant 0, the maximum is out of reach."""
+        self._centre = reference_row(matrix, self.follow.weights, collinear)
+        if len(distant := np.flatnonzero(self._centre)):
             where = [f"{self.design.names[j]} = {plain(self._centre[j])}" for j in distant]
             self.remarks.append(
                 f"The {self.label} parameters describe a person with {joined(where, 12)}, since 0 "
@@ -319,7 +291,8 @@ class ParametricMargin(Margin):
         return Curves(value.reshape(shape), gradient.reshape(*shape, -1))
 
     def derived(self, theta: Floats) -> dict[str, float]:
-        return self.baseline._derived([theta[0], *theta[len(self.design.names) :]])
+        with np.errstate(over="ignore"):  # at a covariate's distant 0, a scale may be infinite
+            return self.baseline._derived([theta[0], *theta[len(self.design.names) :]])
 
     def probe(self, rows: Ints) -> tuple[Floats, Floats]:
         return self.matrix[rows], np.broadcast_to(self.offset, len(self.matrix))[rows]

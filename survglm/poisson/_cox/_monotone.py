@@ -9,7 +9,7 @@ import numpy as np
 from survglm._arrays import Floats, Ints
 from survglm.formula._patterns import patterns
 from survglm.inference._linear import along, distinct_directions
-from survglm.poisson._cox._partial import PartialLikelihood
+from survglm.poisson._cox._partial import PartialLikelihood, require_rows
 from survglm.poisson._cox._risk_sets import unit_occupancy
 from survglm.poisson._recession import lowest_direction
 
@@ -25,6 +25,7 @@ def rising_direction(likelihood: PartialLikelihood, free: Ints) -> tuple[Floats 
     with none and takes in those that its answer breaks.
     """
     sets, size = likelihood.sets, likelihood.matrix.shape[1]
+    require_rows(4 * len(sets.rows), size)
     scale = np.abs(likelihood.matrix[:, free]).max(axis=0)
     unit = likelihood.matrix[:, free] / scale
     with np.errstate(all="ignore"):

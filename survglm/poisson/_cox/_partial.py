@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from survglm._arrays import Floats
+from survglm.formula._design import require_memory
 from survglm.poisson._cox._ranges import Ranges
 from survglm.poisson._cox._risk_sets import RiskSets
 from survglm.poisson._route import CHUNK
@@ -132,6 +133,7 @@ class PartialLikelihood:
     def episode_scores(self, sums: Sums, emphasis: Floats | None = None) -> Floats:
         """Return each episode's share of the score, with the sets weighted by ``emphasis``."""
         events = self.sets.events
+        require_rows(4 * len(self.matrix), self.matrix.shape[1])
         emphasis = np.ones(len(self.sets)) if emphasis is None else emphasis
         pull = sums.members.integrals(self.mean_sums(sums, 1) * emphasis[:, None])
         if self.has_steps:
@@ -141,6 +143,12 @@ class PartialLikelihood:
         weights = self.weights[events] * emphasis[self.event_set]
         scores[events] += (self.matrix[events] - means) * weights[:, None]
         return scores
+
+
+def require_rows(rows: int, columns: int) -> None:
+    """Refuse at once if working arrays of so many rows in all will not fit in memory."""
+    advice = "Put a factor with many levels in strata(), or group its levels."
+    require_memory(rows * columns, f"A Cox model with {columns:,} columns and these rows", advice)
 
 
 def _cross(left: Floats, weights: Floats, right: Floats) -> Floats:

@@ -16,7 +16,6 @@ from survglm.formula._parse import Terms
 from survglm.inference._anova import term_tests
 from survglm.inference._bands import band, read_start, read_times, warn_outside
 from survglm.inference._clusters import Clusters
-from survglm.inference._linear import spans
 from survglm.inference._predictor import Observed, Predictor, new_rows, tidy
 from survglm.inference._ratios import HasHazardRatios
 from survglm.inference._removal import REMOVED, KnownValues, keeping
@@ -24,6 +23,7 @@ from survglm.inference._results import Limits, Results, Rows
 from survglm.inference._summary import Lines
 from survglm.inference._terms import TermTests
 from survglm.poisson._cox._baseline import Steps
+from survglm.poisson._cox._nesting import may_contain
 from survglm.poisson._cox._proportional import TRANSFORMS, score_tests
 from survglm.poisson._cox._solver import Problem, Solution, solve
 from survglm.poisson._profile import profile_limits
@@ -288,7 +288,9 @@ class CoxResults(HasHazardRatios, TermTests):
         self._observed, self._patterns, self._stratum = known, known.patterns, REMOVED
         bare = keeping(data, ("formula", "design"))
         bare.follow = keeping(data.follow, ("calendar", "dates"))
-        bare.strata = keeping(data.strata, ("expressions", "variables", "examples", "_levels"))
+        bare.strata = keeping(
+            data.strata, ("expressions", "variables", "examples", "_levels", "factors")
+        )
         self.model = keeping(self.model, ("formula", "ties", "exog_names", "endog_names"))
         self.model._data = bare
 
@@ -298,24 +300,9 @@ class CoxResults(HasHazardRatios, TermTests):
         return CoxResults(self.model, design, solve(problem, design.names, 100), None, [])
 
     def _contains(self, smaller: Results) -> bool:
-        if not isinstance(smaller, CoxResults):
-            return False
-        large, small = (r.model._data for r in (self, smaller))
-        rows = large.follow.sample.labels, small.follow.sample.labels
-        if not (rows[0].is_unique and rows[1].is_unique and len(rows[0]) == len(rows[1])):
-            return True
-        probe = np.arange(0, len(rows[0]), max(1, len(rows[0]) // 2000))
-        same = rows[1].get_indexer(rows[0][probe])
-        exits = large.follow.episodes.exit[probe], small.follow.episodes.exit[same]
-        if (same < 0).any() or not np.array_equal(*exits):
-            return True
-        outer, inner = (Problem.of(d, d.design, "breslow") for d in (large, small))
-        columns = np.column_stack([inner.matrix[same], outer.offset[probe] - inner.offset[same]])
-        span, columns = (
-            (m := pd.DataFrame(matrix)) - m.groupby(large.stratum[probe]).transform("mean")
-            for matrix in (outer.matrix[probe], columns)
+        return isinstance(smaller, CoxResults) and may_contain(
+            self.model._data, smaller.model._data
         )
-        return spans(span.to_numpy(), columns.to_numpy())
 
     def _fit_lines(self) -> Lines:
         strata = len(self.model._data.strata.examples)

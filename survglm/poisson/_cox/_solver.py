@@ -8,13 +8,13 @@ import numpy as np
 from survglm._arrays import Floats, Ints
 from survglm._threads import one_thread
 from survglm.formula._conditioning import Conditioning
-from survglm.formula._design import Design, require_memory
+from survglm.formula._design import Design
 from survglm.inference._clusters import Clusters
 from survglm.inference._coefficients import Coefficients
 from survglm.inference._linear import NullSpace, null_space, pinned
 from survglm.poisson._cox._data import CoxData
 from survglm.poisson._cox._monotone import falling_pairs, refined, rising_direction
-from survglm.poisson._cox._partial import PartialLikelihood
+from survglm.poisson._cox._partial import PartialLikelihood, require_rows
 from survglm.poisson._cox._risk_sets import RiskSets
 from survglm.poisson._newton import Maximum, maximise
 from survglm.poisson._route import CHUNK, add_by_group
@@ -42,13 +42,9 @@ class Problem:
         values, rows, size = data.covariates.values, data.covariates.rows, len(design.names)
         episodes = data.follow.episodes
         design.require_room(rows)
-        require_memory(
-            size * (2 * rows + 4 * len(np.unique(episodes.exit[episodes.status > 0])) + 8 * size)
-            if size > _WIDE
-            else 0,
-            f"A Cox model of {rows:,} rows and {size:,} columns",
-            "Put a factor with many levels in strata(), or group its levels.",
-        )
+        if size > _WIDE:  # two copies of the design, and some arrays by set and by column
+            sets = len(np.unique(episodes.exit[episodes.status > 0]))
+            require_rows(2 * rows + 4 * sets + 8 * size, size)
         conditioning = Conditioning(design) if as_given else Conditioning.of(design, values, rows)
         matrix = conditioning.whole_matrix(values, rows, "C")
         _centre_in_strata(matrix, data.stratum)
