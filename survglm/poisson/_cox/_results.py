@@ -128,7 +128,8 @@ class CoxResults(HasHazardRatios, TermTests):
         follow = data.follow
         labels, offsets = predictor.supplied(newdata)
         names = list(dict.fromkeys([*design.variables(labels), *data.strata.variables]))
-        people = self._patterns(names) if newdata is None else new_rows(newdata, names)
+        factors = [*design.factors.values(), *data.strata.factors]
+        people = self._patterns(names) if newdata is None else new_rows(newdata, names, factors)
         start = read_start(given, follow.calendar, follow.dates)
         if times is None:
             points = np.unique(self._steps.times)
