@@ -59,6 +59,11 @@ class Surv:
         return f"Surv({', '.join(part.label for part in self.parts)})"
 
 
+def is_status(name: str, response: object) -> bool:
+    """Say whether ``cause`` in the data is the status, from which a table's ``cause`` is made."""
+    return name == "cause" and isinstance(response, Surv) and response.event.label == name
+
+
 def one_per_row(
     expression: Expression, frame: pd.DataFrame, weights: Floats | None = None
 ) -> pd.Series:

@@ -9,7 +9,7 @@ from survglm._arguments import strict
 from survglm.errors import FormulaError, TooLargeError
 from survglm.formula._columns import as_frame
 from survglm.formula._parse import Parser
-from survglm.formula._response import Surv
+from survglm.formula._response import Surv, is_status
 from survglm.timeline._followup import FollowUp, Options
 from survglm.timeline._output import cell_columns, finished, refuse_clashes
 from survglm.timeline._scale import Scale
@@ -66,7 +66,7 @@ def split(
     parsed = parser.formula(formula)
     if not isinstance(parsed.response, Surv):
         raise FormulaError(f"split needs a response such as 'Surv(time, event)', not {formula!r}.")
-    status_is_cause = causes is not None and parsed.response.event.label == "cause"
+    status_is_cause = causes is not None and is_status("cause", parsed.response)
     kept = data.drop(columns="cause") if status_is_cause else data
     refuse_clashes(kept.columns, [*options.added_columns, "interval_entry", "interval_exit"])
     follow = FollowUp(parsed.response, data, parsed.required, options, parser)
