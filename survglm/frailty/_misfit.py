@@ -70,7 +70,7 @@ def _expected(model: "PairModel[ResultsType]", theta: Floats, ends: Floats) -> F
     chances = list(pairs.gather(np.asarray(p), 0.5)) if np.ndim(p) else [p, p]
     entered, *reached = (
         np.array([pairs.gather(_until(m, theta[at], end)) for at, m, _ in model._margins])
-        for end in (-np.inf, *ends)
+        for end in (1e-300, *ends)  # a baseline need not be defined at 0
     )
     expected = np.zeros((len(entered), len(ends)))
     for twin in (0, 1):

@@ -14,7 +14,7 @@ from survglm.frailty._kernel import Terms
 from survglm.frailty._misfit import misfit
 from survglm.frailty._pair_cure import cells, mixed
 from survglm.frailty._pairs import Pairs
-from survglm.frailty._peaks import check_peaks, check_ties
+from survglm.frailty._peaks import check_ties, far_peak, near_peak
 from survglm.frailty._starts import matched_start
 from survglm.likelihood._cohort import Cohort
 from survglm.likelihood._fitting import Fit
@@ -185,23 +185,25 @@ class PairModel(LikelihoodModel[ResultsType]):
             raise DataError(
                 f"No two people share a value of {self._pairs.name!r}, so there are no pairs."
             )
-        if isinstance(self._dependence, CorrelatedGamma):
-            self._review_sigmas(fit)
+        gamma, sigma = isinstance(self._dependence, CorrelatedGamma), self._joint.start
+        single, marginal = gamma and len(self._margins) == 1, self._dependence.marginal
+        peaks = near_peak(fit, sigma, marginal) if single else ""
         if part := self._susceptibility:
             part.find_certainties(fit, self._cohort.sample.labels[self._cohort.people.first])
             check_identification(self, fit, part, plateau=False)
+        if single and not peaks:  # only now, as the check of the cure may have moved the fit
+            peaks = far_peak(fit, sigma, marginal, self._starts)
+        ties = self._ties(fit, bool(peaks)) if gamma and marginal else ""
+        if peaks or ties:
+            fit.warnings.append(f"{peaks} {ties}".strip())
         if fit.optimum.converged and not fit.fixed and (note := misfit(self, fit.optimum.point)):
             warn(note, InferenceWarning)
             fit.remarks.append(note)
 
-    def _review_sigmas(self, fit: Fit) -> None:
-        marginal, cohort = self._dependence.marginal, self._cohort
-        sigmas = self._joint.start + np.arange(len(self._margins))
-        notes = [check_peaks(fit, sigmas[0], marginal, self._starts)] if len(sigmas) == 1 else []
-        if marginal and fit.free[sigmas].any():
-            times = self._pairs.gather(cohort.follow.episodes.exit[cohort.people.last])
-            both = self._events.prod(axis=1)[fit.free[sigmas]].sum(axis=0)
-            both *= 1.0 if self._units.weights is None else self._units.weights
-            notes.append(check_ties(times, both, any(notes) or not fit.optimum.converged))
-        if any(notes):
-            fit.warnings.append(" ".join(filter(None, notes)))
+    def _ties(self, fit: Fit, peaked: bool) -> str:
+        """Describe tied events, of the causes whose sigma is estimated."""
+        cohort, weights = self._cohort, self._units.weights
+        times = self._pairs.gather(cohort.follow.episodes.exit[cohort.people.last])
+        both = self._events.prod(axis=1)[fit.free[self._joint][: len(self._margins)]].sum(axis=0)
+        both *= 1.0 if weights is None else weights
+        return check_ties(times, both, peaked or not fit.optimum.converged)

@@ -15,59 +15,63 @@ _COARSE = 0.01
 """Times in whole units are coarse if they tie in this share of the pairs with two events."""
 
 
-def check_peaks(fit: Fit, sigma: int, marginal: bool, starts: Callable[[], list[Floats]]) -> str:
-    """Move to a higher peak nearby, and describe it or a higher likelihood far away.
+def near_peak(fit: Fit, sigma: int, marginal: bool) -> str:
+    """Move to a higher peak nearby, and describe it."""
+    found, value = fit.optimum, fit.optimum.point[sigma]
+    if not _is_uncertain(fit, sigma) or (fit.objective.is_large and not (marginal and value)):
+        return ""
+    start = fit.rough(found.point, {sigma: 2 * value or 4.0})[0]
+    if not marginal:
+        start = fit.rough(start, {})[0]
+    if marginal or start[sigma] < _FAR[0]:
+        fit.restart([start])
+    if not (found.converged and fit.optimum.llf > found.llf + 1e-3):
+        return ""
+    return (
+        f"The likelihood has several peaks, at sigma = {value:.3g} and "
+        f"{fit.optimum.point[sigma]:.3g} at least, so the standard errors may be too small. "
+        f"{_advice(marginal)}"
+    )
 
-    The fit does not move far: there the likelihood rests on a few times that nearly tie, and
-    with exact ties it has no maximum.
+
+def far_peak(fit: Fit, sigma: int, marginal: bool, starts: Callable[[], list[Floats]]) -> str:
+    """Follow the ridge outwards, let go where it is highest, and describe any higher likelihood.
+
+    The fit does not move there: the likelihood rests on a few times that nearly tie, and with
+    exact ties it has no maximum.
     """
-    found, name = fit.optimum, fit.objective.space.parameters[sigma].name
-    value, large = found.point[sigma], fit.objective.is_large
-    if not fit.free[sigma] or value > 4 * np.linalg.norm(found.root[sigma]):
+    found = fit.optimum
+    if fit.objective.is_large or not (found.converged and _is_uncertain(fit, sigma)):
         return ""
-    if large and not (marginal and value):
-        return ""
-    if 2 * value < _FAR[0] or marginal:
-        fit.restart([fit.rough(found.point, {sigma: 2 * value or 4.0})[0]])
-    if fit.optimum.point[sigma] > _FAR[0] and not marginal:
-        fit.optimum = found
-    if not found.converged:
-        return ""
-    advice = f"Use bootstrap(), {'marginal=False, ' * marginal}or hold {name} with fit(fixed=...)."
-    if fit.optimum.llf > found.llf + 1e-3:
-        return (
-            f"The likelihood has several peaks, at {name} = {value:.3g} and "
-            f"{fit.optimum.point[sigma]:.3g} at least, so the standard errors may be too small. "
-            f"{advice}"
-        )
-    far = "" if large else _far_peak(fit, sigma, starts())
-    return far and f"{far} These data say little about {name} and the correlations. {advice}"
-
-
-def _far_peak(fit: Fit, sigma: int, starts: list[Floats]) -> str:
-    """Follow the ridge outwards, each climb from the last, and let go where it is highest."""
-    found, name = fit.optimum, fit.objective.space.parameters[sigma].name
     point, rungs = found.point, []
     for held in (held for held in _FAR if held > found.point[sigma]):
         point, llf = fit.rough(point, {sigma: held}, 1e-3)
         if llf > found.llf - _NEAR:  # out here there may be several ridges
-            trials = [fit.rough(start, {sigma: held}, 1e-3) for start in starts]
+            trials = [fit.rough(start, {sigma: held}, 1e-3) for start in starts()]
             point, llf = max([(point, llf), *trials], key=lambda trial: trial[1])
         rungs.append((llf, held, point))
     llf, held, point = max(rungs, key=lambda rung: rung[0], default=(-np.inf, 0.0, point))
-    if llf < found.llf - 1:
-        return ""
-    top, highest = fit.rough(point, {})
+    top, highest = fit.rough(point, {}) if llf > found.llf - _NEAR / 2 else (point, llf)
     if highest < found.llf + 1e-2:
         return ""
-    reached = f"llf = {highest:.3f} at {name} = {top[sigma]:.3g}"
     if llf < found.llf + 1e-2:
         llf, held = highest, top[sigma]
     return (
-        f"The likelihood has several peaks: it is {llf - found.llf:.2f} higher at {name} = "
-        f"{held:.3g} than at the estimate {found.point[sigma]:.3g}, and reaches {reached}, often "
-        "because events are few or their times nearly tie."
+        f"The likelihood has several peaks: it is {llf - found.llf:.2f} higher at sigma = "
+        f"{held:.3g} than at the estimate {found.point[sigma]:.3g}, and reaches llf = "
+        f"{highest:.3f} at sigma = {top[sigma]:.3g}, often because events are few or their times "
+        "nearly tie. These data say little about sigma and the correlations. "
+        f"{_advice(marginal)}"
     )
+
+
+def _is_uncertain(fit: Fit, sigma: int) -> bool:
+    error = np.linalg.norm(fit.optimum.root[sigma])
+    return bool(fit.free[sigma] and fit.optimum.point[sigma] <= 4 * error)
+
+
+def _advice(marginal: bool) -> str:
+    return f"Use bootstrap(), {'marginal=False, ' * marginal}or hold sigma with fit(fixed=...)."
 
 
 def check_ties(times: Floats, both: Floats, troubled: bool) -> str:
