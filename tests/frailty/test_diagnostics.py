@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import survglm as sg
 from survglm.frailty._misfit import _expected
@@ -91,3 +93,16 @@ def test_both_twins_agree_on_the_chance_of_two_events_of_one_cause(mixed_sexes):
     risks = result.predict(times=[2], which="risk")["estimate"].to_numpy()
     np.testing.assert_allclose(shares[:2] * risks[2:], shares[2:] * risks[:2], rtol=1e-4)
     assert shares[2] > 1.3 * shares[0]
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.lists(st.floats(0.01, 9.9), max_size=4))
+def test_expected_events_do_not_depend_on_the_bands(cuts):
+    model = sg.correlated_frailty(
+        "Surv(entry, t, e) ~ 1", twins.pairs(10), "pair", cure="dependent"
+    )
+    parted, whole = (
+        _expected(model, model._starts()[0], np.array([*sorted(ends), 10.0])) for ends in (cuts, [])
+    )
+    assert (parted >= 0).all()
+    assert parted.sum() == pytest.approx(whole.sum())
