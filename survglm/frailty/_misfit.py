@@ -41,10 +41,9 @@ def misfit(model: "PairModel[ResultsType]", theta: Floats) -> str:
     edges = np.array([0.0, *(times[at] + times[at + 1]) / 2, exits.max()])
     band = np.searchsorted(edges[1:], exits)
     observed = np.array([np.bincount(band, each, len(edges) - 1) for each in ended])
-    with np.errstate(all="ignore"):
-        expected = _expected(model, theta, edges[1:])
-        # This is Pearson's term, but kept small where very few events are expected.
-        terms = 4 * (np.sqrt(observed + 0.375) - np.sqrt(expected + 0.375)) ** 2
+    expected = np.maximum(_expected(model, theta, edges[1:]), 0.0)
+    # This is Pearson's term, but kept small where very few events are expected.
+    terms = 4 * (np.sqrt(observed + 0.375) - np.sqrt(expected + 0.375)) ** 2
     pvalues = special.chdtrc(max(len(edges) - 2, 1), terms.sum(axis=1))
     large = np.abs(observed - expected) > _MATERIAL * expected
     terms = np.where(large & (pvalues < _LEVEL)[:, None], terms, 0.0)
@@ -62,6 +61,7 @@ def misfit(model: "PairModel[ResultsType]", theta: Floats) -> str:
     )
 
 
+@np.errstate(all="ignore")
 def _expected(model: "PairModel[ResultsType]", theta: Floats, ends: Floats) -> Floats:
     """Return causes by bands, each twin being known only to have a co-twin event-free at entry."""
     pairs, part = model._pairs, model._susceptibility
