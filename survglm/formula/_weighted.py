@@ -56,7 +56,7 @@ class Weighted:
         rank = np.floor(place + (kind != 7) * 4 * np.finfo(float).eps)  # R's allowance for rounding
         share = np.maximum(place - rank, 0.0)
         if kind <= 3:
-            share = np.where(share > 0, 1.0, [0.0, 0.5, rank % 2][int(kind) - 1])
+            share = np.where(share > 0, 1.0, rank % 2 if kind == 3 else (kind - 1) / 2)
         order = np.argsort(self.values)
         ends = np.cumsum(self.counts[order])
         found = np.searchsorted(ends, np.stack([rank, rank + 1]) - 1e-6)

@@ -12,7 +12,7 @@ from survglm._arrays import Array, Floats, Mask
 from survglm._messages import bad_rows, listed, warn
 from survglm.errors import DataError, FormulaError, InferenceWarning, TooLargeError
 from survglm.formula._columns import as_frame, get_column, normalised
-from survglm.formula._design import Design
+from survglm.formula._design import Design, require_memory
 from survglm.formula._factor import Factor
 from survglm.formula._patterns import patterns
 from survglm.inference._coefficients import Coefficients
@@ -149,14 +149,16 @@ def new_rows(newdata: Any, names: Sequence[str], factors: Iterable[Factor] = ())
 
 
 def require_room(people: pd.DataFrame, points: int) -> None:
-    """Refuse, before any work, a table of predictions that would take more than 800 MB."""
+    """Refuse, before any work, a table of predictions that is over 800 MB or will not fit."""
     rows, columns = len(people) * points, people.shape[1] + 4
+    purpose = f"A prediction for {len(people):,} people at {points:,} times"
+    advice = "Ask for fewer with times=, or pass newdata= in parts."
     if rows * columns > _MOST_ENTRIES:
         raise TooLargeError(
-            f"A prediction for {len(people):,} people at {points:,} times would have {rows:,} "
-            f"rows, and the limit is {_MOST_ENTRIES // columns:,}. Ask for fewer with times=, or "
-            "pass newdata= in parts."
+            f"{purpose} would have {rows:,} rows, and the limit is "
+            f"{_MOST_ENTRIES // columns:,}. {advice}"
         )
+    require_memory(3 * rows * columns, purpose, advice)  # the table, and copies on the way
 
 
 def tidy(people: pd.DataFrame, keys: Mapping[str, Any], band: Sequence[Floats]) -> pd.DataFrame:
