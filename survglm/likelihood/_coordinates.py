@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import linalg
@@ -90,7 +91,7 @@ class _View(Objective):
         change = space.inverse @ self.basis
         metric = change.T @ space.own_metric @ change
         super().__init__(
-            [(rows, partial(self._through, each)) for rows, each in objective._batches],
+            [(rows, partial(_through, self.basis, each)) for rows, each in objective._batches],
             objective.units,
             Space(space.parameters, metric, space.constraints, space.constrained),
         )
@@ -99,10 +100,15 @@ class _View(Objective):
     def is_large(self) -> bool:
         return super().is_large and not self._coarse
 
-    def _through(self, contributions: Contributions, x: Floats, score: Score) -> Floats:
-        logs = contributions(self.basis @ x, score)
-        multiply(score.value, self.basis)
-        return logs
+
+def _through(basis: Floats, contributions: Contributions, x: Floats, score: Score) -> Floats:
+    logs = contributions(basis @ x, score)
+    multiply(score.value, basis)
+    return logs
+
+
+_ARRIVALS: WeakKeyDictionary[Objective, tuple[_View, Mask, Floats]] = WeakKeyDictionary()
+"""Where each objective's last climb ended, so that its check need not evaluate there again."""
 
 
 def _moved(optimum: Optimum, matrix: Floats) -> Optimum:
@@ -118,6 +124,7 @@ def ascend(
         return _optimum.ascend(objective, start, free, maxiter, tolerance)
     view = _View(objective, objective.space, free)
     x, llf, used = _optimum.ascend(view, view.inverse @ start, free, maxiter, tolerance)
+    _ARRIVALS[objective] = view, free.copy(), x
     return view.basis @ x, llf, used
 
 
@@ -132,8 +139,11 @@ def settle(
     """Check a maximum as `_optimum.settle` does."""
     if not isinstance(objective.space, _ConditionedSpace):
         return _optimum.settle(objective, theta, free, maxiter, used, vanishing)
-    view = _View(objective, objective.space, free)
-    found = _optimum.settle(view, view.inverse @ theta, free, maxiter, used, vanishing)
+    view, climbed, x = _ARRIVALS.pop(objective, (None, free, theta))
+    if view is None or (climbed != free).any() or (view.basis @ x != theta).any():
+        view = _View(objective, objective.space, free)
+        x = view.inverse @ theta
+    found = _optimum.settle(view, x, free, maxiter, used, vanishing)
     return _moved(found, view.basis)
 
 
