@@ -83,7 +83,7 @@ class CompetingFrailty(PairModel[CompetingResults]):
         scales: Mapping[str, Scale] | None = None,
         freq_weights: str | None = None,
         id: str | None = None,
-        year_length: float = 365.25,
+        year_length: float | str = 365.25,
         engine: str = "formulaic",
         missing: str = "drop",
     ) -> "CompetingFrailty":

@@ -17,7 +17,7 @@ from survglm.formula._columns import as_frame
 from survglm.formula._design import Design
 from survglm.formula._expression import Expression
 from survglm.formula._parse import Formula, Parser
-from survglm.formula._response import Surv
+from survglm.formula._response import Surv, is_status
 from survglm.inference._cautions import single_levels
 from survglm.inference._meaning import meaning_cautions
 from survglm.poisson._people_source import PeopleSource
@@ -120,7 +120,7 @@ def read_people(
 def _covariates(parsed: Formula, columns: Collection[str], options: Options) -> list[str]:
     """Return the columns of the data that the right-hand side reads."""
     timed = [name for name in parsed.variables if name in options.added_columns]
-    clashes = [name for name in timed if name in columns]
+    clashes = [name for name in timed if name in columns and not is_status(name, parsed.response)]
     if clashes:
         raise DataError(
             f"{listed(clashes)} in the formula could mean the data's column or the one that "

@@ -9,7 +9,7 @@ from survglm._arguments import strict
 from survglm.errors import ArgumentError, FormulaError
 from survglm.formula._columns import as_frame
 from survglm.formula._parse import Parser
-from survglm.formula._response import Surv
+from survglm.formula._response import Surv, is_status
 from survglm.timeline._cells import tabulate
 from survglm.timeline._collapse import collapse
 from survglm.timeline._followup import FollowUp, Options
@@ -33,7 +33,7 @@ def exposure_table(
     causes: Sequence[Any] | Mapping[Any, Any] | None = None,
     freq_weights: str | None = None,
     id: str | None = None,
-    year_length: float = 365.25,
+    year_length: float | str = 365.25,
     exposure: str = "exposure",
     engine: str = "formulaic",
     missing: str = "drop",
@@ -64,7 +64,8 @@ def exposure_table(
         The column that says how many people each row stands for.
     id : str, optional
         The column that identifies a person. Overlapping episodes are then refused.
-    year_length : float
+    year_length : float or "calendar"
+        With ``"calendar"``, ages are whole on birthdays.
         Days in the unit of time, when times are dates or differences of dates.
     exposure : str
         The column of person-time, when ``data`` is a table.
@@ -114,7 +115,8 @@ def exposure_table(
             "exposure= applies to a table. With a Surv(...) response, person-time comes from "
             "the times themselves."
         )
-    refuse_clashes([v for v in parsed.variables if v in data.columns], own)
+    named = [v for v in parsed.variables if not is_status(v, parsed.response)]
+    refuse_clashes([v for v in named if v in data.columns], own)
     expressions = [e for e in parsed.expressions.values() if not set(e.variables) <= set(own)]
     variables = [v for e in expressions for v in e.variables]
     if set(own).intersection(variables):
@@ -125,7 +127,8 @@ def exposure_table(
     if parts is not None:
         stream = Stream(parts, parsed, variables, options, parser, for_model=False)
         return streamed_table(stream, expressions)
-    follow = FollowUp(parsed.response, data, variables, options, parser)
+    required = [v for e in expressions for v in e.required]
+    follow = FollowUp(parsed.response, data, required, options, parser)
     grouping = Grouping(expressions, follow.sample)
     cells = tabulate(follow, grouping.patterns)
     columns = grouping.at(cells.row) | cell_columns(

@@ -124,7 +124,7 @@ class Table:
         """Multiply by the frequency weights."""
         return values if self.weights is None else values * self.weights
 
-    def _read_unit(self, year_length: float) -> None:
+    def _read_unit(self, year_length: float | str) -> None:
         """Take the unit from the table's account, or from the user where a file has lost that."""
         self.calendar = stated_calendar(self.sample.data)
         if year_length != Options.year_length:

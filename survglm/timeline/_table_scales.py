@@ -125,4 +125,6 @@ def stated_calendar(data: pd.DataFrame) -> Calendar | None:
     unit = str(account.get("unit")) if isinstance(account, dict) else ""
     if stated := _YEAR_LENGTH.fullmatch(unit):
         return Calendar(float(stated[1]))
+    if unit == "calendar years":
+        return Calendar("calendar")
     return Calendar(1) if unit == "days" else None

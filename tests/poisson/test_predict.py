@@ -64,10 +64,12 @@ def test_spline_in_time(engine):
 @pytest.mark.parametrize("tabulate", [False, True])
 def test_empty_intervals_get_no_rate(tabulate):
     people = {"t": [1, 2], "e": [1, 1]}
-    if tabulate:
-        model = sg.pwe("d ~ C(interval)", sg.exposure_table("Surv(t, e) ~ 1", people, cuts=[5, 10]))
-    else:
-        model = sg.pwe("Surv(t, e) ~ C(interval)", people, cuts=[5, 10])
+    with pytest.warns(sg.DataWarning, match="Every cut"):
+        if tabulate:
+            table = sg.exposure_table("Surv(t, e) ~ 1", people, cuts=[5, 10])
+            model = sg.pwe("d ~ C(interval)", table)
+        else:
+            model = sg.pwe("Surv(t, e) ~ C(interval)", people, cuts=[5, 10])
     with pytest.warns(sg.EstimabilityWarning, match="does not determine"):
         curve = model.fit().predict(times=[1.5, 7, 12])
     assert_allclose(curve.estimate, [np.exp(-1), np.nan, np.nan])

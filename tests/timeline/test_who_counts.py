@@ -163,3 +163,30 @@ def test_an_open_ended_exit_is_named(times):
 def test_a_life_table_says_that_weights_are_counts():
     with pytest.warns(sg.InferenceWarning, match="for 102 people"):
         sg.life_table("Surv(t, e) ~ 1", FOUR.assign(w=[10.5, 20.5, 30.5, 40.5]), freq_weights="w")
+
+
+def test_a_model_may_use_cause_when_that_is_the_status():
+    data = pd.DataFrame({"t": np.arange(1, 13), "cause": [0, 1, 2] * 4, "x": [0, 1] * 6})
+    fits = [
+        sg.pwe(f"Surv(t, {name}) ~ cause*x", data.rename(columns={"cause": name}), causes=[1, 2])
+        for name in ("cause", "why")
+    ]
+    pd.testing.assert_series_equal(*(model.fit().params for model in fits))
+    pd.testing.assert_frame_equal(*(model.fit().predict({"x": 1}, 5) for model in fits))
+    assert sg.exposure_table("Surv(t, cause) ~ cause", data, causes=[1, 2]).d.tolist() == [4, 4]
+
+
+def test_a_table_keeps_the_rows_that_a_term_tests_for_gaps():
+    table = sg.exposure_table("Surv(t, e) ~ is.na(x)", FOUR.assign(x=[1, None, None, 2]))
+    assert table.exposure.tolist() == [7, 7]
+
+
+def test_a_table_in_calendar_years_predicts_as_its_people_do():
+    options = {"cuts": ["2004-07-01"], "year_length": "calendar"}
+    table = sg.exposure_table("Surv(doe, dox, e) ~ 1", THREE, **options)
+    models = (
+        sg.pwe("Surv(doe, dox, e) ~ C(interval)", THREE, **options),
+        sg.pwe("d ~ C(interval)", table),
+    )
+    curves = [model.fit().predict(times=["2008-01-01"], given="2001-01-01") for model in models]
+    pd.testing.assert_frame_equal(*curves, rtol=1e-7)

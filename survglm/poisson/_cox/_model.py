@@ -54,7 +54,7 @@ class Cox:
         window: tuple[Any, Any] | None = None,
         freq_weights: str | None = None,
         id: str | None = None,
-        year_length: float = 365.25,
+        year_length: float | str = 365.25,
         engine: str = "formulaic",
         missing: str = "drop",
     ) -> "Cox":
