@@ -89,13 +89,15 @@ def categorical(
 
 
 def factor(
-    x: Column,
+    x: Column = None,
     levels: Sequence[object] | None = None,
     labels: Sequence[object] | None = None,
     exclude: object = np.nan,
     ordered: bool = False,
+    values: Column = None,
 ) -> Categorical:
-    """R's ``factor``. An ordered one has polynomial contrasts."""
+    """R's ``factor``. An ordered one has polynomial contrasts. ``values`` is our name for ``x``."""
+    x = values if x is None else x
     if exclude is None:
         x = add_na(x)
     elif not np.all(pd.isna(exclude)):

@@ -30,7 +30,6 @@ _LIBRARIES = ("formulaic", "patsy", "numpy", "pandas", "scipy", "statistics", "m
 _MODULES = ("np", "pd", "contr")
 _MARKS = "C|(as_)?factor|(as_)?ordered|droplevels|relevel|strata"
 _CODES = ("as_numeric", "as_integer")
-_INSTEAD = {"ave": "Make it a column: data.groupby('g')['x'].transform('mean')."}
 _COUNTED_FROM_1 = ("quantile", "seq", "rep", "_range_")
 
 
@@ -150,9 +149,7 @@ class Expression:
             if users:
                 captured[name] = value
             elif is_called and not known:
-                hint = _INSTEAD.get(name) or suggestion(
-                    name, sorted(n for n in own if callable(own[n]))
-                )
+                hint = suggestion(name, sorted(n for n in own if callable(own[n])))
                 message = f"Unknown function {name!r} in {self.label!r}. {hint}"
                 raise FormulaError(re.sub(r"'(as|is|complete)_", r"'\1.", message))
             elif not (is_called or name in CONSTANTS or (known and id(node) not in values)):

@@ -1,5 +1,6 @@
 """A factor: one expression of a formula, with its levels and coding."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -196,6 +197,14 @@ class Factor:
 
     def _refuse_numbers_as_text(self, levels: list[Any]) -> None:
         if len(levels) <= _SUSPECT_LEVELS:
+            digits = [level for level in levels if isinstance(level, str) and level.isdecimal()]
+            if 2 < len(digits) == len(levels) and any(re.match(r"0\d", text) for text in digits):
+                warn(
+                    f"Column {self.label!r} is text with leading zeros, so it is fitted as a "
+                    f"factor: {listed(levels, 5)}. Write as.numeric({self.label}) if it holds "
+                    f"numbers, or C({self.label}) if it holds codes.",
+                    DataWarning,
+                )
             return
         words = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").isna().to_numpy()
         if words.mean() < 0.2:

@@ -85,3 +85,11 @@ def test_names(name, engine):
 
 def test_a_name_is_never_run(engine):
     assert check(people().rename(columns={"x": "1/0 ~ ("}), engine, "`1/0 ~ (`") == "1/0 ~ ("
+
+
+def test_numbers_with_leading_zeros_are_no_silent_factor():
+    table = {"x": ["045", "067", "102"], "d": [2, 4, 9], "exposure": 100}
+    with pytest.warns(sg.DataWarning, match="leading zeros"):
+        assert len(sg.pwe("d ~ x", table).fit().params) == 3
+    assert len(sg.pwe("d ~ as.numeric(x)", table).fit().params) == 2
+    assert len(sg.pwe("d ~ factor(values=x)", table).fit().params) == 3

@@ -109,7 +109,6 @@ def test_a_rescaled_duration_warns_of_its_unit(time, total):
         ("I(x:k)", "range of numbers"),
         ("as.numerc(x)", r"Did you mean 'as\.numeric'"),
         ("log(year) + x", "no column 'year'"),
-        ("ave(x, g)", "Make it a column"),
         ("T", "no column 'T'"),
     ],
 )

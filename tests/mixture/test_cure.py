@@ -141,7 +141,11 @@ def test_summary_and_the_callers_frame():
         ({"formula": "Surv(age, ill) ~ shape"}, DataError, "Rename"),
         ({"formula": "Surv(age * b, ill) ~ 1"}, DataError, "time 0"),
         ({"formula": "Surv(age, ill * 0) ~ 1"}, DataError, "[Nn]o events"),
-        ({"data": episodes(people()), "id": "id", "susceptible": "age"}, DataError, "the same"),
+        (
+            {"data": episodes(people()).eval("w = age"), "id": "id", "susceptible": "w"},
+            DataError,
+            "the same",
+        ),
         ({"data": episodes(people()).assign(ill=1), "id": "id"}, DataError, "first event"),
     ],
 )
