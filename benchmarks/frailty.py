@@ -152,7 +152,7 @@ class Plain(GenericLikelihoodModel):
 
 def plain_start(model: Any) -> np.ndarray:
     """Put survglm's own first start on the unbounded scales of the plain likelihoods."""
-    start = pd.Series(model._starts()[0], model.exog_names)
+    start = pd.Series(model._objective().starts()[0], model.exog_names)
 
     def margin(prefix: str) -> list[float]:
         beta = start[f"{prefix}beta"]

@@ -4,13 +4,32 @@ The names in ``__all__`` are the public interface. Modules that start with an un
 private.
 """
 
-from survglm import datasets, plots, simulate
+from survglm import (
+    _format1,  # noqa: F401  (lets what 0.1.0 pickled be found)
+    datasets,
+    plots,
+    simulate,
+)
+from survglm._followup import Scale
+from survglm._hazards import Baseline
+from survglm._models.cox import Cox
+from survglm._models.empirical import life_table, morbid_risk, onset_curve
+from survglm._models.frailty import SharedFrailty
+from survglm._models.parametric import Cure, compare_baselines
+from survglm._models.pwe import PiecewiseExponential, one_per_family
+from survglm._models.twins import CompetingFrailty, CorrelatedFrailty, compare_genetics
 from survglm._read import read
-from survglm.baselines._protocol import Baseline
-from survglm.empirical._expected import expected_events
-from survglm.empirical._life_table import life_table
-from survglm.empirical._morbid_risk import morbid_risk, onset_curve
-from survglm.empirical._rates import rates, smr
+from survglm._report import anova, export, side_by_side, tidy
+from survglm._storage import load
+from survglm._tables import (
+    expected_events,
+    exposure_from_counts,
+    exposure_table,
+    rates,
+    smr,
+    split,
+    split_at,
+)
 from survglm.errors import (
     ArgumentError,
     ConvergenceWarning,
@@ -23,24 +42,6 @@ from survglm.errors import (
     SurvglmWarning,
     TooLargeError,
 )
-from survglm.frailty._compare import compare_genetics
-from survglm.frailty._competing import CompetingFrailty
-from survglm.frailty._correlated import CorrelatedFrailty
-from survglm.frailty._shared import SharedFrailty
-from survglm.inference._anova import anova
-from survglm.inference._storage import load
-from survglm.io._export import export
-from survglm.io._tidy import side_by_side, tidy
-from survglm.mixture._compare import compare_baselines
-from survglm.mixture._model import Cure
-from survglm.poisson._cox._model import Cox
-from survglm.poisson._model import PiecewiseExponential
-from survglm.poisson._one_per_family import one_per_family
-from survglm.timeline._counts import exposure_from_counts
-from survglm.timeline._exposure_table import exposure_table
-from survglm.timeline._scale import Scale
-from survglm.timeline._split import split
-from survglm.timeline._split_at import split_at
 
 __version__ = "0.1.0"
 

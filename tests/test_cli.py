@@ -14,8 +14,8 @@ import pytest
 
 import survglm as sg
 from survglm import cli
-from survglm._cli import _flags
-from survglm._cli._words import reworded
+from survglm.cli import _command, _flags
+from survglm.cli._flags import reworded
 
 SURV = "Surv(age, ill) ~ "
 PWE = ["people.csv", SURV + "C(interval) + sex", "--cuts", "5,10"]
@@ -116,7 +116,7 @@ def test_life_table_scales_and_clusters(run, fit, people):
 
 def test_every_keyword_has_a_flag():
     def keywords(*groups):
-        return {cli._KEYWORDS.get(name, name) for group in groups for name in group}
+        return {_command._KEYWORDS.get(name, name) for group in groups for name in group}
 
     assert keywords(_flags.READING) == set(inspect.signature(sg.read).parameters) - {"path"}
     known = keywords(_flags.FOLLOW_UP, _flags.MODEL, _flags.FITTING)
@@ -282,7 +282,7 @@ def test_interruptions_and_faults(run, monkeypatch, error, code):
     def fail(*arguments):
         raise error
 
-    monkeypatch.setattr(cli, "read_file", fail)
+    monkeypatch.setattr(_command, "read_file", fail)
     assert len(run("fit", *PWE, code=code)[1].splitlines()) <= 1
 
 

@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import survglm as sg
-from survglm.inference._results import Results
+from survglm._report.results import Results
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -71,7 +71,7 @@ def test_quoted_warnings_are_in_the_source():
 
 def test_every_warning_is_explained_under_its_class():
     quotes, found, missing = list(quoted_warnings()), 0, []
-    only_printed = ("survglm/plots/", "survglm/_cli", "survglm/empirical/_morbid_table")
+    only_printed = ("survglm/plots/", "survglm/cli", "survglm/_models/empirical/morbid_table")
     for path, node in source_nodes():
         if not (isinstance(node, ast.Call) and node.args):
             continue
@@ -100,9 +100,10 @@ def api_entries():
 
 
 def final_classes(base):
-    for kind in base.__subclasses__():
-        if kind.__module__.startswith("survglm."):
-            yield from final_classes(kind) if kind.__subclasses__() else [kind]
+    """Yield the subclasses that have none of their own, the records of old pickles aside."""
+    own = [kind for kind in base.__subclasses__() if kind.__module__.startswith("survglm._models")]
+    for kind in own:
+        yield from list(final_classes(kind)) or [kind]
 
 
 def test_every_public_name_is_in_the_api_reference():
@@ -127,7 +128,7 @@ def test_every_public_method_is_in_the_api_reference():
 
 @pytest.mark.parametrize(
     ("page", "folders"),
-    [("validation.md", ["tests"]), ("architecture.md", ["survglm", "survglm/likelihood"])],
+    [("validation.md", ["tests"]), ("architecture.md", ["survglm"])],
 )
 def test_named_files_exist(page, folders):
     names = re.findall(r"`([\w/]+(?:\.py|/))`", TEXTS[page])

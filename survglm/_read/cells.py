@@ -2,20 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from survglm._arrays import Ints, Mask
-from survglm._messages import SHOWN, quoted
+from survglm._base import SHOWN, Array, Ints, Mask, quoted
 
-_SUMS = "total totals totale totaal sum summe somme gesamt mean average overall"
+SUM_WORDS = ("total", "totals", "totale", "totaal", "sum", "summe", "somme", "gesamt", "overall")
 TOTALS = frozenset(
     case(start + word) + end
-    for word in _SUMS.split()
+    for word in (*SUM_WORDS, "mean", "average")
     for start in ("", "grand ", "sub", "sub-")
     for end in ("", ":")
     for case in (str.lower, str.upper, str.title, str.capitalize)
@@ -24,7 +22,7 @@ VALUE = re.compile(r"[-+−]?[.,]?\d[\d.,:/ T-]*([eE][-+]?\d+)?")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\xad\u200b\u200e\u200f\u2060\ufeff]")
 
 
-class Stored(str):
+class StoredNumber(str):
     """A number that a workbook stored as a number, so that its point is a decimal point."""
 
 
@@ -32,7 +30,7 @@ class Stored(str):
 class Grid:
     """A file's cells, and their rows' numbers. Text also tells each row's field count."""
 
-    cells: Any
+    cells: Array
     numbers: Ints
     sep: str | None = None
     lengths: Ints | None = None
@@ -60,13 +58,13 @@ class Column:
     """
 
     name: str
-    values: Any
+    values: Array
     codes: Ints
     rows: Ints
     weights: Ints | None = None
 
     @classmethod
-    def of(cls, name: str, cells: Any, rows: Ints) -> "Column":
+    def of(cls, name: str, cells: Array, rows: Ints) -> "Column":
         """Tidy the cells. Those with nothing in them are missing."""
         codes, values = pd.factorize(cells)
         column = cls(name, values, codes, rows)
@@ -80,7 +78,7 @@ class Column:
             column = column.renamed([tidy(value) for value in values])
         return column.without(column.values == "")
 
-    def renamed(self, values: Any) -> "Column":
+    def renamed(self, values: Array | Sequence[str]) -> "Column":
         """Give each value a new spelling, and merge those that become equal."""
         position, distinct = pd.factorize(np.array(values, dtype=object))
         return replace(self, values=distinct, codes=np.append(position, -1)[self.codes])
@@ -102,8 +100,8 @@ class Column:
         shifted = np.where(other.codes < 0, -1, other.codes + len(self.values))
         codes, rows = np.append(self.codes, shifted), np.append(self.rows, other.rows)
         weights = np.append(self._weights(), other._weights())
-        both = Column(self.name, None, codes, rows, weights)
-        return both.renamed(np.append(self.values, other.values))
+        both = Column(self.name, np.append(self.values, other.values), codes, rows, weights)
+        return both.renamed(both.values)
 
     def thinned(self, most: int) -> "Column":
         """Keep the rows of each value that a message would show, for at most so many values."""
@@ -119,7 +117,7 @@ class Column:
         """Count the rows that hold each value."""
         return np.bincount(self.codes + 1, self.weights, len(self.values) + 1)[1:].astype(np.intp)
 
-    def among(self, words: Any) -> Mask:
+    def among(self, words: Collection[str]) -> Mask:
         """Mark the values that are one of the words."""
         return pd.Series(self.values, dtype=object).isin(words).to_numpy()
 
@@ -127,7 +125,7 @@ class Column:
         """Return the text in one row."""
         return self.values[self.codes[row]] if self.codes[row] >= 0 else ""
 
-    def spread(self, values: Any, fill: Any) -> Any:
+    def spread(self, values: Array, fill: object) -> Array:
         """Turn one item per distinct value into one per row."""
         return np.append(values, np.array([fill], dtype=values.dtype))[self.codes]
 

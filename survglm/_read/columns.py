@@ -5,17 +5,16 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from survglm._arrays import Mask
-from survglm._messages import listed, warn
+from survglm._base import Array, Mask, listed, warn
 from survglm._read.cells import Column
 from survglm._read.dates import iso_dates, possible_orders, read_dates, warn_if_dates, written
-from survglm._read.numbers import Readings, compact, is_identifier, settle, warn_if_merged
-from survglm._read.options import Needed, Options, every
+from survglm._read.numbers import Readings, is_identifier, settle, warn_if_merged, whole_if_possible
+from survglm._read.options import Needed, ReadOptions, every
 from survglm.errors import DataError, DataWarning
 
 MISSING = [
@@ -33,10 +32,10 @@ _INTERVAL = re.compile(rf"[(\[]{_LIMIT},{_LIMIT}[)\]]", re.I)
 
 
 @dataclass
-class Types:
+class ColumnTypes:
     """Converts columns, and remembers the decimal marks and date orders that they prove."""
 
-    options: Options
+    options: ReadOptions
     sep: str | None
     marks: set[str] = field(default_factory=set)
     orders: set[str] = field(default_factory=set)
@@ -93,10 +92,10 @@ class Types:
         if remark:
             warn_if_dates(column, values)
             warn_if_merged(column, values)
-        return compact(column.spread(values, np.nan))
+        return whole_if_possible(column.spread(values, np.nan))
 
 
-def _as_written(column: Column) -> object:
+def _as_written(column: Column) -> Array:
     return column.spread(np.array(list(map(str, column.values)), dtype=object), np.nan)
 
 
@@ -156,9 +155,9 @@ def _refuse_strays(column: Column, fitting: Mask, kind: str) -> None:
     if not many and 2 * fitting.sum() < len(fitting) and 2 * counts[fitting].sum() < counts.sum():
         return
     strays = column.values[~fitting]
-    ways = [f"missing={{{name!r}: [{listed(strays, 5)}]}} if that means missing"] * (
-        len(strays) < 6
-    )
+    ways = []
+    if len(strays) <= 5:
+        ways.append(f"missing={{{name!r}: [{listed(strays)}]}} if that means missing")
     if kind == "numbers":
         _refuse_negatives(column)
         if not any(value[0] in "<>≤≥" for value in strays):  # these are known to be extreme
@@ -178,7 +177,7 @@ def _key(value: str) -> str:
     return unicodedata.normalize("NFKC", value).casefold().removesuffix(".")
 
 
-def _truth(column: Column) -> Any:
+def _truth(column: Column) -> ArrayLike | None:
     """Return yes and no as booleans, or None if the column holds anything else."""
     if len(column.values) > 30:
         return None
@@ -192,7 +191,7 @@ def _truth(column: Column) -> Any:
     return pd.arrays.BooleanArray(truth, absent) if absent.any() else truth
 
 
-def labels(column: Column, options: Options) -> Any:
+def labels(column: Column, options: ReadOptions) -> ArrayLike:
     """Return text with one spelling per level, or intervals as categories in order."""
     if (intervals := in_time_order(column)) is not None:
         return intervals

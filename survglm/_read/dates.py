@@ -4,15 +4,13 @@ import datetime
 import re
 import unicodedata
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from survglm._arrays import Floats, Mask
-from survglm._messages import warn
+from survglm._base import Array, Floats, Mask, warn
 from survglm._read.cells import Column
-from survglm._read.options import Options
+from survglm._read.options import ReadOptions
 from survglm.errors import DataError, DataWarning
 
 _MONTH_NAMES = (
@@ -53,7 +51,7 @@ _ORDERS = ("dmy", "mdy", "ymd")
 
 
 @dataclass(frozen=True)
-class Written:
+class WrittenDate:
     """A date's three fields, their order if the spelling shows it, and its clock in seconds."""
 
     fields: tuple[str, str, str]
@@ -74,7 +72,7 @@ class Written:
         return day if 1677 < year < 2262 and np.isfinite(self.clock) else None
 
 
-def written(value: str) -> Written | None:
+def written(value: str) -> WrittenDate | None:
     """Take a value apart if it has the shape of a date."""
     if not 6 <= len(value) <= 45:
         return None
@@ -92,16 +90,16 @@ def written(value: str) -> Written | None:
             offset = int(time[5] + "1") * (int(time[6]) * 3600 + int(time[7] or 0) * 60)
         value = value[: time.start()]
     if (m := _DIGITS.fullmatch(value)) and (len(m[1]) == 4 or len(m[4]) > 1):
-        return Written((m[1], m[3], m[4]), "ymd" if len(m[1]) == 4 else None, clock, offset)
+        return WrittenDate((m[1], m[3], m[4]), "ymd" if len(m[1]) == 4 else None, clock, offset)
     if (m := _DAY_FIRST.fullmatch(value)) and m[2] in _MONTHS:
         order = "ymd" if len(m[1]) == 4 else "dmy"
-        return Written((m[1], str(_MONTHS[m[2]]), m[3]), order, clock, offset)
+        return WrittenDate((m[1], str(_MONTHS[m[2]]), m[3]), order, clock, offset)
     if (m := _MONTH_FIRST.fullmatch(value)) and m[1] in _MONTHS:
-        return Written((str(_MONTHS[m[1]]), m[2], m[3]), "mdy", clock, offset)
+        return WrittenDate((str(_MONTHS[m[1]]), m[2], m[3]), "mdy", clock, offset)
     return None
 
 
-def iso_dates(column: Column) -> Any:
+def iso_dates(column: Column) -> Array | None:
     """Read a column that is wholly in ISO 8601 at once, or return None."""
     if not all(map(_ISO.fullmatch, column.values)):
         return None
@@ -111,16 +109,18 @@ def iso_dates(column: Column) -> Any:
     return column.spread(moments.to_numpy("datetime64[ns]"), "NaT")
 
 
-def _impossible(dates: list[Written], order: str) -> Mask:
+def _impossible(dates: list[WrittenDate], order: str) -> Mask:
     return np.array([date.day(order, 2000) is None for date in dates], dtype=bool)
 
 
-def possible_orders(dates: list[Written]) -> set[str]:
+def possible_orders(dates: list[WrittenDate]) -> set[str]:
     """Return the orders of fields under which every date exists."""
     return {order for order in _ORDERS if not _impossible(dates, order).any()}
 
 
-def read_dates(column: Column, dates: list[Written], options: Options, elsewhere: set[str]) -> Any:
+def read_dates(
+    column: Column, dates: list[WrittenDate], options: ReadOptions, elsewhere: set[str]
+) -> Array:
     """Return a date for each row, in the one order of fields that the file allows."""
     name = column.name
     endless = np.array([max(map(int, date.fields)) in _OPEN_YEARS for date in dates])

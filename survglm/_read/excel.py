@@ -4,22 +4,26 @@ import datetime
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from survglm._messages import listed, suggestion
-from survglm._read.cells import Grid, Stored
+from survglm._base import listed, suggestion
+from survglm._read.cells import Grid, StoredNumber
 from survglm._read.libraries import library
-from survglm._read.options import Options
+from survglm._read.options import ReadOptions
 from survglm.errors import ArgumentError, DataError
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.cell import Cell
 
 _ESCAPE = re.compile("_x(00[01][0-9A-Fa-f]|005[Ff])_")
 
 
-def read_sheet(file: Path, options: Options) -> Grid:
+def read_sheet(file: Path, options: ReadOptions) -> Grid:
     """Return the values that the sheet shows. Formulas and macros are never run."""
     data = file.read_bytes()
     with warnings.catch_warnings():
@@ -31,16 +35,16 @@ def read_sheet(file: Path, options: Options) -> Grid:
     return Grid(grid, np.arange(1, len(grid) + 1))
 
 
-def _written(value: Any) -> str:
+def _written(value: object) -> str:
     if isinstance(value, float):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else Stored(value)
+        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else StoredNumber(value)
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     # A workbook spells control characters by their codes: _x000D_ is a carriage return.
     return "" if value is None else _ESCAPE.sub(lambda m: chr(int(m[1], 16)), str(value))
 
 
-def _chosen(sheet: Any, names: list[str], in_use: Callable[[str], bool]) -> str:
+def _chosen(sheet: str | int | None, names: list[str], in_use: Callable[[str], bool]) -> str:
     """Return the sheet asked for, or the only visible one with anything in it."""
     if sheet is None:
         used = [name for name in names if in_use(name)] or names[:1]
@@ -59,15 +63,15 @@ def _chosen(sheet: Any, names: list[str], in_use: Callable[[str], bool]) -> str:
     )
 
 
-def _xlsx(data: bytes, options: Options) -> list[Any]:
+def _xlsx(data: bytes, options: ReadOptions) -> list[list[object]]:
     openpyxl = library("openpyxl", "Excel")
 
-    def opened(values: bool) -> Any:
+    def opened(values: bool) -> "Workbook":
         return openpyxl.load_workbook(
             io.BytesIO(data), read_only=True, data_only=values, keep_links=False
         )
 
-    def cells(book: Any, name: str) -> Iterable[Any]:
+    def cells(book: "Workbook", name: str) -> Iterable[Sequence["Cell"]]:
         book[name].reset_dimensions()  # some programs state them wrongly
         return book[name].iter_rows()
 
@@ -96,7 +100,7 @@ def _xlsx(data: bytes, options: Options) -> list[Any]:
     return rows
 
 
-def _xls(data: bytes, options: Options) -> list[Any]:
+def _xls(data: bytes, options: ReadOptions) -> list[list[object]]:
     xlrd = library("xlrd", "Excel .xls")
     book = xlrd.open_workbook(
         file_contents=data, encoding_override=options.encoding, logfile=io.StringIO()
@@ -105,7 +109,7 @@ def _xls(data: bytes, options: Options) -> list[Any]:
     def in_use(name: str) -> bool:
         return book.sheet_by_name(name).nrows > 0 and not book.sheet_by_name(name).visibility
 
-    def value(cell: Any) -> Any:
+    def value(cell: Any) -> object:
         if cell.ctype == xlrd.XL_CELL_DATE:
             moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
             return moment.time() if 0 <= cell.value < 1 else moment

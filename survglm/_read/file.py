@@ -3,22 +3,19 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from survglm._arguments import one_of, strict
-from survglm._atomic import existing
-from survglm._messages import joined
-from survglm._read.columns import Types
+from survglm._base import as_list, existing, joined, one_of, strict
+from survglm._read.cells import Grid
+from survglm._read.columns import ColumnTypes
 from survglm._read.excel import read_sheet
 from survglm._read.layout import find_table, refuse_sums
 from survglm._read.libraries import library, reading
-from survglm._read.options import Needed, Options, every
-from survglm._read.packages import read_package
-from survglm._read.r import read_r
-from survglm._read.stored import stored_frame
-from survglm._read.text import COMPRESSED, Text
+from survglm._read.options import Needed, ReadOptions, every
+from survglm._read.packages import read_package, read_r
+from survglm._read.stored import Content, stored_frame
+from survglm._read.text import COMPRESSED, TextFile
 from survglm.errors import ArgumentError, DataError
 
 _EXTENSIONS = {
@@ -63,7 +60,7 @@ def read(
     footer: int | None = None,
     skip: int | Sequence[int] | None = None,
     names: Sequence[str] | None = None,
-    missing: str | float | Sequence[Any] | Mapping[str, Any] | None = None,
+    missing: str | float | Sequence[str | float] | Mapping[str, object] | None = None,
     text: str | Sequence[str] | None = None,
     numeric: str | Sequence[str] | None = None,
     dates: str | None = None,
@@ -128,15 +125,15 @@ def read(
     0    2.5   True
     1   11.0  False
     """
-    options = Options(
+    options = ReadOptions(
         sheet, object, encoding, sep, decimal, header, footer, skip, names,
-        missing, text, numeric, dates, first_year, case,
+        missing, as_list(text), as_list(numeric), dates, first_year, case,
     )  # fmt: skip
     return read_file(existing(path), options, format)
 
 
 def read_file(
-    file: Path, options: Options, format: str | None = None, needed: Needed = every
+    file: Path, options: ReadOptions, format: str | None = None, needed: Needed = every
 ) -> pd.DataFrame:
     """Read a file whole. A column that is at fault, but not needed, stays as it is written."""
     if file.is_dir():
@@ -147,13 +144,13 @@ def read_file(
             raise ArgumentError(f"{name}= does not apply to {file.name!r}, of format {kind!r}.")
     with reading(file, kind):
         content = _load(file, kind, options)
-    if kind not in ("text", "excel"):
+    if not isinstance(content, Grid):
         return stored_frame(content, options, needed)
     table = find_table(content, options)
     for name in filter(needed, table.clashes):
         raise DataError(table.clashes[name])
     options.check_columns(table.places)
-    frame = pd.DataFrame(Types(options, content.sep).values(table.columns, needed))
+    frame = pd.DataFrame(ColumnTypes(options, content.sep).values(table.columns, needed))
     if options.footer is None:
         refuse_sums(frame, table.columns[0].rows[-1])
     return frame
@@ -168,11 +165,9 @@ def chunked_kind(file: Path, alone: bool) -> str:
         kind = _kind(file)
         return kind if kind in ("text", "parquet") else ""
     extension = _extension(file)
-    return (
-        "text"
-        if extension in (".csv", ".tsv")
-        else "parquet" * (extension in _EXTENSIONS["parquet"])
-    )
+    if extension in (".csv", ".tsv"):
+        return "text"
+    return "parquet" if extension in _EXTENSIONS["parquet"] else ""
 
 
 def _extension(file: Path) -> str:
@@ -201,10 +196,10 @@ def _kind(file: Path) -> str:
     )
 
 
-def _load(file: Path, kind: str, options: Options) -> Any:
+def _load(file: Path, kind: str, options: ReadOptions) -> Grid | Content:
     """Return a grid of cells for text and workbooks, and else the stored columns."""
     if kind == "text":
-        return Text(file, options).grid()
+        return TextFile(file, options).grid()
     if kind == "excel":
         return read_sheet(file, options)
     if kind == "r":

@@ -8,12 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from survglm._arguments import as_list
-from survglm._arrays import Ints, Mask
-from survglm._messages import SHOWN, bad_rows, counted, joined, listed, warn
+from survglm._base import SHOWN, Ints, Mask, as_list, bad_rows, counted, joined, listed, warn
 from survglm._read.cells import TOTALS, VALUE, Column, Grid
 from survglm._read.columns import MISSING
-from survglm._read.options import Options
+from survglm._read.options import ReadOptions
 from survglm.errors import ArgumentError, DataError, DataWarning
 
 _MOST_TOTALS = 5000  # of a file read in chunks, only some more are seen
@@ -25,7 +23,7 @@ class NoRows(DataError):
 
 
 @dataclass(frozen=True)
-class Table:
+class Layout:
     """Named columns, each one's places in the grid, and the faults of names that repeat."""
 
     columns: list[Column]
@@ -33,7 +31,7 @@ class Table:
     clashes: dict[str, str]
 
 
-def find_table(grid: Grid, options: Options) -> Table:
+def find_table(grid: Grid, options: ReadOptions) -> Layout:
     """Return the named columns, without titles, footers and empty rows."""
     numbers = grid.numbers
     columns = [Column.of("", cells, numbers) for cells in grid.cells.T]
@@ -63,7 +61,7 @@ def _cells(columns: list[Column], row: int) -> list[str]:
     return [column.cell(row) for column in columns]
 
 
-def _header(columns: list[Column], rows: Ints, options: Options) -> int:
+def _header(columns: list[Column], rows: Ints, options: ReadOptions) -> int:
     """Return the fullest row of words above the first row of data."""
     table = [_cells(columns, row) for row in rows]
     words = [[cell for cell in cells if cell] for cells in table]
@@ -214,7 +212,7 @@ def _aligned(
     return names
 
 
-def _named(columns: list[Column], names: list[str], options: Options) -> Table:
+def _named(columns: list[Column], names: list[str], options: ReadOptions) -> Layout:
     """Name the columns, without empty ones, row numbers and exact copies."""
     kept = [(name, j) for j, name in enumerate(names) if name or len(columns[j].values)]
     given = [str(name) for name in as_list(options.names)]
@@ -228,7 +226,7 @@ def _named(columns: list[Column], names: list[str], options: Options) -> Table:
             f"names must hold {len(kept)} different names, one per column, not {listed(given)}."
         )
     given = given or [str(name) or f"column_{i + 1}" for i, (name, _) in enumerate(kept)]
-    table = Table([], {}, {})
+    table = Layout([], {}, {})
     for name, (_, j) in zip(given, kept, strict=True):
         places, column = table.places.setdefault(name, []), columns[j]
         places.append(j)

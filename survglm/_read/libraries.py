@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from survglm.errors import DataError, SurvglmError
 
@@ -28,7 +28,7 @@ def reading(file: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def library(name: str, files: str) -> Any:
+def library(name: str, files: str) -> ModuleType:
     """Import an optional reader, or say what to install."""
     try:
         return importlib.import_module(name)

@@ -2,15 +2,14 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from survglm._arrays import Floats, Mask
-from survglm._messages import warn
-from survglm._read.cells import Column, Stored
+from survglm._base import Array, Floats, Mask, warn
+from survglm._read.cells import Column, StoredNumber
 from survglm.errors import DataError, DataWarning
 
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\n-]")
@@ -47,10 +46,10 @@ class Readings:
     comma: Floats
 
     @classmethod
-    def of(cls, values: Any) -> "Readings":
+    def of(cls, values: Array) -> "Readings":
         """Read the values both ways."""
         point, comma = np.full((2, len(values)), np.nan)
-        todo: Any = range(len(values))
+        todo: Iterable[int] = range(len(values))
         if not _NOT_PLAIN.search("\n".join(values)):
             try:
                 point = values.astype(np.float64)
@@ -64,7 +63,7 @@ class Readings:
             value = values[i]
             if not value.isascii() and not re.search("[²³¹⁰-₟¼-¾]", value):
                 value = unicodedata.normalize("NFKC", value).replace("−", "-")
-            if isinstance(value, Stored) or _INFINITE.fullmatch(value):
+            if isinstance(value, StoredNumber) or _INFINITE.fullmatch(value):
                 point[i] = comma[i] = float(value.replace("∞", "inf"))
                 continue
             if _POINT.fullmatch(value):
@@ -173,7 +172,7 @@ def warn_if_merged(column: Column, numbers: Floats) -> None:
         )
 
 
-def compact(numbers: Any) -> Any:
-    """Return whole numbers as integers, so that every format gives the same type."""
+def whole_if_possible(numbers: Array) -> Array:
+    """Return integers if all the numbers are whole, however they were stored or added up."""
     whole = (np.abs(numbers) < 2**53).all() and (numbers == np.round(numbers)).all()
     return numbers.astype(np.int64) if whole else numbers

@@ -1,12 +1,11 @@
 """The keywords of ``read``."""
 
+import builtins
 import numbers
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from survglm._arguments import as_list, one_of, positive_integer
-from survglm._messages import plain, suggestion
+from survglm._base import as_list, one_of, plain, positive_integer, suggestion
 from survglm.errors import ArgumentError
 
 Needed = Callable[[str], bool]
@@ -19,7 +18,7 @@ def every(name: str) -> bool:
 
 
 @dataclass
-class Options:
+class ReadOptions:
     """The checked keywords."""
 
     sheet: str | int | None = None
@@ -29,11 +28,11 @@ class Options:
     decimal: str | None = None
     header: int | None = None
     footer: int | None = None
-    skip: Any = None
-    names: Any = None
-    missing: Any = None
-    text: Any = None
-    numeric: Any = None
+    skip: int | Sequence[int] | None = None
+    names: Sequence[str] | None = None
+    missing: str | float | Sequence[str | float] | Mapping[str, builtins.object] | None = None
+    text: Sequence[str] = ()
+    numeric: Sequence[str] = ()
     dates: str | None = None
     first_year: int | None = None
     case: str | None = None

@@ -2,19 +2,20 @@
 
 import re
 from collections import Counter
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from survglm._messages import bad_rows, joined, plain, warn
+from survglm._base import bad_rows, joined, plain, warn
 from survglm._read.cells import Column, tidy
 from survglm._read.columns import forced_numbers, labels
-from survglm._read.numbers import compact, settle
-from survglm._read.options import Needed, Options, every
+from survglm._read.numbers import settle, whole_if_possible
+from survglm._read.options import Needed, ReadOptions, every
 from survglm.errors import DataError, DataWarning
 
-Labels = dict[Any, str]
+Labels = dict[Hashable, str]
 Content = tuple[pd.DataFrame, dict[str, Labels]]
 """The stored columns, and the value labels of those that have them."""
 
@@ -26,7 +27,7 @@ _UNKNOWN = re.compile(
 _SENTINEL = re.compile(r"9+[0-9]?|77+|88+")
 
 
-def stored_frame(content: Content, options: Options, needed: Needed = every) -> pd.DataFrame:
+def stored_frame(content: Content, options: ReadOptions, needed: Needed = every) -> pd.DataFrame:
     """Apply value labels and the user's keywords."""
     frame, value_labels = content
     names = [tidy(str(name)) for name in frame.columns]
@@ -34,7 +35,8 @@ def stored_frame(content: Content, options: Options, needed: Needed = every) -> 
         if count > 1:
             raise DataError(f"{count} columns are named {name!r}. Rename them in the file.")
     options.check_columns(names)
-    done, partly = {}, {}
+    done: dict[str, pd.Series] = {}
+    partly = {}
     for name, stored in zip(names, frame.columns, strict=True):
         named = value_labels.get(stored, {})
         try:
@@ -51,7 +53,9 @@ def stored_frame(content: Content, options: Options, needed: Needed = every) -> 
     return result
 
 
-def _finished(name: str, values: pd.Series, named: Labels, options: Options) -> Any:
+def _finished(
+    name: str, values: pd.Series, named: Labels, options: ReadOptions
+) -> pd.Series | ArrayLike:
     words, numbers = options.missing_words(name), options.missing_numbers(name)
     if words:
         codes = [code for code, label in named.items() if label in words]
@@ -85,14 +89,16 @@ def _finished(name: str, values: pd.Series, named: Labels, options: Options) -> 
     if name in options.numeric:
         column, readings = forced_numbers(column)
         found = settle(column, readings, options.decimal, set(), None)
-        return compact(column.spread(found, np.nan))
+        return whole_if_possible(column.spread(found, np.nan))
     text = pd.Series(column.spread(column.values, np.nan))
     if named:
         return _categories(text, {tidy(str(code)): label for code, label in named.items()})
     return text if name in options.text else labels(column, options)
 
 
-def _labelled(name: str, values: pd.Series, named: Labels, options: Options) -> Any:
+def _labelled(
+    name: str, values: pd.Series, named: Labels, options: ReadOptions
+) -> pd.Series | ArrayLike:
     """Return categories if every value has a label, and else numbers."""
     named = {code: label for code, label in named.items() if not isinstance(code, str)}
     found = np.sort(values.dropna().unique())
@@ -103,7 +109,7 @@ def _labelled(name: str, values: pd.Series, named: Labels, options: Options) -> 
     unknown = [code for code in used if _UNKNOWN.fullmatch(named[code].strip())]
     others = [code for code in used if code not in unknown]
 
-    def shown(codes: list[Any]) -> str:
+    def shown(codes: list[float]) -> str:
         return joined(f"{plain(code)} = {named[code]!r}" for code in codes)
 
     apart = [

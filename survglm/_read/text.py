@@ -1,22 +1,25 @@
-"""Decode a text file, and find its separator."""
+"""Decode a text file, find its separator, and divide its lines into cells."""
 
 import bz2
 import codecs
+import csv
 import gzip
 import io
+import itertools
 import lzma
 import re
-from collections import Counter
+from array import array
+from collections import Counter, deque
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import numpy as np
 
-from survglm._messages import warn
-from survglm._read.cells import Grid
-from survglm._read.grid import divided
-from survglm._read.options import Options
+from survglm._base import warn
+from survglm._read.cells import TOTALS, VALUE, Grid, tidy
+from survglm._read.columns import MISSING
+from survglm._read.options import ReadOptions
 from survglm.errors import DataError, DataWarning
 
 COMPRESSED = (".gz", ".bz2", ".xz")
@@ -33,12 +36,15 @@ _NOT_WESTERN = re.compile(
 )
 
 _BLOCK = 1 << 18
+_OPENINGS = TOTALS | {""}
+_TOTAL = "|".join(sorted(word for word in TOTALS if word.islower() and word.isalpha()))
+_TAIL_ROWS = 200
 
 
-class Text:
+class TextFile:
     """A text file. ``grid`` settles its code page and its separator."""
 
-    def __init__(self, file: Path, options: Options) -> None:
+    def __init__(self, file: Path, options: ReadOptions) -> None:
         self.file, self.sep = file, options.sep or ""
         with self._bytes() as stream:
             start = stream.read(2000)
@@ -47,7 +53,7 @@ class Text:
             little = start[1::2].count(0) > start[::2].count(0)
             self.encoding = "utf-16-le" if little else "utf-16-be"
 
-    def _bytes(self) -> Any:
+    def _bytes(self) -> IO[bytes] | gzip.GzipFile:
         with self.file.open("rb") as stream:
             start = stream.read(10)
         if re.match(rb"BZh\d1AY&SY", start):
@@ -133,7 +139,7 @@ def _separator(lines: list[str]) -> str:
     lines = [line for line in lines if line.strip()]
     agreeing = {}
     for sep in "\t;|, ":
-        rows: Any = [_fields(line.strip() if sep == " " else line, sep) for line in lines]
+        rows = [_fields(line.strip() if sep == " " else line, sep) for line in lines]
         if sep == " ":
             rows = [row for row in rows if not any(cell.endswith((",", ";")) for cell in row)]
         widths = Counter(len(row) for row in rows if len(row) > 1)
@@ -154,3 +160,98 @@ def _fields(line: str, sep: str) -> list[str]:
     """Divide a line, without regard to what stands between quotes."""
     bare = re.sub(r'"[^"]*"', "q", line)
     return bare.split() if sep == " " else bare.split(sep)
+
+
+def divided(first: str, blocks: Iterator[str], sep: str, most: float) -> Grid:
+    """Return the cells, with a row for every row that a spreadsheet would show.
+
+    After the first ``most`` rows, only those that bear on the layout are kept: the last ones,
+    and those that are too long, too short or labelled as totals.
+    """
+    usual, number, extra = -1, 0, 0  # a row ends in the line numbered number + extra
+
+    def lines() -> Iterator[io.StringIO]:
+        nonlocal number, extra
+        for text in itertools.chain([first], blocks):
+            if usual > 1 and reader.line_num == number + extra and _regular(text, sep, usual):
+                end = "\n".join(text.rsplit("\n", _TAIL_ROWS + 1)[-_TAIL_ROWS - 1 :])
+                passed = text.count("\n") - end.count("\n")
+                number, extra, text = number + passed, extra - passed, end
+            yield io.StringIO(text)
+
+    source = itertools.chain.from_iterable(lines())
+    reader = csv.reader(source, delimiter=sep, skipinitialspace=True)
+    cells: list[str] = []
+    counts: dict[int, int] = {}
+    tail: deque[tuple[int, list[str]]] = deque(maxlen=_TAIL_ROWS)
+    kinds: Counter[tuple[int, int, bool]] = Counter()
+    empty = array("q")
+    try:
+        for row in reader:
+            number += 1
+            if reader.line_num != number + extra:
+                extra = reader.line_num - number
+                _refuse_swallowed_rows(row, number, sep)
+            if len(row) == usual and row[0].strip() not in _OPENINGS:
+                tail.append((number, row))
+                continue
+            if number > most:
+                filled = [j for j, cell in enumerate(row) if cell and tidy(cell)]
+                if not filled:
+                    empty.append(number)
+                    continue
+                kinds[kind := (len(row), filled[-1], tidy(row[filled[0]]) in TOTALS)] += 1
+                if kinds[kind] > most:
+                    tail.append((number, row))
+                    continue
+            cells += row
+            counts[number] = len(row)
+            if number == most:
+                usual = _usual_length(cells, list(counts.values()))
+    except csv.Error:
+        raise _open_quote(number + 1) from None
+    for number, row in tail:
+        cells += row
+        counts[number] = len(row)
+    numbers, lengths = (np.fromiter(v, np.intp) for v in (counts, counts.values()))
+    grid = np.full((len(lengths), lengths.max(initial=0)), "", dtype=object)
+    grid[np.arange(grid.shape[1]) < lengths[:, None]] = np.array(cells, dtype=object)
+    order = np.argsort(numbers) if tail else slice(None)
+    quoted = first.rstrip().rpartition("\n")[2].startswith('"')
+    return Grid(grid[order], numbers[order], sep, lengths[order], quoted, empty)
+
+
+def _regular(text: str, sep: str, length: int) -> bool:
+    """See at once that every line has so many fields, and opens with neither a gap nor a total."""
+    if sep not in ",;|\t":
+        return False
+    others = bytes(set(range(256)) - set(f'{sep}"\n'.encode()))
+    marks = text.encode().translate(None, others).replace(b'""', b"")
+    odd = rf'\n(?!\d)(?:"|[^\S\t\n])*(?:[{sep}]|(?i:grand |sub-|{_TOTAL}))'
+    line = f"{sep * (length - 1)}\n".encode()
+    return marks == line * text.count("\n") and not re.search(odd, "\n" + text)
+
+
+def _usual_length(cells: list[str], lengths: list[int]) -> int:
+    """Return the commonest field count, or -1 if such rows end in a field that is never used."""
+    usual = Counter(lengths).most_common(1)[0][0]
+    ends = zip(itertools.accumulate(lengths), lengths, strict=True)
+    return usual if any(0 < n == usual and cells[end - 1].strip() for end, n in ends) else -1
+
+
+def _refuse_swallowed_rows(row: list[str], number: int, sep: str) -> None:
+    """Refuse a cell of several lines that holds the fields, and the numbers, of a whole row."""
+    numbers = sum(bool(VALUE.fullmatch(cell.strip())) for cell in row)
+    for cell in row:
+        if "\n" in cell and cell.count(sep) >= max(len(row) - 1, 1):
+            pieces = [piece.strip() for piece in cell.replace("\n", sep).split(sep)]
+            values = sum(bool(VALUE.fullmatch(p)) or p in ("", *MISSING) for p in pieces)
+            if 2 * values >= numbers:
+                raise _open_quote(number)
+
+
+def _open_quote(row: int) -> DataError:
+    return DataError(
+        f'A quotation mark (") opens in row {row} and takes in the rows after it. '
+        "Close it or remove it in the file."
+    )

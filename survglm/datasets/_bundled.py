@@ -5,7 +5,7 @@ from importlib import resources
 
 import pandas as pd
 
-from survglm._arguments import one_of, strict
+from survglm._base import one_of, strict
 
 _NAMES = (
     "alzheimer_relatives",

@@ -1,38 +1,48 @@
-"""Fitted survival and risk, over the empirical curve of the matching people."""
+"""Fitted survival and risk, over the empirical curve or the life table of the matching people."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from survglm._arguments import check_alpha, strict
-from survglm._arrays import Floats, Mask
-from survglm._messages import amount, listed, warn
-from survglm.empirical._product_limit import product_limit
-from survglm.errors import ArgumentError, InferenceWarning
-from survglm.formula._columns import as_frame, is_frame
-from survglm.plots._canvas import Canvas, describe, spaced, style
-from survglm.plots._data import Data, by_cause, data_of
-from survglm.plots._groups import Group, default_by, groups, person, start_of, typical
-from survglm.plots._life_table import draw_points, table_groups, table_points
-from survglm.timeline._axis import ROUNDING
-from survglm.timeline._followup import FollowUp
+from survglm._base import Floats, amount, check_alpha, listed, strict, warn
+from survglm._followup import ROUNDING, FollowUp
+from survglm._formula import as_frame, is_frame
+from survglm._models.empirical import product_limit
+from survglm._report import AnyResults, Canvas, describe, spaced, style
+from survglm.errors import ArgumentError, DataError, InferenceWarning
+from survglm.plots._data import (
+    Group,
+    PlotData,
+    by_cause,
+    data_of,
+    default_by,
+    groups,
+    person,
+    start_of,
+    typical,
+)
 
-_AROUND = (1 - 1e-6, 1 + 1e-6)
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+_MOST_BARS = 25
+_NEEDED = ("interval", "interval_start", "interval_stop", "survival", "lower", "upper")
 
 
 @strict
 def survival(
-    result: Any,
-    newdata: Any = None,
+    result: AnyResults,
+    newdata: object = None,
     *,
     by: str | Sequence[str] | None = None,
-    given: Any = None,
+    given: object = None,
     life_table: pd.DataFrame | None = None,
     alpha: float = 0.05,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Plot fitted survival with its band, over the empirical curve of the matching people.
 
     The empirical curve is Kaplan-Meier's, or for a table that of the observed rates.
@@ -72,15 +82,15 @@ def survival(
 
 @strict
 def risk(
-    result: Any,
-    newdata: Any = None,
+    result: AnyResults,
+    newdata: object = None,
     *,
     by: str | Sequence[str] | None = None,
-    given: Any = None,
+    given: object = None,
     life_table: pd.DataFrame | None = None,
     alpha: float = 0.05,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Plot fitted risk with its band, over the empirical curve of the matching people.
 
     With competing causes it is each cause's cumulative incidence, over Aalen-Johansen's.
@@ -105,47 +115,32 @@ def risk(
     return _plot("risk", result, newdata, by, given, life_table, alpha, ax)
 
 
-def grid(data: Data, members: Mask, start: float) -> Floats:
-    """Return times that trace a fitted curve, up to the end of some rows' follow-up."""
-    end = (data.span(members) if members.any() else data.span())[1]
-    if data.jumps:
-        assert isinstance(data.rows, FollowUp)
-        episodes = data.rows.episodes
-        corners = data.shown(episodes.exit[episodes.status > 0])
-    else:
-        corners = data.edges() if data.axes else np.zeros(0)
-    if data.latent:  # these curves may bend sharply near the start, and jump just after a cut
-        early = start + (end - start) * np.geomspace(1e-3, 0.1, 40)
-        corners = np.concatenate([early, *(corners[corners > start] * s for s in _AROUND)])
-    return np.union1d(np.linspace(start, end, 201), corners[(start < corners) & (corners < end)])
-
-
 def _plot(
     which: str,
-    result: Any,
-    newdata: Any,
-    by: Any,
-    given: Any,
-    life_table: Any,
+    result: AnyResults,
+    newdata: object,
+    by: object,
+    given: object,
+    life_table: pd.DataFrame | None,
     alpha: float,
-    ax: Any,
-) -> Any:
+    ax: Axes | None,
+) -> Axes:
     data, level = data_of(result), 100 * (1 - check_alpha(alpha))
     if life_table is not None:
         life_table = as_frame(life_table, "life_table") if is_frame(life_table) else life_table
-        names = table_groups(life_table, data)
+        names = _table_groups(life_table, data)
         by = names if by is None else by
     found = groups(data, newdata, default_by(data) if by is None and newdata is None else by)
     start, curves, points = start_of(data, found, given), [], []
     for group in found:
-        held, times = typical(data, group, group.members), grid(data, group.members, start)
+        held, times = typical(data, group, group.members), data.grid(start, group.members)
         fitted = result.predict(person(group, held), times, which, given=start or None, alpha=alpha)
         extra = {k: v for k, v in {**group.values, **held}.items() if k not in group.matched}
         if which == "survival" and "cause" in fitted and data.rows.causes:
             raise ArgumentError("This model has no one survival curve for all causes. Plot risk.")
         seen = _empirical(data, group, times, which) if life_table is None else None
         if life_table is not None:
-            points.append(table_points(life_table, data, group, start, which))
+            points.append(_table_points(life_table, data, group, start, which))
         for i, (cause, curve) in enumerate(by_cause(fitted, data.rows.causes)):
             label = describe({**group.matched, **cause}) or "Everyone"
             label += f"\nfitted at {describe(extra)}" if extra else ""
@@ -154,8 +149,8 @@ def _plot(
 
     canvas, people = Canvas(ax), isinstance(data.rows, FollowUp)
     for number, (label, times, curve, observed) in enumerate(curves):
-        canvas.band(times, curve["lower"], curve["upper"], number, "post" if data.jumps else None)
-        canvas.curve(times, curve["estimate"].to_numpy(), number, label, data.jumps)
+        canvas.band(times, curve["lower"], curve["upper"], number, "post" if data.steps else None)
+        canvas.curve(times, curve["estimate"].to_numpy(), number, label, data.steps)
         if observed is not None:
             canvas.ax.plot(
                 *observed,
@@ -168,7 +163,7 @@ def _plot(
                 label=f"observed: {label}",
             )
         if points:
-            draw_points(canvas, points[number], number, label)
+            _draw_points(canvas, points[number], number, label)
     competing = which == "risk" and len(data.rows.causes or []) > 1
     method = ("Aalen–Johansen" if competing else "Kaplan–Meier") if people else "observed rates"
     matched = list(found[0].matched)
@@ -189,10 +184,12 @@ def _plot(
     )
 
 
-def _cautions(data: Data, found: list[Group], table: bool) -> list[str]:
+def _cautions(data: PlotData, found: list[Group], table: bool) -> list[str]:
     """Say where unknown onsets make the empirical curve differ from the fitted one."""
+    if not isinstance(data.rows, FollowUp):
+        return []
     shown = np.any([group.members for group in found], axis=0)
-    unknown = data.unknown[shown[data.unknown]]
+    unknown = data.rows.untimed[shown[data.rows.untimed]]
     if not len(unknown):
         return []
     count = f"Unknown onsets ({amount(data.weights[unknown].sum())})"
@@ -204,7 +201,9 @@ def _cautions(data: Data, found: list[Group], table: bool) -> list[str]:
     ]
 
 
-def _empirical(data: Data, group: Group, times: Floats, which: str) -> tuple[Floats, Floats] | None:
+def _empirical(
+    data: PlotData, group: Group, times: Floats, which: str
+) -> tuple[Floats, Floats] | None:
     """Return times, and causes x times of the observed curves."""
     rows, start, whom = data.rows, times[0], describe(group.matched) or "the data"
     if not group.members.any():
@@ -237,7 +236,7 @@ def _empirical(data: Data, group: Group, times: Floats, which: str) -> tuple[Flo
         x, widths = times, np.diff(times)
         interval = np.searchsorted(data.edges(), times[:-1] + widths / 2) - 1
         rates = np.where(interval < 0, np.nan, data.rates(group.members)[:, interval])
-        total = rates.sum(axis=0)
+        total = rates.sum(axis=0)  # each cause gets its share of every fall in survival
         alive = np.exp(-np.append(0.0, np.cumsum(total * widths)))
         gains = -np.diff(alive) * rates / np.where(total == 0, 1.0, total)
         incidence = np.cumsum(np.pad(gains, ((0, 0), (1, 0))), axis=1)
@@ -248,3 +247,66 @@ def _empirical(data: Data, group: Group, times: Floats, which: str) -> tuple[Flo
                 InferenceWarning,
             )
     return x, alive[None] if which == "survival" else incidence
+
+
+def _table_groups(table: pd.DataFrame, data: PlotData) -> list[str]:
+    """Check a life table, and return the columns that tell its groups apart."""
+    if not isinstance(table, pd.DataFrame) or not set(_NEEDED) <= set(table.columns):
+        raise ArgumentError(
+            f"life_table must be a frame from sg.life_table, with the columns {listed(_NEEDED, 6)}."
+        )
+    if len(data.rows.causes or []) > 1:
+        raise ArgumentError(
+            "A life table does not allow for competing causes. Leave out life_table=."
+        )
+    return list(table.columns[: list(table.columns).index("interval")])
+
+
+def _table_points(
+    table: pd.DataFrame, data: PlotData, group: Group, start: float, which: str
+) -> Floats:
+    """Return times, estimates and both limits, for those event-free at ``start``.
+
+    The limits are NaN if the table began earlier, since they then belong to another curve.
+    """
+    names, whom = _table_groups(table, data), describe(group.matched) or "everyone"
+    if set(names) != set(group.matched):
+        raise ArgumentError(
+            f"The life table is by {listed(names) or 'nothing'}, but the curves are by "
+            f"{listed(group.matched) or 'nothing'}. Give both the same groups."
+        )
+    for name in names:
+        table = table[table[name] == group.matched[name]]
+    table = table[np.isfinite(table["interval_stop"])].sort_values("interval_stop")
+    begin, stop, alive, lower, upper = table[list(_NEEDED[1:])].to_numpy(float).T
+    if len(np.unique(stop)) < len(stop):
+        raise DataError(f"The life table repeats intervals for {whom}. Pass one table.")
+    past = (stop <= start) & (start > 0)
+    if past.all():
+        raise DataError(f"The life table has no closed interval after {start:g} for {whom}.")
+    entered = data.span(group.members)[0] if group.members.any() else 0.0
+    first = max(begin[0], entered) if "late" in table else begin[0]
+    inside = first < start and begin[~past][0] < start
+    if inside and "hazard" in table:  # an exact Kaplan-Meier table is level between its rows
+        raise ArgumentError(
+            f"The curves start at {start:g}, inside an interval of the life table. "
+            "Pass one of its cuts as given=."
+        )
+    if "late" in table and first > start:
+        raise ArgumentError(
+            f"The life table for {whom} starts at {first:g}. Pass that or a later cut as given=."
+        )
+    if past.any() and (before := alive[past][-1]) != 1:
+        if not before > 0:
+            raise DataError(f"The life table leaves nobody event-free at {start:g} for {whom}.")
+        alive, lower, upper = alive / before, lower * np.nan, upper * np.nan
+    columns = [1 - alive, lower, upper] if which == "risk" else [alive, 1 - upper, 1 - lower]
+    return np.array([stop, *columns])[:, ~past]
+
+
+def _draw_points(canvas: Canvas, points: Floats, number: int, label: str) -> None:
+    """Mark a life table's estimates, with as many of their limits as stay readable."""
+    look = {**style(number), "linestyle": "", "markersize": 4, "markerfacecolor": "white"}
+    canvas.ax.plot(*points[:2], **look, markeredgewidth=0.7, label=f"observed: {label}")
+    time, _, lower, upper = points[:, :: -(-points.shape[1] // _MOST_BARS)]
+    canvas.ax.vlines(time, lower, upper, color=look["color"], linewidth=0.7)

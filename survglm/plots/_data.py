@@ -1,32 +1,30 @@
-"""The one place that knows where each kind of result keeps its data."""
+"""The people or the table behind a figure, and for whom and when its curves are drawn."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from survglm._arrays import Floats, Ints, Mask
+from survglm._base import Floats, Ints, Mask, as_list
+from survglm._curves import read_start
+from survglm._followup import Axis, FollowUp, Sample, Timeline
+from survglm._formula import is_numeric, sorted_codes
+from survglm._hazards import Predictor, new_frame, new_rows, scale_columns
+from survglm._report import fit_of, require_few
+from survglm._tables import Table
 from survglm.errors import ArgumentError, DataError
-from survglm.formula._columns import sorted_codes
-from survglm.formula._sample import Sample
-from survglm.frailty._pair_results import PairResults
-from survglm.inference._bands import read_start
-from survglm.inference._predictor import Predictor
-from survglm.likelihood._results import LikelihoodResults
-from survglm.mixture._results import CureResults
-from survglm.poisson._cox._results import CoxResults
-from survglm.poisson._people_source import PeopleSource
-from survglm.poisson._results import PiecewiseExponentialResults
-from survglm.poisson._table_source import TableSource
-from survglm.timeline._axis import Axis
-from survglm.timeline._dates import Calendar
-from survglm.timeline._followup import FollowUp
-from survglm.timeline._table import Table
+
+Values = dict[str, object]
+"""Covariates, by name."""
+_AROUND = (1 - 1e-6, 1 + 1e-6)
+_FEW_VALUES = 5
+_FEW_GROUPS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class PlotData:
     """The people or the table behind a result. Dates are shown as decimal years.
 
     Attributes
@@ -35,10 +33,8 @@ class Data:
     factors : those of them that the model treats as categories.
     strata : those of them whose levels have hazards of their own shape.
     axes : the time scales that are cut into intervals.
-    jumps : whether fitted curves are step functions.
-    latent : what the model's curves average over.
-    proportional : whether those curves have proportional hazards unless the formula frees them.
-    unknown : the rows whose event is known only to lie before their exit.
+    timeline : reads the times that users give. A table's dates are decimal years already.
+    steps, averaged_over : as in `CurveModel`.
     """
 
     rows: FollowUp | Table
@@ -46,10 +42,14 @@ class Data:
     factors: list[str] = field(default_factory=list)
     strata: list[str] = field(default_factory=list)
     axes: dict[str, Axis] = field(default_factory=dict)
-    jumps: bool = False
-    latent: str = ""
-    proportional: bool = True
-    unknown: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    timeline: Timeline | None = None
+    steps: bool = False
+    averaged_over: str = ""
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the fitted hazard changes within intervals."""
+        return not self.steps and bool(self.averaged_over or not self.axes)
 
     @property
     def sample(self) -> Sample:
@@ -63,18 +63,15 @@ class Data:
             return rows.weighted(rows.exposure)
         return np.ones(len(self.sample)) if rows.weights is None else rows.weights
 
-    def shown(self, times: Any) -> Any:
+    def shown(self, times: Floats) -> Floats:
         """Convert people's times for display, and for ``predict``."""
         rows = self.rows
         return rows.calendar.to_years(times) if isinstance(rows, FollowUp) and rows.dates else times
 
-    def point(self, time: Any) -> float | None:
+    def point(self, time: object) -> float | None:
         """Read a time that the user gave."""
-        rows = self.rows
-        if isinstance(rows, Table):
-            return read_start(time, Calendar(), False)
-        point = read_start(time, rows.calendar, rows.dates)
-        return None if point is None else float(self.shown(point))
+        point = read_start(time, self.timeline) if self.timeline else None
+        return None if point is None else float(self.shown(np.asarray(point)))
 
     def time_label(self, scale: str = "interval") -> str:
         """Name a time axis."""
@@ -117,6 +114,7 @@ class Data:
         first, last = known[0], known[-1]
         widths = (stop - start)[np.isfinite(stop - start)]
         low, high = start[first], stop[last]
+        # An open interval's midpoint lies halfway to the furthest time observed.
         if np.isinf(low) or (scale != "interval" and 2 * mid[first] > low + stop[first]):
             low = 2 * mid[first] - stop[first]
         if np.isinf(high):
@@ -153,73 +151,51 @@ class Data:
         with np.errstate(all="ignore"):
             return (events / exposure).reshape(-1, size)
 
+    def grid(self, start: float, members: Mask | None = None) -> Floats:
+        """Return times that trace a fitted curve, up to the end of some rows' follow-up."""
+        end = (self.span(members) if members is not None and members.any() else self.span())[1]
+        if self.steps and isinstance(self.rows, FollowUp):
+            corners = self.shown(self.rows.episodes.exit[self.rows.episodes.status > 0])
+        else:
+            corners = self.edges() if self.axes else np.zeros(0)
+        if self.smooth:  # these curves may bend sharply near the start, and jump just after a cut
+            early = start + (end - start) * np.geomspace(1e-3, 0.1, 40)
+            corners = np.concatenate([early, *(corners[corners > start] * s for s in _AROUND)])
+        inside = corners[(start < corners) & (corners < end)]
+        return np.union1d(np.linspace(start, end, 201), inside)
 
-def data_of(result: Any) -> Data:
-    """Fetch a result's data. A new kind of result needs a branch here, and ``predict``."""
-    if isinstance(result, LikelihoodResults):
-        return _likelihood_data(result)
-    if not isinstance(result, CoxResults | PiecewiseExponentialResults):
+
+def data_of(result: object) -> PlotData:
+    """Gather what a figure needs of any fit."""
+    fit = fit_of(result, "This plot")
+    rows, timeline, predictors = fit.observations, fit.timeline, fit.predictors
+    if not isinstance(rows, FollowUp | Table):
         raise ArgumentError(
-            f"This plot needs a fitted model, from .fit(), not {type(result).__name__}."
+            "This plot needs the rows in memory, and this model reads them in chunks. "
+            "Tabulate with sg.exposure_table, and fit 'd ~ ...' to that table."
         )
-    predictor = result._predictor
-    variables, factors = predictor.covariates(), _factors(predictor)
-    if isinstance(result, CoxResults):
-        data = result.model._data
-        strata = data.strata.variables
-        variables = list(dict.fromkeys([*strata, *variables]))
-        return Data(data.follow, variables, [*factors, *strata], strata, jumps=True)
-    source = result.model._source
-    source.require_rows("This plot")
-    assert isinstance(source, PeopleSource | TableSource)
-    variables = list(dict.fromkeys([*variables, *result._curves.scale_columns([])]))
-    rows = source.follow if isinstance(source, PeopleSource) else source.table
-    return Data(rows, variables, factors, _strata(predictor), source.axes)
-
-
-def _likelihood_data(result: LikelihoodResults) -> Data:
-    cohort, predictors = result.model._cohort, result._predictors
-    variables = [name for predictor in predictors for name in predictor.covariates()]
-    variables += [name for _, m, _ in result.model._margins for name in m.further_columns([])]
-    data = Data(
-        cohort.follow,
-        list(dict.fromkeys(variables)),
-        [name for predictor in predictors for name in _factors(predictor)],
-        list(dict.fromkeys(name for predictor in predictors for name in _strata(predictor))),
-        {axis.name: axis for axis in cohort.follow.axes} if cohort.baseline is None else {},
-        latent=_latent(result),
-        proportional=_is_marginal(result) and not (_has_cure(result) or cohort.follow.causes),
+    fit.solution  # noqa: B018  (loaded results must first prove that they read as they did)
+    strata = [name for p in predictors for factor in p.strata for name in factor.variables]
+    covariates = [name for p in predictors for name in p.covariates()]
+    scales = [name for p in predictors for name in scale_columns(p, timeline)]
+    axes = {k: axis for k, axis in timeline.axes.items() if k in predictors[0].dimensions}
+    if isinstance(rows, Table):
+        timeline = replace(timeline, axes={"interval": replace(timeline.axis, calendar=None)})
+    return PlotData(
+        rows,
+        list(dict.fromkeys([*strata, *covariates, *scales])),
+        [*strata, *(name for p in predictors for name in _factors(p))],
+        list(dict.fromkeys([*strata, *(name for p in predictors for name in _with_time(p))])),
+        axes,
+        timeline,
+        fit.curves.steps,
+        fit.curves.averaged_over,
     )
-    if isinstance(result, CureResults):
-        return replace(data, unknown=cohort.people.last[result.model._unknown])
-    return data
 
 
-def _is_marginal(result: Any) -> bool:
-    return isinstance(result, PairResults) and result.model._dependence.marginal
-
-
-def _has_cure(result: Any) -> bool:
-    return isinstance(result, PairResults) and result.model._cure is not None
-
-
-def ratio_notes(result: Any) -> list[str]:
+def ratio_notes(result: object) -> list[str]:
     """Say whom a model's hazard ratios compare, if its people differ in an unobserved trait."""
-    if isinstance(result, CureResults) or (_has_cure(result) and _is_marginal(result)):
-        return ["Ratios compare onset among the susceptible, not lifetime risks."]
-    if not isinstance(result, LikelihoodResults):
-        return []
-    what = "Ratios of each cause's net hazard" if result._causes else "Ratios"
-    if _is_marginal(result):
-        return [f"{what} are marginal: they compare populations, whatever their frailty."]
-    return [f"{what} compare {'susceptible ' * _has_cure(result)}people of the same frailty."]
-
-
-def _latent(result: LikelihoodResults) -> str:
-    """Name the unobserved traits in which a model's people differ."""
-    if isinstance(result, CureResults):
-        return "susceptibility"
-    return "frailty and susceptibility" if _has_cure(result) else "frailty"
+    return [note] if (note := fit_of(result).curves.ratio_note) else []
 
 
 def _factors(predictor: Predictor) -> list[str]:
@@ -227,15 +203,102 @@ def _factors(predictor: Predictor) -> list[str]:
     return [name for factor in coded for name in factor.variables]
 
 
-def _strata(predictor: Predictor) -> list[str]:
+def _with_time(predictor: Predictor) -> list[str]:
+    """Return the covariates that interact with the main time scale."""
     design = predictor.design
     timed = {name for name, owner in predictor.owners.items() if owner == "interval"}
     terms = [term for term in design.terms if timed.intersection(design.variables(term))]
     return predictor.covariates([label for term in terms for label in term])
 
 
-def by_cause(curves: pd.DataFrame, causes: list[Any] | None) -> list[tuple[dict, pd.DataFrame]]:
+def by_cause(
+    curves: pd.DataFrame, causes: Sequence[Hashable] | None
+) -> list[tuple[Values, pd.DataFrame]]:
     """Split one person's prediction into a curve per cause."""
     if causes is None or "cause" not in curves:
         return [({}, curves)]
     return [({"cause": cause}, curves[curves["cause"] == cause]) for cause in causes]
+
+
+class Group(NamedTuple):
+    """The values that set a curve apart, and the rows that match on some of them."""
+
+    values: Values
+    matched: Values
+    members: Mask
+
+
+def is_category(data: PlotData, name: str) -> bool:
+    """Say whether people can be matched exactly on a column."""
+    column = data.sample.column(name)
+    ordered = is_numeric(column) or column.dtype.kind in "mM"
+    return name in data.factors or not ordered or column.nunique() <= _FEW_VALUES
+
+
+def default_by(data: PlotData) -> list[str]:
+    """Return the model's categories if they make few groups, or else its strata, or nothing."""
+    categories = [name for name in data.variables if is_category(data, name)]
+    for names in (categories, [name for name in data.strata if name in categories]):
+        if names and len(data.sample.distinct(names)) <= _FEW_GROUPS:
+            return names
+    return []
+
+
+def groups(data: PlotData, newdata: object, by: object) -> list[Group]:
+    """Return a group for each row of ``newdata``, or else for each combination of ``by``."""
+    names = as_list(by)
+    for name in names:
+        data.sample.groups(name, "by column")
+    names = list(dict.fromkeys(names))
+    if data.rows.causes is not None and "cause" in names:
+        names.remove("cause")
+    if newdata is None:
+        frame = data.sample.distinct(names) if names else pd.DataFrame(index=[0])
+    else:
+        columns = new_frame(newdata).columns
+        absent = [name for name in names if name not in columns]
+        if absent:
+            raise DataError(f"newdata needs the column {absent[0]!r}, which by= names.")
+        frame = new_rows(newdata, list(dict.fromkeys([*names, *data.variables])))
+        if by is None:
+            names = [name for name in data.variables if is_category(data, name)]
+    require_few(len(frame) * len(data.rows.causes or [0]))
+    found = []
+    for row in range(len(frame)):
+        values = {name: frame[name].iloc[row] for name in frame}
+        members = np.ones(len(data.sample), dtype=bool)
+        for name in names:
+            members &= (data.sample.column(name) == values[name]).to_numpy(bool)
+        found.append(Group(values, {name: values[name] for name in names}, members))
+    return found
+
+
+def typical(data: PlotData, group: Group, among: Mask | slice = slice(None)) -> Values:
+    """Return the commonest level, or the median, of each covariate that a group leaves open."""
+    held = {}
+    for name in data.variables:
+        if name not in group.values:
+            codes, levels = sorted_codes(data.sample.column(name))
+            totals = np.bincount(codes[among], data.weights[among])
+            middle = np.searchsorted(np.cumsum(totals), totals.sum() / 2)
+            held[name] = levels[totals.argmax() if is_category(data, name) else middle]
+    return held
+
+
+def person(group: Group, held: Values) -> pd.DataFrame:
+    """Return the row to predict for."""
+    return pd.DataFrame({k: [v] for k, v in {**group.values, **held}.items()}, index=[0])
+
+
+def start_of(data: PlotData, found: list[Group], given: object) -> float:
+    """Return ``given``, or else the first time at which every group is under observation."""
+    spans = [data.span(group.members) for group in found if group.members.any()] or [data.span()]
+    start = data.point(given)
+    start = max(first for first, _ in spans) if start is None else start
+    end = min(last for _, last in spans)
+    if start >= end:
+        raise ArgumentError(
+            f"The curves would start at {start:g}, but follow-up of a group ends at {end:g}. "
+            "Pass an earlier given=, or choose other groups."
+        )
+    return start

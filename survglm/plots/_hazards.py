@@ -1,43 +1,53 @@
 """Hazards and log cumulative hazards by stratum."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from survglm._arguments import one_of, strict
-from survglm._arrays import Floats
-from survglm._messages import amount
-from survglm.errors import ArgumentError
-from survglm.formula._columns import as_frame, is_frame
-from survglm.formula._parse import Parser
-from survglm.plots._canvas import Canvas, describe
-from survglm.plots._curves import grid
-from survglm.plots._data import Data, by_cause, data_of
-from survglm.plots._groups import default_by, groups, is_category, person, start_of, typical
-from survglm.poisson._results import PiecewiseExponentialResults
-from survglm.timeline._followup import Options
-from survglm.timeline._table import Table
+from survglm._base import Floats, amount, one_of, strict
+from survglm._followup import FollowUpOptions
+from survglm._formula import Parser, as_frame, is_frame
+from survglm._report import AnyResults, Canvas, describe, fit_of
+from survglm._tables import Table
+from survglm.errors import ArgumentError, SurvglmError
+from survglm.plots._data import (
+    PlotData,
+    by_cause,
+    data_of,
+    default_by,
+    groups,
+    is_category,
+    person,
+    start_of,
+    typical,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 Levels = list[tuple[str, Floats, Floats]]
 
 
 @strict
 def hazards(
-    source: Any,
+    source: pd.DataFrame | AnyResults,
     by: str | Sequence[str] | None = None,
     *,
     per: float = 1000,
     log: bool = False,
-    newdata: Any = None,
+    newdata: object = None,
     scale: str = "interval",
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Plot hazards by stratum. Competing causes get a curve each.
 
-    Rates are steps. A cure or frailty fit gives the curve of the population's hazard.
+    Rates are steps. Other fits give a curve: with cure or frailty, the population's hazard.
 
     Parameters
     ----------
@@ -84,9 +94,13 @@ def hazards(
         ]
     else:
         data, name = data_of(source), "Fitted hazard"
-        if isinstance(source, PiecewiseExponentialResults):
-            source._require_time()
-        if data.jumps:
+        if isinstance(data.rows, Table) and not data.rows.is_time:
+            raise SurvglmError(
+                f"The fit describes ratios, not rates (denominator: {data.rows.denominator}). "
+                "Use hazard_ratios(). For curves, name the person-time with exposure=, and give "
+                "reference rates as a multiplier: offset(log(exposure)) + offset(log(rate))."
+            )
+        if data.steps:
             raise ArgumentError(
                 "A Cox model estimates no hazard between its events. Use log_minus_log, or sg.pwe."
             )
@@ -103,7 +117,7 @@ def hazards(
             canvas.notes.append("Infinite rates (events without exposure) leave gaps.")
         hidden = np.isinf(rates) | ((rates == 0) & bool(log))
         shown = np.where(hidden, np.nan, rates * per)
-        if data.latent:
+        if data.smooth:
             canvas.curve(edges, shown, number, label, False)
         else:
             canvas.steps(edges, shown, number, label)
@@ -115,26 +129,31 @@ def hazards(
     return canvas.finish(data.time_label(scale), f"{name} per {unit} person-time")
 
 
-def _table(frame: pd.DataFrame) -> Data:
+def _table(frame: pd.DataFrame) -> PlotData:
     if not {"d", "exposure"} <= set(frame.columns):
         raise ArgumentError(
             "A table of rates needs the columns 'd' and 'exposure'. Use sg.exposure_table."
         )
     response = Parser(frame.columns, "formulaic").expression("d")
-    table = Table(response, frame, [], "exposure", Options(missing="raise"))
+    table = Table(response, frame, [], "exposure", FollowUpOptions(missing="raise"))
     found = {name: table.axis(name) for name in table.scale_names}
-    return Data(table, axes={name: axis[0] for name, axis in found.items() if axis})
+    return PlotData(table, axes={name: axis[0] for name, axis in found.items() if axis})
 
 
-def _fitted(result: Any, data: Data, newdata: Any, by: Any) -> tuple[Levels, list[str]]:
+def _fitted(
+    result: AnyResults, data: PlotData, newdata: object, by: object
+) -> tuple[Levels, list[str]]:
     found = groups(data, newdata, default_by(data) if by is None and newdata is None else by)
     held, edges, levels = typical(data, found[0]), np.unique(data.edges()), []
     if len(data.axes) > 1:  # the hazard also changes where a person crosses another scale's cut
         edges = np.union1d(edges, np.linspace(edges[0], edges[-1], 1001))
     times, notes = (edges[:-1] + edges[1:]) / 2, [f"At {describe(held)}."] if held else []
-    if data.latent:
-        edges = times = grid(data, np.ones(len(data.sample), dtype=bool), edges[0])[1:]
-        notes.append(f"The hazard of all who are still event-free, whatever their {data.latent}.")
+    if data.smooth:
+        edges = times = data.grid(edges[0])[1:]
+    if data.averaged_over:
+        notes.append(
+            f"The hazard of all who are still event-free, whatever their {data.averaged_over}."
+        )
     for group in found:
         curves = result.predict(person(group, held), times, "hazard")
         for cause, curve in by_cause(curves, data.rows.causes):
@@ -144,14 +163,14 @@ def _fitted(result: Any, data: Data, newdata: Any, by: Any) -> tuple[Levels, lis
 
 @strict
 def log_minus_log(
-    result: Any,
-    newdata: Any = None,
+    result: AnyResults,
+    newdata: object = None,
     *,
     by: str | Sequence[str] | None = None,
-    given: Any = None,
+    given: object = None,
     log: bool = False,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Plot covariate-adjusted log(-log S) by stratum. Proportional hazards keep a constant gap.
 
     Parameters
@@ -187,7 +206,7 @@ def log_minus_log(
     found = groups(data, newdata, by)
     held, start, curves = typical(data, found[0]), start_of(data, found, given), []
     for group in found:
-        times = grid(data, group.members, start)
+        times = data.grid(start, group.members)
         fitted = result.predict(
             person(group, held), times, "cumulative_hazard", given=start or None
         )
@@ -198,9 +217,10 @@ def log_minus_log(
     canvas.notes += [f"Adjusted to {describe(held)}."] if held else []
     varied = [k for k in found[0].values if len({group.values[k] for group in found}) > 1]
     forced = [name for name in varied if name not in data.strata]
-    if not data.proportional:
+    if not fit_of(result).curves.proportional:
         canvas.notes.append(
-            f"Averaged over {data.latent}, so proportional hazards need not give parallel curves."
+            f"Averaged over {data.averaged_over}, so proportional hazards need not give "
+            "parallel curves."
         )
     elif forced and len(data.axes) < 2:
         canvas.notes.append(
@@ -209,7 +229,7 @@ def log_minus_log(
     for number, (label, times, values) in enumerate(curves):
         shown = np.isfinite(values) & (values > 0) & ((times > 0) | (not log))
         if shown.any():
-            canvas.curve(times[shown], np.log(values[shown]), number, label, data.jumps)
+            canvas.curve(times[shown], np.log(values[shown]), number, label, data.steps)
         else:
             canvas.notes.append(f"No curve for {label or 'the data'}: no events, or undetermined.")
     if log:

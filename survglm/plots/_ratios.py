@@ -1,21 +1,26 @@
 """Hazard ratios: against time, and as a forest."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from survglm._arguments import check_alpha, one_of, strict
-from survglm._messages import bad_rows, joined, plain
+from survglm._base import bad_rows, check_alpha, joined, one_of, plain, strict
+from survglm._followup import axis_columns, require_numbers
+from survglm._formula import as_frame, is_frame
+from survglm._report import PLAIN, AnyResults, Canvas, Look, Results, describe, require_few, style
 from survglm.errors import ArgumentError, DataError
-from survglm.formula._columns import as_frame, is_frame
-from survglm.formula._sample import require_numbers
-from survglm.plots._canvas import PLAIN, Canvas, describe, require_few, style
 from survglm.plots._data import data_of, ratio_notes
-from survglm.timeline._axis import axis_columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 _COLUMNS = ["estimate", "lower", "upper"]
-_UNITY = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
+_UNITY: Look = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
 
 
 def _in_words(estimate: float) -> str:
@@ -25,23 +30,23 @@ def _in_words(estimate: float) -> str:
     return {0.0: "zero", np.inf: "infinite"}.get(estimate, "")
 
 
-def _label(keys: Mapping[Any, Any]) -> str:
+def _label(keys: Mapping[str, object]) -> str:
     bare = (None, "comparison", "term")
     return ", ".join(plain(v) if k in bare else describe({k: v}) for k, v in keys.items())
 
 
 @strict
 def hazard_ratio(
-    result: Any,
+    result: AnyResults,
     variable: str,
     *,
-    levels: Any = None,
-    reference: Any = None,
-    at: Mapping[str, Any] | None = None,
+    levels: object = None,
+    reference: object = None,
+    at: Mapping[str, object] | None = None,
     scale: str | None = None,
     alpha: float = 0.05,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Plot a hazard ratio against time, with its band, on a log axis.
 
     Parameters
@@ -110,16 +115,16 @@ def hazard_ratio(
 
 @strict
 def forest(
-    result_or_frame: Any,
+    result_or_frame: AnyResults | pd.DataFrame,
     variable: str | None = None,
     *,
     by: str | Sequence[str] | None = None,
-    levels: Any = None,
-    reference: Any = None,
-    at: Mapping[str, Any] | None = None,
+    levels: object = None,
+    reference: object = None,
+    at: Mapping[str, object] | None = None,
     alpha: float | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Plot hazard ratios with their intervals. Those without a finite value are put in words.
 
     Parameters
@@ -142,15 +147,17 @@ def forest(
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['g: b vs a', 'g: c vs a']
     """
-    options = {"by": by, "levels": levels, "reference": reference, "at": at}
     if is_frame(result_or_frame):
-        if any(value is not None for value in (variable, alpha, *options.values())):
+        if any(value is not None for value in (variable, by, levels, reference, at, alpha)):
             raise ArgumentError("A frame is drawn as it is. Pass the fit to choose comparisons.")
-        table, xlabel = as_frame(result_or_frame), "Hazard ratio (interval)"
-    elif hasattr(result_or_frame, "hazard_ratios"):
+        table, xlabel, notes = as_frame(result_or_frame), "Hazard ratio (interval)", []
+    elif isinstance(result_or_frame, Results):
         alpha = check_alpha(0.05 if alpha is None else alpha)
-        table = result_or_frame.hazard_ratios(variable, alpha=alpha, **options)
+        table = result_or_frame.hazard_ratios(
+            variable, by, levels=levels, reference=reference, at=at, alpha=alpha
+        )
         xlabel = f"Hazard ratio ({100 * (1 - alpha):g}% interval)"
+        notes = ratio_notes(result_or_frame)
     else:
         raise ArgumentError(
             f"forest needs a fitted model or a DataFrame, not {type(result_or_frame).__name__}."
@@ -199,7 +206,7 @@ def forest(
             va="center",
             fontsize="small",
         )
-    canvas.notes += ratio_notes(result_or_frame)
+    canvas.notes += notes
     return canvas.finish(xlabel, "Comparison")
 
 

@@ -1,22 +1,34 @@
 """Cell residuals of a table fit."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from survglm._arguments import one_of, strict
-from survglm._messages import counted, plain, suggestion
+from survglm._base import counted, one_of, plain, strict, suggestion
+from survglm._formula import sorted_codes
+from survglm._models.pwe import PiecewiseExponentialResults
+from survglm._report import PLAIN, Canvas, Look, describe
+from survglm._tables import Table
 from survglm.errors import ArgumentError
-from survglm.formula._columns import sorted_codes
-from survglm.plots._canvas import PLAIN, Canvas, describe
 from survglm.plots._data import data_of
-from survglm.timeline._table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 _KINDS = {"pearson": "Pearson", "deviance": "Deviance", "freeman_tukey": "Freeman–Tukey"}
 
 
 @strict
-def residuals(result: Any, kind: str = "pearson", by: str | None = None, *, ax: Any = None) -> Any:
+def residuals(
+    result: PiecewiseExponentialResults,
+    kind: str = "pearson",
+    by: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
     """Plot the cell residuals of a table fit, and name the three largest beyond 2.
 
     Parameters
@@ -63,7 +75,7 @@ def residuals(result: Any, kind: str = "pearson", by: str | None = None, *, ax: 
     if by is not None:
         step = -(-len(levels) // 25)
         labels = [plain(level) for level in levels[::step]]
-        slant = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) > 55 else {}
+        slant: Look = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) > 55 else {}
         ax.set_xticks(np.arange(0, len(levels), step), labels, **slant, **PLAIN)
     elif shown.any() and 0 < 30 * x[shown].min() < x[shown].max():
         canvas.log_axis("x")

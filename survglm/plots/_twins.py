@@ -1,36 +1,40 @@
 """A twin's risk given the co-twin's history, and casewise concordance."""
 
+from __future__ import annotations
+
 import warnings
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
-from survglm._arguments import check_alpha, strict
-from survglm._messages import listed
+from survglm._base import check_alpha, listed, strict
+from survglm._hazards import new_frame
+from survglm._models.twins import PairCurves, PairResults
+from survglm._report import Canvas, describe, fit_of, require_few
 from survglm.errors import ArgumentError, InferenceWarning
-from survglm.frailty._pair_results import PairResults
-from survglm.inference._predictor import new_frame
-from survglm.plots._canvas import Canvas, describe, require_few
-from survglm.plots._curves import grid
-from survglm.plots._data import Data, data_of
-from survglm.plots._groups import Group, groups, person, start_of, typical
+from survglm.plots._data import Group, PlotData, Values, data_of, groups, person, start_of, typical
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 Curves = list[tuple[list[str], pd.DataFrame]]
 
 
 @strict
 def cotwin_risk(
-    result: Any,
+    result: PairResults,
     cotwin_age: float,
-    newdata: Any = None,
+    newdata: object = None,
     *,
-    cotwin: Any = None,
-    cause: Any = None,
-    given: Any = None,
+    cotwin: object = None,
+    cause: Hashable = None,
+    given: object = None,
     alpha: float = 0.05,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Plot a twin's risk by age, for each zygosity and each history of the co-twin.
 
     Parameters
@@ -67,7 +71,7 @@ def cotwin_risk(
     """
     data, chosen, found, held = _setting(result, newdata, cause, alpha)
     start = start_of(data, found, given)
-    times, curves = grid(data, found[0].members, start), []
+    times, curves = data.grid(start), []
     for group in found:
         table = result.cotwin_risk(
             cotwin_age, person(group, held), times, cotwin=cotwin, given=start or None, alpha=alpha
@@ -86,8 +90,13 @@ def cotwin_risk(
 
 @strict
 def concordance(
-    result: Any, newdata: Any = None, *, cause: Any = None, alpha: float = 0.05, ax: Any = None
-) -> Any:
+    result: PairResults,
+    newdata: object = None,
+    *,
+    cause: Hashable = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
     """Plot casewise concordance by age and zygosity, beside the risk of any one twin.
 
     Parameters
@@ -128,8 +137,8 @@ def concordance(
 
 
 def _setting(
-    result: Any, newdata: Any, cause: Any, alpha: float
-) -> tuple[Data, list[Any], list[Group], dict[str, Any]]:
+    result: PairResults, newdata: object, cause: Hashable, alpha: float
+) -> tuple[PlotData, list[Hashable], list[Group], Values]:
     """Return the data, the cause if there are two, whom to draw, and the covariates held fixed."""
     if not isinstance(result, PairResults):
         raise ArgumentError(
@@ -141,22 +150,28 @@ def _setting(
     causes = list(data.rows.causes or [])
     if cause is not None and not causes:
         raise ArgumentError("This model has one kind of event, so leave out cause=.")
-    if cause is not None and not (np.ndim(cause) == 0 and cause in causes):
+    if cause is not None and not (isinstance(cause, Hashable) and cause in causes):
         raise ArgumentError(f"cause must be one of {listed(causes)}, not {cause!r}.")
-    zygosity = result.model._zygosity
+    zygosity = _zygosity(result)
     by = [zygosity] if newdata is None and zygosity in data.variables else []
     everyone = np.ones(len(data.sample), dtype=bool)
     found = [group._replace(members=everyone) for group in groups(data, newdata, by)]
     return data, causes[:1] if cause is None else [cause], found, typical(data, found[0])
 
 
-def _of_cause(table: pd.DataFrame, chosen: list[Any]) -> pd.DataFrame:
+def _zygosity(result: PairResults) -> str | None:
+    return cast(PairCurves, fit_of(result).curves).zygosity
+
+
+def _of_cause(table: pd.DataFrame, chosen: list[Hashable]) -> pd.DataFrame:
     return table[table["cause"] == chosen[0]] if chosen else table
 
 
-def _kinds(result: PairResults, table: pd.DataFrame, group: Group, chosen: list[Any]) -> Curves:
+def _kinds(
+    result: PairResults, table: pd.DataFrame, group: Group, chosen: list[Hashable]
+) -> Curves:
     """Split one person's table by zygosity."""
-    table, column = _of_cause(table, chosen), result.model._zygosity
+    table, column = _of_cause(table, chosen), _zygosity(result)
     kinds = [(group.values, table)]
     if column is not None and column not in group.values:
         parts = table.groupby("zygosity", sort=False, observed=True)
@@ -168,7 +183,7 @@ def _kinds(result: PairResults, table: pd.DataFrame, group: Group, chosen: list[
     ]
 
 
-def _draw(curves: Curves, notes: list[str], alpha: float, ax: Any) -> Canvas:
+def _draw(curves: Curves, notes: list[str], alpha: float, ax: Axes | None) -> Canvas:
     require_few(len(curves))
     canvas = Canvas(ax)
     for number, (parts, curve) in enumerate(curves):

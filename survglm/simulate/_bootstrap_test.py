@@ -1,30 +1,19 @@
 """The likelihood-ratio test by parametric bootstrap."""
 
-import copy
 import warnings
-from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from survglm._arguments import positive_integer, strict
-from survglm._arrays import Floats
-from survglm._messages import warn
+from survglm._base import Floats, Seed, positive_integer, strict, warn
+from survglm._formula import Parser, Surv
+from survglm._inference import Fitted, require_same_data
+from survglm._report import AnyResults
 from survglm.errors import ArgumentError, ConvergenceWarning, InferenceWarning, SurvglmError
-from survglm.formula._design import Design
-from survglm.formula._parse import Parser
-from survglm.formula._response import Surv
-from survglm.frailty._shared import SharedFrailty
-from survglm.inference._anova import require_same_data
-from survglm.likelihood._margin import People
-from survglm.mixture._model import Cure
-from survglm.poisson._model import PiecewiseExponential
-from survglm.poisson._people_source import PeopleSource
-from survglm.simulate._from_fit import OUTCOME, Simulator, copied_labels, follow_up
+from survglm.simulate._from_fit import OUTCOME, Simulator, copied_labels, simulable
 from survglm.simulate._workers import entropy, run_all
-from survglm.timeline._followup import FollowUp
 
 _TIED = 1e-5
 
@@ -48,11 +37,11 @@ class BootstrapTest(NamedTuple):
 
 @strict
 def bootstrap_test(
-    null: Any,
-    alternative: Any,
+    null: AnyResults,
+    alternative: AnyResults,
     nrep: int = 199,
     *,
-    seed: Any = None,
+    seed: Seed = None,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> BootstrapTest:
@@ -83,9 +72,10 @@ def bootstrap_test(
     0.05
     """
     nrep, seed = positive_integer("nrep", nrep), entropy(seed)
-    simulator = Simulator(null, copied_labels(alternative))
-    _check_fits(null, alternative, simulator)
-    work = partial(_ratio, simulator, null, alternative)
+    small, large = simulable(null), simulable(alternative)
+    simulator = Simulator(small, copied_labels(large))
+    _check_fits(small, large, simulator)
+    work = partial(_ratio, simulator, small, large)
     simulated = np.array([ratio for _, ratio in run_all(work, seed, range(nrep), n_jobs, progress)])
     statistic, fitted = 2 * (alternative.llf - null.llf), int(np.isfinite(simulated).sum())
     if fitted < nrep:
@@ -98,18 +88,16 @@ def bootstrap_test(
     return BootstrapTest(statistic, pvalue, error, nrep, nrep - fitted, simulated)
 
 
-def _check_fits(null: Any, alternative: Any, simulator: Simulator) -> None:
+def _check_fits(null: Fitted[object], alternative: Fitted[object], simulator: Simulator) -> None:
     require_same_data(null, alternative, 2)
     if not (null.converged and alternative.converged):
         raise ArgumentError("Both fits must have converged.")
-    if null._rank > alternative._rank:
+    if null.rank > alternative.rank:
         raise ArgumentError("The smaller model comes first: bootstrap_test(null, alternative).")
-    if any(isinstance(r.model, Cure) and r._staged for r in (null, alternative)):
+    if any(fit.options.method == "two-stage" for fit in (null, alternative)):
         raise ArgumentError("A two-stage fit has no likelihood ratio. Use method='ml'.")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            again = _refitted(alternative, simulator.observed()).llf
+        again = _refitted(alternative, simulator.observed()).llf
         reason = f"there its log-likelihood is {again:.3f}, not {alternative.llf:.3f}"
     except SurvglmError as error:
         again, reason = np.nan, str(error).rstrip(".")
@@ -118,7 +106,7 @@ def _check_fits(null: Any, alternative: Any, simulator: Simulator) -> None:
             f"The alternative cannot be fitted again from the null's data: {reason}. "
             "Fit both to one frame, from the default starts."
         )
-    if alternative._clusters is not None:
+    if alternative.clusters is not None:
         warn(
             "The simulated data have only the dependence of the null model, so this test does "
             "not allow for the clusters.",
@@ -126,35 +114,24 @@ def _check_fits(null: Any, alternative: Any, simulator: Simulator) -> None:
         )
 
 
-def _ratio(simulator: Simulator, null: Any, alternative: Any, rng: np.random.Generator) -> float:
+def _ratio(
+    simulator: Simulator,
+    null: Fitted[object],
+    alternative: Fitted[object],
+    rng: np.random.Generator,
+) -> float:
     frame = simulator(rng)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            small, large = (_refitted(result, frame) for result in (null, alternative))
-        except (SurvglmError, np.linalg.LinAlgError):
-            return np.nan
+    try:
+        small, large = _refitted(null, frame), _refitted(alternative, frame)
+    except (SurvglmError, np.linalg.LinAlgError):
+        return np.nan
     return 2 * (large.llf - small.llf) if small.converged and large.converged else np.nan
 
 
-def _refitted(result: Any, frame: pd.DataFrame) -> Any:
-    """Fit the same model to a simulated frame. Formulas are copied, as they learn from data."""
-    model, parser = result.model, Parser(frame.columns)
+def _refitted(fit: Fitted[object], frame: pd.DataFrame) -> Fitted[object]:
+    """Fit the same model to a simulated frame, whose times lie within any window already."""
+    parser = Parser(frame.columns)
     response = Surv.from_arguments([parser.expression(name) for name in OUTCOME], {})
-    follow = FollowUp(response, frame, [], replace(follow_up(result).options, window=None), parser)
-    if isinstance(model, PiecewiseExponential):
-        formula = copy.deepcopy(model._source.formula)
-        source = PeopleSource(formula, follow)
-        follow.account.require_events()
-        design = Design(formula.engine, formula.terms, formula.offsets, source.factors)
-        return PiecewiseExponential(model.formula, source, design, []).fit()
-    cohort = copy.copy(model._cohort)
-    cohort.formula, cohort.further = copy.deepcopy((cohort.formula, cohort.further))
-    cohort.follow, cohort.sample, cohort.people = follow, follow.sample, People(follow)
-    if isinstance(model, Cure):
-        again: Any = Cure(cohort, None)
-    elif isinstance(model, SharedFrailty):
-        again = SharedFrailty(cohort, model._groups, model._kind)
-    else:
-        again = type(model)(cohort, model._form)
-    return again.fit(fixed={model.exog_names[j]: value for j, value in result._fixed.items()})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return fit.refit(data=frame, response=response, window=None)

@@ -6,13 +6,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survglm._arguments import generator, positive_integer, spelt, strict
-from survglm._arrays import Floats, Ints
-from survglm._messages import listed
+from survglm._base import Floats, Ints, Seed, generator, listed, positive_integer, spelt, strict
 from survglm.errors import ArgumentError
-from survglm.simulate._latent import FRAILTIES, frailties, thresholds, within
-from survglm.simulate._observation import Window, draw_covariates, named_ratios, relative, seen
-from survglm.simulate._onsets import ages, per_interval, piecewise_ages, read_rates
+from survglm.simulate._latent import (
+    FRAILTIES,
+    Onset,
+    ages,
+    frailties,
+    per_interval,
+    piecewise_ages,
+    read_rates,
+    thresholds,
+    within,
+)
+from survglm.simulate._observation import (
+    Spread,
+    Window,
+    Years,
+    draw_covariates,
+    named_ratios,
+    relative,
+    seen,
+)
 
 
 @strict
@@ -21,12 +36,12 @@ def cohort(
     cuts: Sequence[float] = (),
     rates: float | Sequence[float] = 0.01,
     *,
-    covariates: Mapping[str, Any] | None = None,
-    hazard_ratios: Mapping[str, Any] | None = None,
-    censoring: Any = None,
-    born: Any = None,
-    observed: tuple[float | None, float | None] | None = None,
-    seed: Any = None,
+    covariates: Mapping[str, Spread] | None = None,
+    hazard_ratios: Mapping[str, float | Sequence[float]] | None = None,
+    censoring: Spread | None = None,
+    born: Spread | None = None,
+    observed: Years | None = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Simulate a cohort with a piecewise-constant hazard.
 
@@ -71,9 +86,9 @@ def cohort(
 
 def _piecewise(
     rng: np.random.Generator,
-    cuts: Any,
-    rates: Any,
-    ratios: Any,
+    cuts: object,
+    rates: object,
+    ratios: object,
     columns: Mapping[str, Floats],
     n: int,
 ) -> Floats:
@@ -87,7 +102,7 @@ def _piecewise(
 
 
 def _families(
-    rng: np.random.Generator, families: int, size: Any, own: Any, common: Any
+    rng: np.random.Generator, families: int, size: Any, own: object, common: object
 ) -> tuple[Ints, dict[str, Floats]]:
     """Return each person's family, and the covariates of the people and of their families."""
     families = positive_integer("families", families)
@@ -111,13 +126,13 @@ def family_study(
     cuts: Sequence[float] = (),
     rates: float | Sequence[float] = 0.01,
     *,
-    family_covariates: Mapping[str, Any] | None = None,
-    covariates: Mapping[str, Any] | None = None,
-    hazard_ratios: Mapping[str, Any] | None = None,
-    censoring: Any = None,
-    born: Any = None,
-    observed: tuple[float | None, float | None] | None = None,
-    seed: Any = None,
+    family_covariates: Mapping[str, Spread] | None = None,
+    covariates: Mapping[str, Spread] | None = None,
+    hazard_ratios: Mapping[str, float | Sequence[float]] | None = None,
+    censoring: Spread | None = None,
+    born: Spread | None = None,
+    observed: Years | None = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Simulate the relatives of probands, who are independent given their covariates.
 
@@ -156,15 +171,15 @@ def family_study(
 def cure(
     n: int,
     susceptible: float,
-    onset: Any,
+    onset: Onset,
     *,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, Spread] | None = None,
     hazard_ratios: Mapping[str, float] | None = None,
     odds_ratios: Mapping[str, float] | None = None,
-    censoring: Any = None,
-    born: Any = None,
-    observed: tuple[float | None, float | None] | None = None,
-    seed: Any = None,
+    censoring: Spread | None = None,
+    born: Spread | None = None,
+    observed: Years | None = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Simulate a mixture of susceptible people and others who never have the event.
 
@@ -209,18 +224,18 @@ def cure(
 def shared_frailty(
     families: int,
     size: int | tuple[int, int],
-    onset: Any,
+    onset: Onset,
     frailty: str = "gamma",
     *,
     variance: float | None = None,
     tau: float | None = None,
-    family_covariates: Mapping[str, Any] | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    family_covariates: Mapping[str, Spread] | None = None,
+    covariates: Mapping[str, Spread] | None = None,
     hazard_ratios: Mapping[str, float] | None = None,
-    censoring: Any = None,
-    born: Any = None,
-    observed: tuple[float | None, float | None] | None = None,
-    seed: Any = None,
+    censoring: Spread | None = None,
+    born: Spread | None = None,
+    observed: Years | None = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Simulate families whose members share a frailty.
 

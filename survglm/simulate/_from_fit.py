@@ -1,42 +1,46 @@
 """New outcomes for the people of a fitted model."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from survglm._arguments import generator, strict
-from survglm._arrays import Floats, Ints
-from survglm._messages import listed
-from survglm.empirical._product_limit import product_limit
+from survglm._base import Floats, Ints, Seed, generator, listed, strict
+from survglm._curves import CurveModel
+from survglm._followup import FollowUp
+from survglm._formula import read_causes
+from survglm._hazards import People
+from survglm._inference import Fitted
+from survglm._models.empirical import product_limit
+from survglm._models.frailty import FrailtyLikelihood, SharedLikelihood
+from survglm._models.parametric import CureLikelihood
+from survglm._models.twins import PairLikelihood
+from survglm._poisson import PoissonLikelihood
+from survglm._report import AnyResults, Results, fit_of
 from survglm.errors import ArgumentError, DataError
-from survglm.formula._response import read_causes
-from survglm.frailty._pair_model import PairModel
-from survglm.likelihood._margin import People
-from survglm.likelihood._results import LikelihoodResults
-from survglm.poisson._people_source import PeopleSource
-from survglm.poisson._results import PiecewiseExponentialResults
-from survglm.simulate._fitted_hazards import HazardTable, covariates
-from survglm.simulate._fitted_latent import fitted_thresholds
-from survglm.timeline._followup import FollowUp
+from survglm.simulate._fitted import HazardTable, covariates, fitted_thresholds, last_onset
 
 OUTCOME = ["sim_entry", "sim_exit", "sim_status"]
+_KNOWN = (PoissonLikelihood, CureLikelihood, SharedLikelihood, PairLikelihood)
+"""The models whose latent variables `fitted_thresholds` can draw. The first has none."""
 
 
-def follow_up(result: Any) -> FollowUp:
-    """Return the rows behind a fit that can be simulated from."""
-    if isinstance(result, LikelihoodResults):
-        if getattr(result.model, "_unknown_count", 0):
-            raise ArgumentError(
-                "A fit with unknown onsets does not say which onsets go unrecorded, so it "
-                "cannot be simulated."
-            )
-        return result._with_data()._cohort.follow
-    if isinstance(result, PiecewiseExponentialResults):
-        source = result._with_data()._source
-        if isinstance(source, PeopleSource) and not source.follow.dates:
-            return source.follow
+def simulable(result: object) -> Fitted[CurveModel]:
+    """Return the fit of some results, and refuse any that cannot be simulated from."""
+    if isinstance(result, Results):
+        fit = fit_of(result)
+        follow, full = fit.observations, fit.description.likelihood.startswith("full")
+        if isinstance(follow, FollowUp) and not follow.dates and full:
+            if not isinstance(fit.solution.objective, _KNOWN):
+                name = type(fit.model).__name__
+                raise ArgumentError(f"There is no way to simulate from a {name} model.")
+            if len(follow.untimed):
+                raise ArgumentError(
+                    "A fit with unknown onsets does not say which onsets go unrecorded, so it "
+                    "cannot be simulated."
+                )
+            return fit
     raise ArgumentError(
         "Simulation needs the results of a piecewise-exponential, cure or frailty model that was "
         "fitted to people, on a time scale that is not the calendar."
@@ -49,27 +53,28 @@ class Simulator:
     A row with a frequency weight becomes that many rows, with copies told apart in ``labels``.
     """
 
-    def __init__(self, result: Any, labels: Sequence[str] = ()) -> None:
-        self._result, self._follow = result, follow_up(result)
-        follow, people = self._follow, People(self._follow)
+    def __init__(self, fit: Fitted[CurveModel], labels: Sequence[str] = ()) -> None:
+        self._follow = follow = cast(FollowUp, fit.observations)
+        self._model, self._point = fit.solution.objective, fit.estimates.point
+        people = People(follow)
         self._row, copy, original = _copies(follow, people)
         begins = (np.diff(original, prepend=-1) != 0) | (np.diff(copy, prepend=-1) != 0)
         self._first, self._person = np.flatnonzero(begins), np.cumsum(begins) - 1
         self._original = original[self._first]
-        self._unit = self._units(result.model, copy[self._first])
-        self._hazards = HazardTable(result, follow)
-        self._frame = _copied_frame(follow, self._row, copy, [*labels, *copied_labels(result)])
+        self._unit = self._units(copy[self._first])
+        self._hazards = HazardTable(fit, follow)
+        self._frame = _copied_frame(follow, self._row, copy, [*labels, *copied_labels(fit)])
         self._censoring = _censoring(follow, people)
 
-    def _units(self, model: Any, copy: Ints) -> Ints:
-        if not hasattr(model, "_units") or model._units.of_person is None:
+    def _units(self, copy: Ints) -> Ints:
+        """Number each person's family or pair. A weight repeats a pair, but enlarges a family."""
+        model = self._model
+        if not isinstance(model, FrailtyLikelihood) or model.units.of_person is None:
             return np.arange(len(copy))
-        unit = model._units.of_person[self._original]
-        return (
-            pd.factorize(unit + model._units.size * copy)[0]
-            if isinstance(model, PairModel)
-            else unit
-        )
+        unit = model.units.of_person[self._original]
+        if isinstance(model, PairLikelihood):
+            return pd.factorize(unit + model.units.size * copy)[0]
+        return unit
 
     def _censored_at(self, rng: np.random.Generator, exit: Floats) -> Floats:
         """Draw when follow-up would have ended, given that it lasted until ``exit``."""
@@ -83,7 +88,9 @@ class Simulator:
         """Return causes by rows of the time of the event, if it falls within the row."""
         row, first, person = self._row, self._first, self._person
         start, stop = self._hazards.at(row, entry), self._hazards.at(row, exit)
-        levels = fitted_thresholds(rng, self._result, self._original, self._unit, start[:, first])
+        levels = fitted_thresholds(
+            rng, self._model, self._point, self._original, self._unit, start[:, first]
+        )
         levels = levels[:, person]
         if len(first) < len(row):  # the hazard in a gap between episodes does not count
             gaps = start - np.roll(stop, 1, axis=1)
@@ -92,7 +99,7 @@ class Simulator:
         times = np.full(levels.shape, np.inf)
         for cause, reached in enumerate((start < levels) & (levels <= stop)):
             times[cause, reached] = self._hazards.when(cause, row[reached], levels[cause, reached])
-        tail = getattr(self._result.model, "_tail", np.inf)  # the last onsets are ruled to be here
+        tail = last_onset(self._model)
         outlasts = np.maximum.reduceat(exit, first)[person] > tail
         due = np.isinf(times) & np.isfinite(levels) & outlasts & (entry < tail) & (tail <= exit)
         times[due] = tail * (1 - 1e-6 * (self._follow.closed == "left"))
@@ -100,7 +107,7 @@ class Simulator:
 
     def _with_outcome(self, entry: Floats, exit: Floats, cause: Ints) -> pd.DataFrame:
         causes = self._follow.options.causes
-        codes = [1] if causes is None else list(read_causes(causes))
+        codes: list[Hashable] = [1] if causes is None else list(read_causes(causes))
         codes.insert(0, "censored" if isinstance(codes[0], str) else 0)
         status = pd.Series(np.array(codes, dtype=object)[cause]).infer_objects()
         return self._frame.assign(**dict(zip(OUTCOME, (entry, exit, status), strict=True)))
@@ -170,15 +177,15 @@ def _censoring(follow: FollowUp, people: People) -> tuple[Floats, Floats]:
     return curve.times, -np.cumsum(np.log(staying))
 
 
-def copied_labels(result: Any) -> list[str]:
+def copied_labels(fit: Fitted[object]) -> list[str]:
     """Return the columns whose labels must differ between copies of a weighted row."""
-    person = follow_up(result).options.id
-    pairs = result.model._pairs.name if isinstance(result.model, PairModel) else None
+    person, model = cast(FollowUp, fit.observations).options.id, fit.solution.objective
+    pairs = model.pairs.name if isinstance(model, PairLikelihood) else None
     return [name for name in (person, pairs) if name is not None]
 
 
 @strict
-def from_fit(result: Any, seed: Any = None) -> pd.DataFrame:
+def from_fit(result: AnyResults, seed: Seed = None) -> pd.DataFrame:
     """Simulate new outcomes for the people of a fitted model.
 
     Everyone keeps their covariates, family and entry. The censored keep their time of censoring;
@@ -205,10 +212,11 @@ def from_fit(result: Any, seed: Any = None) -> pd.DataFrame:
     >>> print(len(again), again["age"].max())
     300 50.0
     """
-    frame, follow = Simulator(result)(generator(seed)), follow_up(result)
+    fit = simulable(result)
+    frame, follow = Simulator(fit)(generator(seed)), cast(FollowUp, fit.observations)
     response = follow.response
     parts = dict(zip(OUTCOME, (response.entry, response.exit, response.event), strict=True))
-    needed = set(covariates(result))
+    needed = set(covariates(fit))
     written = {name: part.variables[0] for name, part in parts.items() if part and part.is_column}
     if follow.options.window is None:
         written.pop("sim_entry", None)  # it is as it was

@@ -1,20 +1,19 @@
-"""Draw frailties, and the cumulative hazard at which each person has the event."""
+"""Draw frailties and each person's threshold of cumulative hazard, and turn those into ages."""
 
 import numbers
-from typing import Any
+from collections.abc import Mapping
+from typing import Protocol
 
 import numpy as np
 
-from survglm._arguments import spelt
-from survglm._arrays import Floats
-from survglm._messages import plain
+from survglm._base import Array, Floats, Mask, plain, spelt
 from survglm.errors import ArgumentError
 
 FRAILTIES = ("gamma", "lognormal", "inverse-gaussian", "positive-stable")
 _UNDERFLOWING_SIGMA = 10.0
 
 
-def within(name: str, value: Any, low: float = 0.0, high: float = np.inf) -> float:
+def within(name: str, value: object, low: float = 0.0, high: float = np.inf) -> float:
     """Return a finite number between two limits."""
     if not (
         isinstance(value, numbers.Real)
@@ -26,7 +25,7 @@ def within(name: str, value: Any, low: float = 0.0, high: float = np.inf) -> flo
     return float(value)
 
 
-def frailties(rng: np.random.Generator, kind: str, value: Any, size: int) -> Floats:
+def frailties(rng: np.random.Generator, kind: str, value: float, size: int) -> Floats:
     """Draw with a given variance (of the log, if lognormal), or tau if positive stable."""
     kind = spelt("frailty", kind, FRAILTIES)
     if not np.any(value):
@@ -66,6 +65,8 @@ def twin_thresholds(
 
     If ``marginal``, the thresholds are for the population's cumulative hazard.
     """
+    # Each frailty is a sum of independent gammas: one that the twins share, one that a twin's
+    # two causes share, and one of its own (Yashin and Iachine 1995; Wienke et al. 2002).
     size, variances = rhos.shape[1], np.where(sigmas > 0, sigmas, 1.0)[:, None] ** 2
     linking = cross / np.sqrt(variances.prod()) if cross and sigmas.all() else 0.0
     own = (1 - rhos) / variances - linking
@@ -89,7 +90,7 @@ def _marginal_in_logs(
 ) -> Floats:
     """Draw marginal thresholds from components whose shapes are so small that they underflow."""
 
-    def log_gamma(shape: Any, size: tuple[int, ...]) -> Floats:
+    def log_gamma(shape: Floats | float, size: tuple[int, ...]) -> Floats:
         with np.errstate(divide="ignore"):
             return np.log(rng.gamma(shape + 1, size=size)) - rng.exponential(size=size) / shape
 
@@ -111,8 +112,101 @@ def frank_thresholds(rng: np.random.Generator, theta: Floats) -> Floats:
 
 
 def susceptible_twins(
-    rng: np.random.Generator, first: Any, second: Any, both: Any, size: int
-) -> Any:
+    rng: np.random.Generator,
+    first: Floats | float,
+    second: Floats | float,
+    both: Floats | float,
+    size: int,
+) -> Mask:
     """Return twins by pairs of who is susceptible, from the chances of each and of both."""
     draw = rng.uniform(size=size)
     return np.array([draw < first, (first - both <= draw) & (draw < first - both + second)])
+
+
+class Distribution(Protocol):
+    """What is used of a frozen SciPy distribution."""
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> Floats: ...
+    def ppf(self, q: Floats, /) -> Floats: ...
+    def isf(self, q: Floats | float, /) -> Floats: ...
+    def logsf(self, x: Floats, /) -> Floats: ...
+
+
+Onset = Distribution | Mapping[str, object]
+
+
+def ages(onset: Onset, thresholds: Floats) -> Floats:
+    """Invert the cumulative hazard of a SciPy distribution, or of a hazard given as a dict."""
+    with np.errstate(all="ignore"):
+        if not isinstance(onset, Mapping) and hasattr(onset, "isf"):
+            early = onset.ppf(-np.expm1(-thresholds))
+            found = np.where(thresholds < 0.5, early, onset.isf(np.exp(-thresholds)))
+            if np.isnan(found).any():
+                raise ArgumentError("The distribution given as onset has invalid parameters.")
+            if (far := np.isinf(found) & np.isfinite(thresholds)).any():
+                found[far] = _far_ages(onset, thresholds[far])
+            return np.where(np.isinf(thresholds), np.inf, found)
+        hazard = onset if isinstance(onset, Mapping) else {}
+        if set(hazard) in ({"alpha", "beta"}, {"alpha", "beta", "s"}):
+            return _gompertz(hazard, thresholds)
+        if set(hazard) == {"cuts", "rates"}:
+            edges, rates = read_rates(hazard["cuts"], hazard["rates"])
+            return piecewise_ages(edges, rates[None], thresholds.ravel()).reshape(thresholds.shape)
+    raise ArgumentError(
+        "onset must be a SciPy distribution such as scipy.stats.norm(55, 10), a Gompertz hazard "
+        f"{{'alpha': , 'beta': }} with an optional 's', or {{'cuts': , 'rates': }}; not {onset!r}."
+    )
+
+
+def _far_ages(onset: Distribution, thresholds: Floats) -> Floats:
+    """Bisect the log of survival, where survival itself underflows. Very low frailties get here."""
+    start = onset.isf(1e-300)
+    low, high = np.full(len(thresholds), -700.0), np.full(len(thresholds), 700.0)
+    for _ in range(50):
+        middle = (low + high) / 2
+        short = onset.logsf(start + np.exp(middle)) > -thresholds
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    found = start + np.exp(high)
+    return np.where(np.isclose(onset.logsf(found), -thresholds), found, np.inf)
+
+
+def _gompertz(onset: Mapping[str, object], thresholds: Floats) -> Floats:
+    """Invert H = alpha (exp(beta t) - 1) / beta; with ``s``, its mean over a gamma frailty."""
+    alpha, beta = within("alpha", onset["alpha"]), within("beta", onset["beta"], -np.inf)
+    variance = within("s", onset.get("s", 0.0)) ** 2
+    inner = (np.expm1(variance * thresholds) / variance if variance else thresholds) / alpha
+    return np.where(beta * inner > -1, np.log1p(beta * inner) / beta, np.inf) if beta else inner
+
+
+def _values(given: object) -> Array:
+    return np.atleast_1d(np.asarray(given))
+
+
+def read_rates(cuts: object, rates: object) -> tuple[Floats, Floats]:
+    """Return each interval's start and its rate."""
+    points = [within("A cut", cut, 0.0) for cut in _values(cuts) if cut != np.inf]
+    edges = np.array(points if points[:1] == [0.0] else [0.0, *points])
+    if (np.diff(edges) <= 0).any():
+        raise ArgumentError(f"cuts must increase, unlike {cuts!r}.")
+    return edges, per_interval("rates", rates, len(edges))
+
+
+def per_interval(name: str, values: object, intervals: int) -> Floats:
+    """Read one value that is not negative, or one for each interval."""
+    found = np.array([within(f"Each of the {name}", value) for value in _values(values)])
+    if len(found) not in (1, intervals):
+        raise ArgumentError(
+            f"Give one value for {name}, or one for each of the {intervals} intervals."
+        )
+    return np.broadcast_to(found, intervals)
+
+
+def piecewise_ages(edges: Floats, rates: Floats, thresholds: Floats) -> Floats:
+    """Spend each person's threshold interval by interval. ``rates`` are people by intervals."""
+    found, left = np.full(len(thresholds), np.inf), thresholds
+    for start, width, rate in zip(edges, np.diff(edges, append=np.inf), rates.T, strict=True):
+        with np.errstate(all="ignore"):
+            wait = left / rate
+            found = np.where(np.isinf(found) & (wait < width), start + wait, found)
+            left = left - rate * width
+    return found

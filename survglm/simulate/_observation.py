@@ -1,45 +1,50 @@
 """Covariates, and what a study gets to see: censoring, and truncation by year of birth."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from survglm._arrays import Floats, Ints
-from survglm._messages import listed
+from survglm._base import Array, Floats, Ints, listed
 from survglm.errors import ArgumentError
-from survglm.simulate._latent import within
+from survglm.simulate._latent import Distribution, within
+
+Spread = float | Sequence[float] | Distribution
+"""One number, a (low, high) range, or a distribution."""
+Years = tuple[float | None, float | None]
 
 
-def draw(rng: np.random.Generator, name: str, source: Any, size: int) -> Floats:
+def draw(rng: np.random.Generator, name: str, spread: Any, size: int) -> Floats:
     """Draw from a SciPy distribution, uniformly from a (low, high) pair, or repeat a number."""
-    if hasattr(source, "rvs"):
+    if hasattr(spread, "rvs"):
         try:
-            return np.asarray(source.rvs(size=size, random_state=rng))
+            return np.asarray(spread.rvs(size=size, random_state=rng))
         except (TypeError, ValueError) as error:
             raise ArgumentError(f"Cannot draw {name} from its distribution: {error}") from None
-    if np.shape(source) == (2,):
-        low = within(name, source[0], -np.inf)
-        return rng.uniform(low, within(f"The upper end of {name}", source[1], low), size)
-    return np.full(size, within(name, source, -np.inf))
+    if np.shape(spread) == (2,):
+        low = within(name, spread[0], -np.inf)
+        return rng.uniform(low, within(f"The upper end of {name}", spread[1], low), size)
+    return np.full(size, within(name, spread, -np.inf))
 
 
-def draw_covariates(rng: np.random.Generator, covariates: Any, size: int) -> dict[str, Floats]:
+def draw_covariates(rng: np.random.Generator, covariates: object, size: int) -> dict[str, Floats]:
     """Draw as `draw` does, except that a number is the probability of a 1 rather than a 0."""
     if not isinstance(covariates, Mapping | None):
         raise ArgumentError(
             "covariates must be a dict, such as {'male': 0.5, 'x': scipy.stats.norm()}."
         )
     return {
-        name: rng.binomial(1, within(f"The probability of {name!r}", source, 0, 1), size)
-        if np.isscalar(source)
-        else draw(rng, name, source, size)
-        for name, source in (covariates or {}).items()
+        name: rng.binomial(1, within(f"The probability of {name!r}", spread, 0, 1), size)
+        if np.isscalar(spread)
+        else draw(rng, name, spread, size)
+        for name, spread in (covariates or {}).items()
     }
 
 
-def named_ratios(argument: str, ratios: Any, columns: Mapping[str, Floats]) -> Mapping[str, Any]:
+def named_ratios(
+    argument: str, ratios: object, columns: Mapping[str, Floats]
+) -> Mapping[str, object]:
     """Check that each ratio belongs to a covariate."""
     if not isinstance(ratios, Mapping | None) or not set(ratios or {}) <= set(columns):
         raise ArgumentError(
@@ -48,7 +53,7 @@ def named_ratios(argument: str, ratios: Any, columns: Mapping[str, Floats]) -> M
     return ratios or {}
 
 
-def relative(argument: str, ratios: Any, columns: Mapping[str, Floats], size: int) -> Floats:
+def relative(argument: str, ratios: object, columns: Mapping[str, Floats], size: int) -> Floats:
     """Multiply together each covariate's ratio per unit."""
     product = np.ones(size)
     for name, ratio in named_ratios(argument, ratios, columns).items():
@@ -59,22 +64,20 @@ def relative(argument: str, ratios: Any, columns: Mapping[str, Floats], size: in
 class Window(NamedTuple):
     """The generators' arguments that say who is seen, and for how long."""
 
-    censoring: Any
-    born: Any
-    observed: Any
+    censoring: Spread | None
+    born: Spread | None
+    observed: Years | None
 
     def ages(self, rng: np.random.Generator, size: int) -> dict[str, Floats]:
         """Draw the ages at entry and at censoring."""
-        if (
-            (self.born is None) != (self.observed is None)
-            or np.shape(self.observed) not in ((), (2,))
-            or np.isscalar(self.observed)
+        if (self.born is None) != (self.observed is None) or (
+            self.observed is not None and np.asarray(self.observed).shape != (2,)
         ):
             raise ArgumentError(
                 "Give born and observed together, as in born=(1900, 1940), observed=(1960, 2000)."
             )
         found = {"entry": np.zeros(size), "age": np.full(size, np.inf)}
-        if self.born is not None:
+        if self.born is not None and self.observed is not None:
             born, (first, last) = draw(rng, "born", self.born, size), self.observed
             first = -np.inf if first is None else within("observed", first, -np.inf)
             last = np.inf if last is None else within("The end of observed", last, first)
@@ -85,8 +88,8 @@ class Window(NamedTuple):
 
 
 def seen(
-    columns: Mapping[str, Any],
-    covariates: Mapping[str, Any],
+    columns: Mapping[str, Array],
+    covariates: Mapping[str, Array],
     limits: Mapping[str, Floats],
     onsets: Floats,
     unit: Ints,

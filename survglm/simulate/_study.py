@@ -1,38 +1,102 @@
-"""Monte Carlo studies."""
+"""Monte Carlo studies, which can resume from a checkpoint with one line of JSON per replicate."""
 
 import inspect
+import json
+import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from survglm._arguments import check_alpha, positive_integer, strict
-from survglm._messages import suggestion, warn
+from survglm._base import Seed, check_alpha, positive_integer, strict, suggestion, warn
+from survglm._models.parametric import LikelihoodResults
+from survglm._report import fit_of
 from survglm.errors import ArgumentError, ConvergenceWarning, SurvglmWarning
-from survglm.likelihood._results import LikelihoodResults
-from survglm.simulate._checkpoint import Checkpoint
 from survglm.simulate._latent import within
 from survglm.simulate._study_results import COLUMNS, Study
 from survglm.simulate._workers import entropy, run_all, run_one
 
+Record = dict[str, Any]
+"""One line of a checkpoint: the settings, or a replicate."""
+_FORMAT = 1
+Data = TypeVar("Data")
 _PATIENCE = 10
 """A name that none of this many fits reports is taken to be misspelt."""
 
 
+class Checkpoint:
+    """Reads what an earlier run finished, and appends to it. Without a path it keeps nothing."""
+
+    def __init__(self, path: object, settings: Record, any_seed: bool) -> None:
+        """With ``any_seed``, the file's own seed replaces that in ``settings``."""
+        if not isinstance(path, str | os.PathLike | None):
+            raise ArgumentError(f"checkpoint must be the path of a file, not {path!r}.")
+        self.path = None if path is None else Path(path)
+        self.settings = {"survglm_study": _FORMAT, **settings}
+        self.done: dict[int, Record] = {}
+        if self.path is None or not (content := _content(self.path)):
+            return
+        stored, *lines = map(_parsed, content.splitlines())
+        if not {"survglm_study", "seed"} <= set(stored):
+            raise ArgumentError(f"{self.path} is not a study's checkpoint. Choose a new file.")
+        self.done = {line.pop("replicate"): line for line in lines if "replicate" in line}
+        if not self.done:
+            return
+        if any_seed:
+            self.settings["seed"] = stored["seed"]
+        for key, value in self.settings.items():
+            if stored.get(key) != value:
+                raise self.mismatch(f"it has {key} {stored.get(key)!r}")
+
+    def mismatch(self, reason: str) -> ArgumentError:
+        """Return the error for a file that another study wrote."""
+        return ArgumentError(
+            f"The checkpoint {self.path} belongs to another study: {reason}. Choose a new file."
+        )
+
+    def add(self, number: int, record: Record) -> None:
+        """Keep a replicate. It starts a line, in case the last one was cut short."""
+        if self.path is not None:
+            if not self.done:
+                self.path.write_text(json.dumps(self.settings) + "\n", encoding="utf-8")
+            with self.path.open("a", encoding="utf-8") as file:
+                file.write("\n" + json.dumps({"replicate": number, **record}))
+        self.done[number] = record
+
+
+def _content(path: Path) -> bytes:
+    """Read the file, and make sure before any fit that it can be written."""
+    try:
+        path.open("ab").close()
+        return path.read_bytes()
+    except OSError as error:
+        raise ArgumentError(f"Cannot use {path} as a checkpoint: {error.strerror}.") from None
+
+
+def _parsed(line: bytes) -> Record:
+    """Read a line. One that an interruption cut short is empty, and its replicate runs again."""
+    try:
+        found = json.loads(line)
+    except ValueError:
+        return {}
+    return found if isinstance(found, dict) else {}
+
+
 @strict
 def study(
-    generate: Callable[..., Any],
-    fit: Callable[[Any], Any],
+    generate: Callable[..., Data],
+    fit: Callable[[Data], object],
     truth: Mapping[str, float],
     nrep: int = 200,
     *,
-    seed: Any = None,
+    seed: Seed = None,
     alpha: float = 0.05,
     n_jobs: int | None = None,
-    checkpoint: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> Study:
     """Fit a model to many simulated data sets, and measure bias, errors and coverage.
@@ -95,7 +159,7 @@ def study(
     return found
 
 
-def _read_truth(truth: Any) -> dict[str, float]:
+def _read_truth(truth: object) -> dict[str, float]:
     truth = truth.to_dict() if isinstance(truth, pd.Series) else truth
     if not isinstance(truth, Mapping) or not truth or not all(isinstance(k, str) for k in truth):
         raise ArgumentError(
@@ -104,7 +168,7 @@ def _read_truth(truth: Any) -> dict[str, float]:
     return {name: within(f"The true value of {name!r}", v, -np.inf) for name, v in truth.items()}
 
 
-def _seeded(generate: Any, fit: Any) -> Callable[[np.random.Generator], Any]:
+def _seeded(generate: Callable[..., Data], fit: object) -> Callable[[np.random.Generator], Data]:
     """Check both functions, and return the first as a function of the random numbers."""
     if not (callable(generate) and callable(fit)):
         raise ArgumentError(
@@ -121,7 +185,7 @@ def _seeded(generate: Any, fit: Any) -> Callable[[np.random.Generator], Any]:
     return (lambda rng: generate(seed=rng)) if named else generate
 
 
-def _check_resumed(store: Checkpoint, work: Callable[..., dict[str, Any]]) -> None:
+def _check_resumed(store: Checkpoint, work: Callable[..., Record]) -> None:
     """Run one stored replicate again, which shows whether the functions are the same."""
     if store.done:
         number = min(store.done, key=lambda j: (bool(store.done[j]["failure"]), j))
@@ -130,7 +194,7 @@ def _check_resumed(store: Checkpoint, work: Callable[..., dict[str, Any]]) -> No
             raise store.mismatch(f"replicate {number} comes out differently now")
 
 
-def _collect(store: Checkpoint, finished: Iterable[tuple[int, dict[str, Any]]]) -> None:
+def _collect(store: Checkpoint, finished: Iterable[tuple[int, Record]]) -> None:
     """Keep the replicates, but hold them back while a name may yet prove to be misspelt."""
     confirmed = any(not record["failure"] for record in store.done.values())
     held, doubts = [], []
@@ -149,18 +213,18 @@ def _collect(store: Checkpoint, finished: Iterable[tuple[int, dict[str, Any]]]) 
 
 
 def _replicate(
-    generate: Callable[[np.random.Generator], Any],
-    fit: Callable[[Any], Any],
+    generate: Callable[[np.random.Generator], Data],
+    fit: Callable[[Data], object],
     names: list[str],
     alpha: float,
     rng: np.random.Generator,
-) -> dict[str, Any]:
+) -> Record:
     """Return one fit's estimates as plain values, with its warnings or the reason it failed."""
     data, failure = generate(rng), ""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            found = fit(data)
+            found: Any = fit(data)
             if hasattr(found, "fit") and not hasattr(found, "estimates"):
                 found = found.fit()
             if hasattr(found, "estimates"):
@@ -189,6 +253,6 @@ def _replicate(
 
 def _estimates(result: Any, names: list[str], alpha: float) -> pd.DataFrame:
     """Profile only what is studied."""
-    if isinstance(result, LikelihoodResults) and set(names) <= set(result._estimates.names):
+    if isinstance(result, LikelihoodResults) and set(names) <= set(fit_of(result).estimates.names):
         return result.estimates(alpha, names=names)
     return result.estimates(alpha)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survglm._messages import counted
+from survglm._base import counted
 
 COLUMNS = ["estimate", "se", "lower", "upper", "boundary"]
 

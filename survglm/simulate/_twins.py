@@ -6,26 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survglm._arguments import flag, generator, positive_integer, strict
-from survglm._arrays import Floats
-from survglm._messages import listed
+from survglm._base import Floats, Seed, flag, generator, listed, positive_integer, strict
 from survglm.errors import ArgumentError
-from survglm.simulate._latent import susceptible_twins, twin_thresholds, within
-from survglm.simulate._observation import Window, draw_covariates, relative, seen
-from survglm.simulate._onsets import ages
+from survglm.simulate._latent import Onset, ages, susceptible_twins, twin_thresholds, within
+from survglm.simulate._observation import Spread, Window, Years, draw_covariates, relative, seen
 
 
 class _Twins:
     """The pairs of each zygosity, and each twin's covariates."""
 
-    def __init__(self, rng: np.random.Generator, pairs: Any, covariates: Any) -> None:
-        self._counts = dict(pairs) if isinstance(pairs, Mapping) else {None: pairs}
+    def __init__(self, rng: np.random.Generator, pairs: object, covariates: object) -> None:
+        given = pairs if isinstance(pairs, Mapping) else {None: pairs}
+        self._counts = {kind: positive_integer("pairs", count) for kind, count in given.items()}
         if not self._counts:
             raise ArgumentError("pairs must be a number, or a dict such as {'MZ': 50, 'DZ': 90}.")
-        self.size = sum(positive_integer("pairs", count) for count in self._counts.values())
+        self.size = sum(self._counts.values())
         self._rng, self._columns = rng, draw_covariates(rng, covariates, 2 * self.size)
 
-    def correlations(self, name: str, given: Any) -> Floats:
+    def correlations(self, name: str, given: object) -> Floats:
         """Return each pair's correlation, from one value or one per zygosity."""
         values = given if isinstance(given, Mapping) else dict.fromkeys(self._counts, given)
         if not set(self._counts) <= set(values):
@@ -36,7 +34,7 @@ class _Twins:
             [within(name, values[kind], 0, 1) for kind in self._counts], list(self._counts.values())
         )
 
-    def onsets(self, onset: Any, thresholds: Floats, hazard_ratios: Any) -> Floats:
+    def onsets(self, onset: Onset, thresholds: Floats, hazard_ratios: object) -> Floats:
         """Return each person's age, from twins by pairs of thresholds."""
         ratios = relative("hazard_ratios", hazard_ratios, self._columns, 2 * self.size)
         with np.errstate(divide="ignore", over="ignore"):
@@ -60,18 +58,18 @@ class _Twins:
 def twins_cure(
     pairs: int | Mapping[str, int] = 6500,
     *,
-    onset: Any = None,
+    onset: Onset | None = None,
     sigma: float = 2.0,
     rho: float | Mapping[str, float] = 0.6,
     susceptible: float = 0.4,
     phi11: float | None = None,
     marginal: bool = False,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, Spread] | None = None,
     hazard_ratios: Mapping[str, float] | None = None,
-    censoring: Any = None,
-    born: Any = (1886, 1925),
-    observed: tuple[float | None, float | None] | None = (1958, 2000),
-    seed: Any = None,
+    censoring: Spread | None = None,
+    born: Spread | None = (1886, 1925),
+    observed: Years | None = (1958, 2000),
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Simulate twins with correlated gamma frailties and a cure fraction.
 
@@ -121,18 +119,18 @@ def twins_cure(
 def twins_competing(
     pairs: int | Mapping[str, int] | None = None,
     *,
-    onset: Any = None,
+    onset: Onset | Sequence[Onset] | None = None,
     sigma: float | Sequence[float] = 2.0,
     rho1: float | Mapping[str, float] | None = None,
     rho2: float | Mapping[str, float] | None = None,
     rho: float = 0.5,
     marginal: bool = True,
-    covariates: Mapping[str, Any] | None = None,
-    hazard_ratios: Any = None,
-    censoring: Any = (40, 100),
-    born: Any = (1870, 1930),
-    observed: tuple[float | None, float | None] | None = (1943, None),
-    seed: Any = None,
+    covariates: Mapping[str, Spread] | None = None,
+    hazard_ratios: Mapping[str, float] | Sequence[Mapping[str, float] | None] | None = None,
+    censoring: Spread | None = (40, 100),
+    born: Spread | None = (1870, 1930),
+    observed: Years | None = (1943, None),
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Simulate twins with two dependent causes of death.
 
@@ -178,7 +176,7 @@ def twins_competing(
     )
 
 
-def _two(name: str, given: Any) -> list[Any]:
+def _two(name: str, given: object) -> list[Any]:
     values = list(given) if isinstance(given, list | tuple | np.ndarray) else [given, given]
     if len(values) != 2:
         raise ArgumentError(f"{name} must be one value for both causes, or a list of two.")

@@ -10,8 +10,7 @@ import joblib
 import numpy as np
 from tqdm import tqdm
 
-from survglm._arguments import flag
-from survglm._threads import one_thread
+from survglm._base import flag, one_thread
 from survglm.errors import ArgumentError
 
 T = TypeVar("T")
@@ -19,7 +18,7 @@ _DELAY = 1.0
 """Seconds before the progress bar appears."""
 
 
-def entropy(seed: Any) -> int:
+def entropy(seed: object) -> int:
     """Reduce a seed to one number, from which every replicate's stream follows."""
     if isinstance(seed, numbers.Integral) and int(seed) >= 0:
         return int(seed)
@@ -54,7 +53,7 @@ def run_all(
             yield result
 
 
-def _finished(tasks: list[Any], n_jobs: int | None) -> Iterator[Any]:
+def _finished(tasks: Sequence[object], n_jobs: int | None) -> Iterator[Any]:
     backend = joblib.parallel.get_active_backend()[0]
     if getattr(backend, "supports_return_generator", False):
         results = joblib.Parallel(n_jobs, return_as="generator")(tasks)

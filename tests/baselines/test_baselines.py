@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import survglm as sg
-from survglm.baselines._choice import BUILT_IN
+from survglm._hazards.built_in import BUILT_IN
 from survglm.errors import ArgumentError
 from tests.mixture.onsets import PARAMETRIC, POINTS, law, people, slopes
 

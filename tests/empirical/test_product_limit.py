@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.duration.survfunc import CumIncidenceRight
 
-from survglm.empirical._product_limit import product_limit
+from survglm._models.empirical.product_limit import product_limit
 from tests.data import cohort
 
 

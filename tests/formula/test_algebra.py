@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import survglm as sg
-from survglm.formula._parse import Parser
+from survglm._formula.parser import Parser
 from tests.data import cohort, real
 
 SURV = "Surv(time, event) ~ "

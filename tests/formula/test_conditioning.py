@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import survglm as sg
+from survglm._fitting.coefficients import Coefficients
+from survglm._fitting.estimability import lowest_direction
 from survglm.errors import EstimabilityWarning
-from survglm.inference._coefficients import Coefficients
-from survglm.poisson._recession import lowest_direction
 
 CUBIC = "year + I(year**2) + I(year**3)"
 CUTS = [1000, 2000, 3000]

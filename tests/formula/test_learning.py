@@ -14,11 +14,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import survglm as sg
-from survglm.formula._engines import ENGINES, call_learning
-from survglm.formula._factor import Factor
-from survglm.formula._learners import LEARNERS
-from survglm.formula._parse import Parser
-from survglm.formula._weighted import Weighted
+from survglm._formula.engines import ENGINES, call_learning
+from survglm._formula.learning import Weighted
+from survglm._formula.parser import Parser
+from survglm._formula.term import Factor
+from survglm._formula.transforms import LEARNERS
 
 R = json.loads((Path(__file__).parents[1] / "r" / "learning.json").read_text())
 FRAME, WEIGHTS = pd.DataFrame({"x": R["x"]}), np.array(R["w"], dtype=float)

@@ -7,7 +7,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import survglm as sg
-from survglm.timeline import _learning, _stream
+from survglm._chunks import learning as _learning
+from survglm._chunks import stream as _stream
 from tests.data import cohort, real
 
 PEOPLE = cohort(160).assign(pair=np.arange(160) // 2, w=lambda d: d.pair % 3 + 1)

@@ -7,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import survglm as sg
-from survglm.frailty._misfit import _expected
 from tests.data import real
 from tests.frailty import twins
 
@@ -48,7 +47,7 @@ def test_expected_events_follow_the_joint_survival_function():
     joint, rate = twins.gamma(1.2, 0.6, False), np.exp(-1 + 0.5 * d.x.to_numpy())
     cotwin = (rate * d.entry.to_numpy()).reshape(-1, 2)[:, ::-1].ravel()
     logs = [np.log(joint(rate * np.clip(end, d.entry, d.t), cotwin)) @ d.w for end in (0, 2, 10)]
-    found = _expected(model, np.array([-1, 0.5, 1.2, 0.6]), np.array([2.0, 10.0]))
+    found = model._likelihood.expected(np.array([-1, 0.5, 1.2, 0.6]), np.array([2.0, 10.0]))
     np.testing.assert_allclose(found, [-np.diff(logs)], rtol=1e-9)
 
 
@@ -102,7 +101,8 @@ def test_expected_events_do_not_depend_on_the_bands(cuts):
         "Surv(entry, t, e) ~ 1", twins.pairs(10), "pair", cure="dependent"
     )
     parted, whole = (
-        _expected(model, model._starts()[0], np.array([*sorted(ends), 10.0])) for ends in (cuts, [])
+        model._likelihood.expected(model._likelihood.starts()[0], np.array([*sorted(ends), 10.0]))
+        for ends in (cuts, [])
     )
     assert (parted >= 0).all()
     assert parted.sum() == pytest.approx(whole.sum())

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from survglm.frailty._copulas import Frank
-from survglm.frailty._distributions import FRAILTIES
+from survglm._models.frailty.distributions import FRAILTIES
+from survglm._models.twins.copulas import Frank
 
 LAWS = {
     "gamma": lambda v: stats.gamma(1 / v, scale=v),

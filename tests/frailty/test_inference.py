@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import survglm as sg
+from survglm._inference.nesting import is_nested
+from survglm._models.frailty.distributions import FRAILTIES
 from survglm.errors import (
     ArgumentError,
     DataError,
@@ -16,7 +18,6 @@ from survglm.errors import (
     EstimabilityWarning,
     InferenceWarning,
 )
-from survglm.frailty._distributions import FRAILTIES
 from tests.data import real
 from tests.frailty import twins
 
@@ -107,7 +108,7 @@ def test_nested(small, large, share):
 )
 @IGNORE_MISFIT
 def test_not_nested(small, large):
-    assert not fitted(large)._contains(fitted(small))
+    assert not is_nested(fitted(small)._fit, fitted(large)._fit)
     with pytest.warns(InferenceWarning, match="not nested"):
         assert sg.anova(fitted(small), fitted(large)).pvalue.isna().all()
 

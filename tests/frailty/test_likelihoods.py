@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import survglm as sg
-from survglm.frailty._copulas import Frank
-from survglm.frailty._distributions import FRAILTIES
+from survglm._models.frailty.distributions import FRAILTIES
+from survglm._models.twins.copulas import Frank
 from tests.frailty import twins
 
 LATE = "Surv(entry, t, e) ~ x"
@@ -89,7 +89,7 @@ def test_scores_with_episodes_and_weights(kind, baseline):
         model = sg.competing_frailty(formula.replace("e) ~", "cause) ~"), d, "pair", **options)
     else:
         model = sg.shared_frailty(formula, d.assign(f=d.pair // 3), "f", kind, **options)
-    twins.check_scores(model, model._starts()[0] + 0.01)
+    twins.check_scores(model, model._likelihood.starts()[0] + 0.01)
 
 
 def test_marginal_model_where_the_exponential_would_overflow():

@@ -9,8 +9,8 @@ from pandas.testing import assert_frame_equal
 from scipy import integrate
 
 import survglm as sg
+from survglm._models.frailty.distributions import FRAILTIES
 from survglm.errors import ArgumentError
-from survglm.frailty._distributions import FRAILTIES
 from tests.frailty import twins
 
 D, ONE, TIMES = twins.pairs(), {"x": [1]}, np.array([0.5, 2, 6])
@@ -135,4 +135,4 @@ def test_pickling(kind):
         result = sg.shared_frailty(LATE, D, "pair", kind).fit()
     copy = pickle.loads(pickle.dumps(result))
     assert_frame_equal(copy.predict(times=TIMES), result.predict(times=TIMES))
-    assert copy.model.loglike(result._optimum.point) == pytest.approx(result.llf)
+    assert copy.model.loglike(result._fit.estimates.point) == pytest.approx(result.llf)

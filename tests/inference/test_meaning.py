@@ -1,6 +1,7 @@
 """Warnings about what a formula means. Any other warning is an error here."""
 
 import pickle
+import warnings
 
 import pytest
 
@@ -77,7 +78,10 @@ def test_a_logical_without_an_intercept_or_in_susceptibility(veteran):
     ],
 )
 def test_no_warning_where_r_has_the_same_model(model, terms, veteran):
-    assert not model(terms, veteran)._notes
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model(terms, veteran)
+    assert not caught
 
 
 def test_strata_outside_cox(veteran):

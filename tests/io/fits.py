@@ -1,12 +1,21 @@
-"""One fit of each kind, on people whose values are easy to recognise."""
+"""One fit of each kind, on people whose values are easy to recognise.
+
+``python -m tests.io.fits tests/io/saved`` writes the samples of today's format.
+"""
 
 import functools
+import inspect
 import json
+import re
+import sys
 import warnings
+import zipfile
+from pathlib import Path
 
 import numpy as np
 
 import survglm as sg
+from survglm._storage import archive, registry, values
 
 NEW = {"x": [0.3], "g": ["b"], "birth": [1950.0]}
 SURV = "Surv(entry, age, status) ~ "
@@ -74,13 +83,39 @@ def answers(result):
     }
 
 
+def members(file):
+    with zipfile.ZipFile(file) as opened:
+        return {name: opened.read(name) for name in opened.namelist()}
+
+
+def assert_plain(file):
+    """A file has no pickle, and names no class, module or library of frames."""
+    for name, body in members(file).items():
+        assert name.endswith((".json", ".npy"))
+        assert not re.search(rb"pandas|survglm\.[_A-Z]|pytz|zoneinfo|patsy\.|formulaic\.", body)
+
+
+def words_of_format():
+    """Return the keys of each kind. Those of models that tests define are left out."""
+    parts = {
+        kind: sorted(entry.attributes)
+        for kind, entry in registry.BY_KIND.items()
+        if entry.type.__module__.startswith("survglm.")
+    }
+    return parts | {k: sorted(inspect.signature(b).parameters) for k, b in values._BUILDERS.items()}
+
+
 def write_samples(folder, version):
-    """Save one sample of each kind. Run it once for each new format, and keep the older files."""
+    """Save one sample of each kind. Once a format is released, never write its samples again."""
     for kind in MODELS:
         for end in ("", "-bare"):
             path = folder / f"format-{version}-{kind}{end}.survglm"
             quietly(fitted(kind, 80).save, path, remove_data=bool(end))
     expected = {kind: answers(fitted(kind, 80)) for kind in MODELS}
     (folder / f"format-{version}.json").write_text(json.dumps(expected) + "\n")
-    for suffix in ("csv", "parquet"):
-        sg.export(_table(people(80)), folder / f"table-{version}.{suffix}")
+    lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(words_of_format().items())]
+    (folder / f"format-{version}-words.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    write_samples(Path(sys.argv[1]), archive.FORMAT_VERSION)

@@ -27,6 +27,7 @@ def parameters(function):
 
 
 def _members(prefix, thing):
+    hasattr(thing, "endog")  # a loaded model gets most attributes when first asked for one
     inherited = dir(pd.DataFrame) if isinstance(thing, pd.DataFrame) else []
     for name in dir(thing):
         if not name.startswith("_") and name not in inherited:

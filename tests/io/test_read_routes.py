@@ -10,9 +10,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import survglm as sg
-from survglm._read import chunks, grid, text
+from survglm._chunks import parts as _parts
+from survglm._read import chunks, text
 from survglm.cli import main
-from survglm.timeline import _parts
 
 ROWS = [f"{i},{i % 7}.5,{i % 2},{'fm'[i % 3 > 0]},2001-02-{1 + i // 25:02}" for i in range(1, 401)]
 HEADER = "id,t,e,g,seen"
@@ -86,7 +86,7 @@ def both(monkeypatch):
             monkeypatch.setattr(chunks, "HEAD_ROWS", head)
             monkeypatch.setattr(_parts, "CHUNK_ROWS", head * 10)
             monkeypatch.setattr(text, "_BLOCK", head * 30)
-            monkeypatch.setattr(grid, "_TAIL_ROWS", 5)
+            monkeypatch.setattr(text, "_TAIL_ROWS", 5)
             other, also = outcome(lambda: path)
             assert also == said
             if isinstance(found, str):

@@ -5,6 +5,7 @@ Never write the samples again: if a test here fails, add a migration.
 
 import json
 import os
+import pickle
 import re
 import sys
 import tarfile
@@ -15,8 +16,9 @@ import pandas as pd
 import pytest
 
 import survglm as sg
-from tests.io import interface
-from tests.io.questions import ask, opened, run_study
+from tests.io import interface, write_released
+from tests.io.fits import assert_plain
+from tests.io.questions import OF_ANY_FIT, OF_SOME_FITS, ask, opened, run_study
 
 SAVED = Path(__file__).parent / "saved"
 with tarfile.open(SAVED / "release-0.1.0.tar.xz") as archive:
@@ -25,12 +27,14 @@ RECORD = json.loads(FILES["answers.json"])
 SAMPLES = sorted(name for name in FILES if name.endswith((".survglm", ".pickle")))
 FIGURE = re.compile(r"-?\d[\d,]*\.?\d*(?:e[-+]?\d+)?|\binf\b")
 # What each form of a fit is asked, by (pickled, bare). SURVGLM_ASK_ALL=1 asks all of every form.
+ALL = bool(os.environ.get("SURVGLM_ASK_ALL"))
 FEW = {
     (False, False): None,
     (False, True): ("params", "bse", "figures", "ratios", "risk", "by date", "summary"),
     (True, False): ("params", "bse", "figures", "risk", "loglike"),
     (True, True): ("params", "bse", "figures"),
 }
+USERS_CODE = ("imported-", "script-")
 SEARCHED = {"refit": 1e-6, "fit": 1e-6, "profile": 1e-4, "drop1": 1e-5}
 
 
@@ -68,7 +72,7 @@ def require_same_libraries(name):
 def test_a_sample_gives_its_answers(folder, name):
     require_same_libraries(name)
     thing, answers = opened(folder / name), RECORD["answers"][Path(name).stem]
-    if "params" in answers and not os.environ.get("SURVGLM_ASK_ALL"):
+    if "params" in answers and not ALL:
         few = FEW[name.endswith(".pickle"), "-bare." in name] or answers
         answers = {question: answers[question] for question in few if question in answers}
     if name.startswith("reduction"):  # its predictions were wrong, and have their own test
@@ -76,6 +80,39 @@ def test_a_sample_gives_its_answers(folder, name):
     assert answers
     for question, expected in answers.items():
         assert_same(ask(question, thing), expected, SEARCHED.get(question, 1e-7), question)
+
+
+@pytest.mark.parametrize("name", [n for n in SAMPLES if n.endswith(".survglm")][:: 1 if ALL else 5])
+def test_a_sample_saves_again_in_todays_format(folder, name, tmp_path):
+    require_same_libraries(name)
+    path, answers = tmp_path / name, RECORD["answers"][Path(name).stem]
+    sg.load(folder / name).save(path)
+    if not name.startswith(USERS_CODE):
+        assert_plain(path)
+    asked = answers if ALL else ["bse"]
+    again = sg.load(path)
+    for question in set(asked) - ({"risk"} if name.startswith("reduction") else set()):
+        assert_same(ask(question, again), answers[question], SEARCHED.get(question, 1e-7), question)
+
+
+@pytest.mark.skipif(not ALL, reason="it fits every sample again")
+@pytest.mark.filterwarnings("ignore::survglm.SurvglmWarning")
+def test_every_sample_fitted_today_is_saved_whole(tmp_path):
+    for name, model, options, of_rows in write_released.fits(write_released.people(), tmp_path):
+        result = model.fit(**options)
+        asked = [q for q in (*OF_ANY_FIT, *OF_SOME_FITS) if q in RECORD["answers"][f"{name}-bare"]]
+        expected = {question: ask(question, result) for question in [*asked, *of_rows.split()]}
+        for remove in (False, True):
+            result.save(tmp_path / "fit", remove_data=remove)
+            if not name.startswith(USERS_CODE):
+                assert_plain(tmp_path / "fit")
+            if remove:  # the notes lose the labels of rows
+                expected["summary"] = expected["summary"].split("Notes")[0]
+            again = sg.load(tmp_path / "fit")
+            again = pickle.loads(pickle.dumps(again))
+            for question in asked if remove else expected:
+                found, tolerance = ask(question, again), SEARCHED.get(question, 1e-7)
+                assert_same(found, expected[question], tolerance, f"{name}: {question}")
 
 
 @pytest.mark.parametrize("name", ["reduction", "reduction-bare"])

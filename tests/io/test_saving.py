@@ -1,9 +1,13 @@
 import copy
-import gzip
+import datetime
+import decimal
+import io
 import json
 import pickle
+import re
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +15,17 @@ import pandas as pd
 import pytest
 
 import survglm as sg
-from tests.io.fits import MODELS, SURV, answers, fitted, people, quietly
+from tests.io.fits import (
+    MODELS,
+    SURV,
+    answers,
+    assert_plain,
+    fitted,
+    members,
+    people,
+    quietly,
+    words_of_format,
+)
 
 SAMPLES = Path(__file__).parent / "saved"
 
@@ -24,10 +38,6 @@ def assert_same(found, expected, tolerance=1e-12):
         )
 
 
-def body(path):
-    return gzip.decompress(path.read_bytes().split(b"\n", 2)[2])
-
-
 @pytest.mark.parametrize("kind", MODELS)
 @pytest.mark.parametrize("remove", [False, True])
 def test_saved_results_give_the_same_answers(kind, remove, tmp_path):
@@ -36,9 +46,10 @@ def test_saved_results_give_the_same_answers(kind, remove, tmp_path):
     again = sg.load(tmp_path / "fit")
     assert_same(answers(again), answers(result))
     assert str(again).split("Notes")[0] == str(result).split("Notes")[0]
-    assert len(again._notes) == len(result._notes)
-    assert b"pandas" not in body(tmp_path / "fit")
-    assert not result._removed
+    assert len(again.summary().notes) == len(result.summary().notes)
+    assert_plain(tmp_path / "fit")
+    assert result._fit.has_data
+    assert again._fit.has_data is not remove
 
 
 @pytest.mark.parametrize("kind", MODELS)
@@ -49,7 +60,9 @@ def test_no_row_is_left(kind):
     assert not any(word in stored for word in (b"secret-", b"person-", b"family-"))
     times = data.age[(data.status == 0) | (kind != "cox")]
     values = [*data.x, *data.birth, *times[times < data.age.max()]]
-    found = [v for v in values if any(np.array(v, f"{end}f8").tobytes() in stored for end in "<>")]
+    forms = {v: [np.array(v, f"{end}f8").tobytes() for end in "<>"] for v in values}
+    written = set(map(float, re.findall(rb"-?\d+\.\d{6,}(?:e-?\d+)?", stored)))
+    found = [v for v in values if v in written or any(form in stored for form in forms[v])]
     assert len(found) <= (3 if kind == "scales" else 0)  # a spline's knots
     assert kind == "cox" or len(stored) < 30_000
 
@@ -130,25 +143,102 @@ def test_every_kind_of_column_is_kept(tmp_path):
             "band": pd.cut([1, 5, 9], [0, 4, 10]),
             "day": pd.to_datetime(["2001-01-01", None, "2003-01-01"]).tz_localize("UTC"),
             "mixed": ["a", 1, None],
+            "gaps": pd.Series(["a", None, np.nan], dtype=object),
+            "flags": pd.Series([True, pd.NA, False], dtype=object),
+            "empty": pd.array([None] * 3, "Float64"),
+            "large": pd.array([2**63 + 1, None, 0], "UInt64"),
+            "boolean": pd.array([True, None, False]),
+            "arrow": pd.array([0.1, None, 2], "double[pyarrow]"),
+            "arrow day": pd.array([datetime.date(2001, 2, 3), None, None], "date32[pyarrow]"),
+            "small": np.array([0.1, np.nan, np.inf], np.float32),
+            "grade": pd.Categorical(["b", None, "a"], ["c", "b", "a"], ordered=True),
+            "dated levels": pd.Categorical(pd.to_datetime(["2001-01-01"] * 3)),
+            "seconds": np.array(["1500-01-01", "NaT", "2001-01-01"], "datetime64[s]"),
+            "lasted": pd.to_timedelta([1, None, 3], "D"),
+            "month": pd.PeriodIndex(["2001-01", None, "2003-01"], freq="M"),
+            "span": pd.arrays.IntervalArray.from_breaks([0, 1, 2, np.inf], "left"),
+            "sparse": pd.arrays.SparseArray([0, 0, 3]),
+            "date": [datetime.date(1500, 2, 3), None, datetime.date(2001, 2, 3)],
+            "clock": [datetime.time(9, 30), None, b"\xff"],
+            "money": [decimal.Decimal("1.10"), (1, 2), {"kind": [1]}],
+            7: ["\u00e6\n", "", "nan"],
         }
     ).set_axis(pd.MultiIndex.from_tuples([(1, "a"), (1, "b"), (2, "a")]))
     sg.pwe("Surv(t, e) ~ 1", data).fit().save(tmp_path / "fit")
-    pd.testing.assert_frame_equal(sg.load(tmp_path / "fit").model._source.sample.data, data)
+    kept = sg.load(tmp_path / "fit").model._call.arguments["data"]
+    pd.testing.assert_frame_equal(kept, data, check_exact=True)
+    assert [type(gap) for gap in kept["gaps"]] == [str, type(None), float]
+    assert_plain(tmp_path / "fit")
 
 
 def test_other_files_are_refused(tmp_path):
     path = tmp_path / "fit"
     fitted("table").save(path)
-    whole = path.read_bytes()
+    whole, parts = path.read_bytes(), members(path)
+    old = (SAMPLES / "format-1-table.survglm").read_bytes()
+
+    def zipped(parts, old=b"", new=b""):
+        with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+            for name, body in parts.items():
+                archive.writestr(name, body.replace(old, new))
+        return file.getvalue()
+
     for content, message in (
         (whole[: len(whole) // 2], "damaged"),
-        (whole.replace(b'"format_version": 1', b'"format_version": 99'), "format 99.*Upgrade"),
+        (old[: len(old) // 2], "damaged"),
+        (old.replace(b'"format_version": 1', b'"format_version": 99'), "format 99.*Upgrade"),
+        (zipped(parts, b'"format_version": 2', b'"format_version": 99'), "format 99.*Upgrade"),
+        (zipped(parts, b'"kind": "account"', b'"kind": "ledger"'), "'ledger'.*Upgrade"),
+        (zipped(parts, b'"rank"', b'"order"'), "'fit' with 'order'.*Upgrade"),
+        (zipped({"survglm.json": parts["survglm.json"]}), "damaged"),
+        (zipped({"xl/workbook.xml": b""}), "sg.read"),
+        (b"", "does not hold results"),
         (pickle.dumps([1]), "does not hold results"),
         (b"a,b\n1,2\n", "sg.read"),
     ):
         path.write_bytes(content)
         with pytest.raises(sg.SurvglmError, match=message):
             sg.load(path)
+
+
+def test_a_changed_bit_is_noticed_or_harmless(tmp_path):
+    path = tmp_path / "fit"
+    fitted("table").save(path)
+    whole, refused = path.read_bytes(), 0
+    expected = pickle.dumps(sg.load(path))
+    places = [*range(0, 80, 5), *range(80, len(whole), 97), *range(len(whole) - 120, len(whole), 3)]
+    for place in places:
+        changed = bytearray(whole)
+        changed[place] ^= 1 << place % 8
+        path.write_bytes(changed)
+        try:
+            assert pickle.dumps(sg.load(path)) == expected
+        except sg.DataError:
+            refused += 1
+    assert refused > len(places) / 3
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_copies_and_pickles_give_the_same_answers(kind):
+    result = copy.copy(fitted(kind))
+    result.source = {"register": "deaths"}
+    expected, stored = answers(result), pickle.dumps(result)
+    assert_plain(io.BytesIO(result.__reduce_ex__(4)[1][0]))
+    assert b"survglm._storage\x94\x8c\nfrom_bytes" in stored  # all that a pickle names
+    for again in (copy.deepcopy(result), pickle.loads(stored)):
+        assert_same(answers(again), expected)
+        assert again.source == result.source
+        assert again.source is not result.source
+    model = pickle.loads(pickle.dumps(result.model))
+    assert model._observations.account == result.model._observations.account
+
+
+def test_joblib_keeps_new_and_old_results(tmp_path):
+    joblib = pytest.importorskip("joblib")
+    results = [fitted("cox"), sg.load(SAMPLES / "format-1-pwe.survglm")]
+    joblib.dump(results, tmp_path / "fits")
+    for again, result in zip(joblib.load(tmp_path / "fits"), results, strict=True):
+        assert_same(answers(again), answers(result))
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path):
@@ -160,11 +250,14 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("fit", "old")]
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", [f"{kind}{end}" for kind in MODELS for end in ("", "-bare")])
-def test_results_in_format_1_still_load(name):
+def test_results_in_every_format_still_load(name, version):
     """Never regenerate these files: if this fails, add a migration."""
-    result = sg.load(SAMPLES / f"format-1-{name}.survglm")
-    expected = json.loads((SAMPLES / "format-1.json").read_text())[name.removesuffix("-bare")]
+    result = sg.load(SAMPLES / f"format-{version}-{name}.survglm")
+    expected = json.loads((SAMPLES / f"format-{version}.json").read_text())[
+        name.removesuffix("-bare")
+    ]
     assert_same(answers(result), expected, 1e-3 if kind_is_profiled(name) else 1e-7)
     assert "Log-likelihood" in quietly(str, result)
     if not name.endswith("-bare"):
@@ -174,6 +267,13 @@ def test_results_in_format_1_still_load(name):
 def kind_is_profiled(name):
     """Profile limits of results that have their data are searched for again."""
     return name in ("cure", "shared", "correlated", "competing")
+
+
+def test_the_words_of_the_format_stay():
+    """Kinds and keys may be added. Saved files need every one that there has been."""
+    now = words_of_format()
+    for kind, keys in json.loads((SAMPLES / "format-2-words.json").read_text()).items():
+        assert set(keys) <= set(now[kind]), kind
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])

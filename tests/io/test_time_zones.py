@@ -1,5 +1,4 @@
 import datetime
-import gzip
 import math
 import sys
 from pathlib import Path
@@ -8,6 +7,7 @@ import pandas as pd
 import pytest
 
 import survglm as sg
+from tests.io.fits import members
 
 
 @pytest.mark.parametrize(
@@ -18,7 +18,7 @@ def test_a_zone_is_saved_by_its_name(zone, tmp_path):
     data = pd.DataFrame({"start": days[0], "stop": days, "e": [0, 1, 1, 1]})
     result = sg.pwe("Surv(stop - start, e) ~ 1", data).fit()
     result.save(tmp_path / "fit")
-    stored = gzip.decompress((tmp_path / "fit").read_bytes().split(b"\n", 2)[2])
+    stored = b"".join(members(tmp_path / "fit").values())
     assert not any(library in stored for library in (b"pandas", b"pytz", b"zoneinfo"))
     assert sg.load(tmp_path / "fit").model.fit().llf == result.llf
 

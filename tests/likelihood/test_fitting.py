@@ -221,14 +221,14 @@ def test_working_in_batches_changes_nothing(monkeypatch):
     d = people().assign(unknown=lambda d: (d.ill == 1) & (d.x > 1))
     formula, options = "Surv(entry, age, ill) ~ x + offset(b)", {"freq_weights": "w"}
     model = sg.cure(formula, d, "~ b", onset_unknown="unknown", **options)
-    theta = model._starts()[0]
+    theta = model._objective().starts()[0]
 
     def everything():
-        objective = model._objective()
+        objective = model._objective().sums()
         parts = (*objective.by_unit(theta), *objective.value(theta), objective.outer(theta))
         return np.concatenate([np.ravel(part) for part in parts])
 
     whole = everything()
-    monkeypatch.setattr("survglm.mixture._model._BATCH", 7)
-    assert len(model._batches()) > 10
+    monkeypatch.setattr("survglm._models.parametric.cure_likelihood._BATCH", 7)
+    assert len(model._objective().batches()) > 10
     assert_allclose(everything(), whole, rtol=1e-10, atol=1e-12)

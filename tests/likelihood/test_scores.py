@@ -90,7 +90,10 @@ def test_piecewise_scores(terms, gap):
         id="id",
         **FULL,
     )
-    check_scores(model, model._starts()[0] + np.random.default_rng(0).normal(0, 0.1, model.nparams))
+    check_scores(
+        model,
+        model._objective().starts()[0] + np.random.default_rng(0).normal(0, 0.1, model.nparams),
+    )
 
 
 def test_late_entry_keeps_the_cured_in_the_denominator():

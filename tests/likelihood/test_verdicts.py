@@ -8,8 +8,11 @@ import pytest
 from scipy import stats
 
 import survglm as sg
-from survglm.likelihood._model import LikelihoodModel
-from survglm.likelihood._search import Frame
+from survglm._fitting.climb import Frame
+from survglm._inference.nesting import boundary_p_value, switched_off
+from survglm._models.parametric.likelihood import HazardLikelihood
+from survglm._models.parametric.model import LikelihoodModel
+from survglm._report.results import fit_of
 from tests.frailty import twins
 
 TIED = {"t": [5, 5, 5, 5, 9, 9, 3], "e": [1, 1, 1, 1, 0, 0, 0]}
@@ -30,7 +33,7 @@ def test_inherited_methods_say_what_to_use(method):
 
 @pytest.mark.parametrize("basis", [np.zeros((3, 0)), np.full((3, 1), np.nan)])
 def test_an_empty_or_undefined_search_is_not_run(basis):
-    frame = Frame(sg.cure("Surv(t, e) ~ 1", TIED)._space, np.array([-3, 1, 0.5]), basis)
+    frame = Frame(sg.cure("Surv(t, e) ~ 1", TIED)._objective().space, np.array([-3, 1, 0.5]), basis)
     assert not frame.minimise(pytest.fail, np.zeros(basis.shape[1]), [], 1e-8, 10).success
 
 
@@ -81,14 +84,14 @@ def test_a_parameter_is_tested_on_its_boundary_whatever_its_name(name):
     small, large = model.fit(fixed={name: 0}), model.fit()
     assert large.llf > small.llf + 0.01
     statistic = 2 * (large.llf - small.llf)
-    assert large._null_distribution(small, statistic, 1) == pytest.approx(
-        stats.chi2.sf(statistic, 1) / 2
-    )
+    p_value = boundary_p_value(switched_off(fit_of(small), fit_of(large)), statistic, 1)
+    assert p_value == pytest.approx(stats.chi2.sf(statistic, 1) / 2)
 
 
 def test_an_unknown_frailty_is_not_simulated():
     result = sg.shared_frailty("Surv(t, e) ~ 1", twins.pairs(40), "pair").fit()
     result.model.__class__ = type("Novel", (LikelihoodModel,), {})
+    result.model._objective().__class__ = type("NovelLikelihood", (HazardLikelihood,), {})
     with pytest.raises(sg.ArgumentError, match="no way to simulate from a Novel model"):
         sg.simulate.from_fit(result, seed=1)
 

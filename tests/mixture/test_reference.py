@@ -102,7 +102,7 @@ def test_four_early_events_in_ten_people():
 )
 def test_scipy_finds_nothing_higher(name, formula, susceptible, baseline):
     model = sg.cure(formula, real(name), susceptible, baseline)
-    result, space = model.fit(), model._space
+    result, space = model.fit(), model._objective().space
     assert result.converged
     scale = np.diag(space.metric) ** -0.5
     bounds = optimize.Bounds(space.lower / scale + 1e-9, space.upper / scale)
@@ -113,6 +113,6 @@ def test_scipy_finds_nothing_higher(name, formula, susceptible, baseline):
 
     runs = [
         optimize.minimize(objective, start / scale, jac=True, bounds=bounds)
-        for start in model._starts()
+        for start in model._objective().starts()
     ]
     assert -min(run.fun for run in runs) == pytest.approx(result.llf, abs=1e-3)

@@ -90,3 +90,11 @@ def test_draws_are_uniform_seeded_and_counted():
 def test_one_per_family_needs_people():
     with pytest.raises(sg.ArgumentError, match="to people"):
         sg.one_per_family(sg.pwe("d ~ 1", {"d": 1, "exposure": 2}).fit(), "family")
+
+
+def test_only_the_weights_of_events_need_be_whole(recwarn):
+    people = {"t": [2, 3, 5, 6], "e": [1, 0, 1, 0], "w": [1, 1.5, 1, 1.5]}
+    rate = np.exp(sg.pwe("Surv(t, e) ~ 1", people, freq_weights="w").fit().params.item())
+    assert rate == pytest.approx(2 / 20.5) and not recwarn.list
+    with pytest.warns(sg.InferenceWarning, match="not whole numbers"):
+        sg.pwe("Surv(t, 1 - e) ~ 1", people, freq_weights="w").fit()

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import survglm as sg
-from survglm.poisson._cox._risk_sets import RiskSets
+from survglm._models.cox.risk_sets import RiskSets
 from tests.data import cohort, real
 
 R = json.loads((Path(__file__).parents[1] / "r" / "cox.json").read_text())

@@ -9,8 +9,8 @@ import pytest
 from scipy import optimize, special
 
 import survglm as sg
+from survglm._models.cox.risk_sets import Ranges
 from survglm.errors import InferenceWarning, TooLargeError
-from survglm.poisson._cox._ranges import Ranges
 
 
 def drifting(span, size=400):
@@ -99,3 +99,15 @@ def test_work_beyond_a_cap_on_memory_is_refused_by_name(capped):
     fit = sg.cox("Surv(t, e) ~ x", data[:4000]).fit()
     with pytest.raises(TooLargeError, match="60,000 people at 3,000 times"):
         fit.predict(data, times=np.arange(3000))
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_a_refit_with_weights_is_the_fit_of_repeated_rows(ties):
+    rng = np.random.default_rng(3)
+    people = pd.DataFrame({"t": rng.integers(1, 9, 60), "e": rng.random(60) < 0.7})
+    people = people.assign(x=rng.normal(size=60), s=rng.integers(0, 2, 60))
+    formula, repeats = "Surv(t, e) ~ x + strata(s)", rng.integers(0, 3, 60)
+    fit = sg.cox(formula, people, ties).fit()._fit.refit(weights=repeats.astype(float))
+    expected = sg.cox(formula, people.loc[people.index.repeat(repeats)], ties).fit()
+    found = [fit.llf, *fit.estimates.values, *fit.estimates.errors]
+    assert found == pytest.approx([expected.llf, *expected.params, *expected.bse], rel=1e-9)

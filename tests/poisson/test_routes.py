@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import survglm as sg
-from survglm.poisson._planning import plan
+from survglm._poisson.planning import plan
 from tests.data import cohort
 
 ROUTES = {
@@ -56,7 +56,7 @@ def referee(terms, rows, offset, clustered):
 @pytest.mark.parametrize(("terms", "route"), ROUTES.items())
 def test_route_follows_from_formula(terms, route):
     model = sg.pwe(f"Surv(time, event) ~ {terms}", cohort(), [2, 5])
-    assert type(plan(model._source, model._design)).__name__ == route
+    assert type(plan(model._table, model._design)).__name__ == route
 
 
 @pytest.mark.parametrize("route", ["Tabulated", "Factored", "Sweep"])

@@ -12,7 +12,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import survglm as sg
-from survglm.poisson._planning import plan
+from survglm._poisson.planning import plan
 from tests.data import cohort, real
 
 R = json.loads((Path(__file__).parents[1] / "r" / "rates.json").read_text())
@@ -70,7 +70,7 @@ def test_routes_equal_the_glm(terms, route, causes, clustered, engine):
     options = {"cuts": [2, 5], "scales": {"age": sg.Scale("3*z", [8, 11])}, "causes": causes}
     response = "Surv(entry, exit, event)"
     model = sg.pwe(f"{response} ~ {terms}", people, freq_weights="w", engine=engine, **options)
-    assert type(plan(model._source, model._design)).__name__ == route
+    assert type(plan(model._table, model._design)).__name__ == route
     model = sg.pwe(f"{response} ~ {terms}", people, engine=engine, **options)
     fit = model.fit(**({"cov_type": "cluster", "groups": "family"} if clustered else {}))
     rows = sg.split(response, people, **options)

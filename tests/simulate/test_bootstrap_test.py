@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import survglm as sg
+from survglm._report.results import fit_of
 from survglm.simulate import _bootstrap_test
 
 Y = "Surv(age, status) ~ "
@@ -61,7 +62,7 @@ def test_results_are_unchanged_and_workers_agree(people):
 
     def state():
         return [
-            (str(f.predict(people[:2], [30, 70])), f.model.fit().llf, f._account.events)
+            (str(f.predict(people[:2], [30, 70])), f.model.fit().llf, fit_of(f).account.events)
             for f in fits
         ]
 

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import survglm as sg
+from survglm._report.results import fit_of
 from survglm.simulate import from_fit
 
 LATE = "Surv(entry, age, status) ~ "
@@ -24,8 +25,8 @@ def recovers(fit, data, refit=None):
     assert first.converged and second.converged
     z = ((second.params - first.params) / first.bse).dropna()
     assert len(z) and z.abs().max() < 3.5, z
-    events = first._account.events
-    assert abs(second._account.events - events) < 3.5 * np.sqrt(events)
+    events = fit_of(first).account.events
+    assert abs(fit_of(second).account.events - events) < 3.5 * np.sqrt(events)
     return new
 
 

@@ -224,12 +224,12 @@ def test_seeds(name):
         draw(seed=-1)
 
 
-@pytest.mark.parametrize("module", ["_cohorts", "_twins", "_latent", "_observation", "_onsets"])
+@pytest.mark.parametrize("module", ["_cohorts", "_twins", "_latent", "_observation"])
 def test_generators_do_not_import_the_likelihoods(module):
     tree = ast.parse((Path(sim.__file__).parent / f"{module}.py").read_text(encoding="utf-8"))
     names = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     names |= {a.name for node in ast.walk(tree) if isinstance(node, ast.Import) for a in node.names}
-    allowed = {"_arguments", "_arrays", "_messages", "errors", "_latent", "_observation", "_onsets"}
+    allowed = {"_base", "arguments", "arrays", "messages", "errors", "_latent", "_observation"}
     assert {name.split(".")[-1] for name in names if name.startswith("survglm")} <= allowed
 
 

@@ -1,7 +1,7 @@
 import pytest
 
+from survglm._chunks import parts as _parts
 from survglm._read import chunks
-from survglm.timeline import _parts
 from tests.streaming.common import CHUNK, register
 
 

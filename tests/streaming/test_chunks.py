@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import survglm as sg
-from survglm.timeline import _learning, _stream
+from survglm._chunks import learning as _learning
+from survglm._chunks import stream as _stream
 from tests.streaming.common import CUTS, MODEL, partitioned, pieces, same_fit, same_table, store
 
 TABLE = "Surv(t, e) ~ g + k"

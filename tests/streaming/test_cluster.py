@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import survglm as sg
-from survglm.timeline import _parts
+from survglm._chunks import parts as _parts
 from tests.streaming.common import CUTS, MODEL, register, same_fit, same_frame, same_table
 
 

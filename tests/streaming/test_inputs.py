@@ -10,7 +10,7 @@ import pytest
 from pyarrow import parquet
 
 import survglm as sg
-from survglm.timeline import _parts
+from survglm._chunks import parts as _parts
 from tests.streaming.common import CUTS, MODEL, same_fit, same_frame, same_table, store
 
 GOOD = b"t,e,g,z\n" + b"1.5,1,1,0\n2,0,2,0\n" * 100

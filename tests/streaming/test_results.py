@@ -5,8 +5,7 @@ import pickle
 import pytest
 
 import survglm as sg
-from survglm.poisson import _stream_source
-from survglm.timeline import _stream
+from survglm._chunks import stream as _stream
 from tests.streaming.common import CUTS, MODEL, heard, same_fit, same_frame, store
 
 FACTORS = "Surv(t, e) ~ C(interval) + g + C(k)"
@@ -94,6 +93,6 @@ def test_work_that_needs_the_rows_is_refused(path, monkeypatch):
     for call in (fit.to_glm, lambda: fit.model.fit(method="ipf"), lambda: sg.plots.hazards(fit)):
         with pytest.raises(sg.ArgumentError, match="needs the rows in memory"):
             call()
-    monkeypatch.setattr(_stream_source, "_MOST_PATTERNS", 300)
+    monkeypatch.setattr(_stream, "_MOST_PATTERNS", 300)
     with pytest.raises(sg.TooLargeError, match="newdata"):
         fit.life_table()

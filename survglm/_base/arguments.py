@@ -1,0 +1,171 @@
+"""Checks on the arguments of public functions."""
+
+import functools
+import inspect
+import numbers
+import re
+from collections.abc import Callable, Collection
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from scipy import special
+
+from survglm._base.arrays import Seed
+from survglm._base.messages import listed, suggestion
+from survglm.errors import ArgumentError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_RESPONSE = 'The formula names it, as in sg.cox("Surv(time, event) ~ age + sex", data)'
+_CLUSTER = "Add cluster(family) to the formula, or cluster(id) for robust errors by person"
+_FOREIGN = {
+    "duration_col event_col durations event_observed status": _RESPONSE,
+    "entry_col entry start_col stop_col": 'Write "Surv(entry, exit, event) ~ ..."',
+    "subset": 'Select the rows first, as in data.query("age > 50")',
+    "weights weights_col weight": 'For counts of identical rows, give freq_weights="column" with '
+    "the formula and data. Sampling weights go there too, with cluster(id) in the formula",
+    "na.action na_action na.rm na_rm": 'Incomplete rows are dropped and counted; missing="raise" '
+    "beside the formula refuses them",
+    "robust cluster cluster_col vce cov_kwds": _CLUSTER,
+    "cov_type maxiter start_params fixed": "It belongs in fit(), not beside the formula",
+    "ties": 'Only sg.cox has it, beside the formula: sg.cox(formula, data, ties="breslow")',
+    "strata": "Add strata(column) to the formula",
+    "offset": "Add offset(log(column)) to the formula",
+    "family link": 'sg.pwe("d ~ x", table) is the Poisson model with a log link, so leave it out',
+    "control iter.max iter_max max_iter": "Write fit(maxiter=...)",
+    "init initial_point": "The starting values need no setting",
+    "penalizer l1_ratio": "Penalised fits are not available",
+    "tt": "For an effect that changes with time, use sg.pwe with x:log(interval_mid)",
+}
+"""Keywords of R, lifelines and statsmodels, and what to write here."""
+_RENAMED = {
+    "ties": "method",
+    "cuts": "breaks breakpoints cut",
+    "baseline": "dist",
+    "id": "id_col",
+    "data": "df",
+    "which": "type",
+}
+"""Our keywords, and their names elsewhere."""
+
+
+def strict(function: Callable[P, T]) -> Callable[P, T]:
+    """Refuse an unknown keyword with survglm's own error, and suggest the right one."""
+    parameters = inspect.signature(function).parameters.values()
+    known = [
+        p.name for p in parameters if p.name not in ("self", "cls") and p.kind != p.VAR_POSITIONAL
+    ]
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        for name in kwargs:
+            if name not in known:
+                raise ArgumentError(f"Unknown keyword {name!r}. {_instead(name, known)}")
+        if known[:2] == ["formula", "data"]:
+            _refuse_swap(*args[len(parameters) - len(known) :][:2])
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def _instead(name: str, known: Collection[str]) -> str:
+    for ours, theirs in _RENAMED.items():
+        if name in theirs.split() and ours in known:
+            return f"Here it is called {ours}=."
+    if "formula" in known or "cov_type" in known:
+        for theirs, hint in _FOREIGN.items():
+            if name in theirs.split():
+                return f"{hint}."
+    return suggestion(name, known)
+
+
+def _refuse_swap(formula: object = "", data: object = None) -> None:
+    is_formula = isinstance(formula, str) and ("~" in formula or "Surv(" in formula)
+    if not is_formula and isinstance(data, str) and re.match(r"Surv\(|\w+ ?~", data):
+        raise ArgumentError(f"The formula comes before the data: write ({data!r}, data).")
+
+
+def made_by(alias: str) -> Callable[[Callable[P, None]], Callable[P, None]]:
+    """Guard a model's constructor, which takes prepared data, against a formula or a frame."""
+
+    def guard(constructor: Callable[P, None]) -> Callable[P, None]:
+        @functools.wraps(constructor)
+        def checked(*args: P.args, **kwargs: P.kwargs) -> None:
+            given = [*args[1:], *kwargs.values()][:2]
+            if not any(type(value).__module__.startswith("survglm.") for value in given):
+                formula = next((v for v in given if isinstance(v, str)), "Surv(time, event) ~ x")
+                raise ArgumentError(
+                    f"{type(args[0]).__name__} is not called directly. "
+                    f"Write sg.{alias}({formula!r}, data).fit()."
+                )
+            constructor(*args, **kwargs)
+
+        return checked
+
+    return guard
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """Return ``value`` if it is one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise ArgumentError(f"{name} must be one of {listed(choices)}, not {value!r}.")
+    return value
+
+
+def letters(text: str) -> str:
+    """Reduce a name to what matters in its spelling."""
+    return "".join(filter(str.isalpha, text.lower()))
+
+
+def spelt(name: str, value: object, choices: Collection[str]) -> str:
+    """Return the choice that ``value`` spells, in any case and with any spaces or hyphens."""
+    found = [c for c in choices if isinstance(value, str) and letters(c) == letters(value)]
+    return one_of(name, found[0] if found else value, choices)
+
+
+def flag(name: str, value: object) -> bool:
+    """Return True or False, and refuse anything else."""
+    if not isinstance(value, bool | np.bool_):
+        raise ArgumentError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def check_alpha(alpha: object) -> float:
+    """Return a significance level that lies strictly between 0 and 1."""
+    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+        raise ArgumentError(
+            f"alpha must lie between 0 and 1 (0.05 gives 95% intervals), not {alpha!r}."
+        )
+    return float(alpha)
+
+
+def positive_integer(name: str, value: object) -> int:
+    """Return a whole number of at least 1."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise ArgumentError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    return int(value)
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """Return the random numbers that a seed stands for."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ArgumentError(
+            f"seed must be a whole number of at least 0, or a Generator, not {seed!r}."
+        ) from None
+
+
+def as_list(value: Any) -> list[Any]:
+    """Return nothing, one value or several values as a list."""
+    if value is None:
+        return []
+    if isinstance(value, str) or not np.iterable(value):
+        return [value]
+    return list(value)
+
+
+def normal_quantile(alpha: float) -> float:
+    """Return the multiple of a standard error that gives a two-sided interval."""
+    return float(-special.ndtri(check_alpha(alpha) / 2))

@@ -1,1 +1,0 @@
-"""The flags, wording and reports of the command."""

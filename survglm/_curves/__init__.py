@@ -1,0 +1,40 @@
+"""Prediction with its bands, and hazard ratios, for any model."""
+
+from survglm._curves.curve_model import Curve, CurveModel, NewPeople, Stepped
+from survglm._curves.hazard_ratios import hazard_names, hazard_predictors, hazard_ratios
+from survglm._curves.predict import (
+    Band,
+    band,
+    banded,
+    curve_band,
+    curve_table,
+    evaluated,
+    predict,
+    prediction_times,
+    read_start,
+    read_times,
+    require_table_room,
+    warn_outside,
+)
+
+__all__ = [
+    "Band",
+    "Curve",
+    "CurveModel",
+    "NewPeople",
+    "Stepped",
+    "band",
+    "banded",
+    "curve_band",
+    "curve_table",
+    "evaluated",
+    "hazard_names",
+    "hazard_predictors",
+    "hazard_ratios",
+    "predict",
+    "prediction_times",
+    "read_start",
+    "read_times",
+    "require_table_room",
+    "warn_outside",
+]

@@ -1,0 +1,141 @@
+"""Hazard ratios between levels of a covariate, overall or by interval, for any model."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from survglm._base import as_list, suggestion, warn
+from survglm._curves.contrast import Contrast, Logs
+from survglm._hazards import LOG_HAZARD, Predictor
+from survglm._inference import Fitted, contrast_limits
+from survglm.errors import ArgumentError, InferenceWarning
+
+_ONLY_COLUMNS = re.compile(r"(strata|factor|C|_c\d+_|[(), ])+")
+"""Strata whose columns cannot vary within them, as age does within ``strata(age > 60)``."""
+
+
+def hazard_ratios(
+    fit: Fitted[object],
+    variable: str | None,
+    by: object,
+    levels: object,
+    reference: object,
+    at: Mapping[str, object] | None,
+    alpha: float,
+    method: str,
+) -> pd.DataFrame:
+    """Tabulate ratios; for each cause, if each has a predictor of its own."""
+    if variable is None and not (
+        by is None and levels is None and reference is None and at is None
+    ):
+        raise ArgumentError("Name the variable whose hazard ratios you want.")
+    if not (predictors := hazard_predictors(fit)):
+        raise ArgumentError(
+            f"With the {fit.description.choices['Baseline'].split(' (')[0]} baseline covariates "
+            "shift the location of onset, so there are no constant hazard ratios. "
+            "See estimates(), or predict(which='hazard')."
+        )
+    tables = {}
+    for predictor in predictors if variable is None else _holding(predictors, variable):
+        if variable is None:
+            logs = _coefficient_logs(predictor)
+        else:
+            logs = _compared(fit, predictor, variable, as_list(by), levels, reference, at or {})
+        after = len(fit.estimates.point) - predictor.first - logs.rows.shape[1]
+        rows = np.pad(logs.rows, ((0, 0), (predictor.first, after)))
+        with np.errstate(over="ignore"):
+            band = np.exp([logs.values, *contrast_limits(fit, rows, logs.values, alpha, method)])
+        tables[predictor.cause] = pd.DataFrame(band.T, logs.labels, ["estimate", "lower", "upper"])
+    if None in tables:
+        return tables[None]
+    flat = pd.concat([table.reset_index().assign(cause=cause) for cause, table in tables.items()])
+    outer = dict.fromkeys(name for table in tables.values() for name in table.index.names[:-1])
+    return flat.set_index(["cause", *outer, next(iter(tables.values())).index.names[-1]])
+
+
+def hazard_predictors(fit: Fitted[object]) -> list[Predictor]:
+    """Return the predictors whose covariates multiply the hazard."""
+    return [predictor for predictor in fit.predictors if predictor.scale in LOG_HAZARD]
+
+
+def hazard_names(fit: Fitted[object]) -> tuple[list[str], list[str]]:
+    """Name the coefficients that are log hazard ratios of covariates, and those of the baseline."""
+    predictors = hazard_predictors(fit)
+    ratios = [p.coefficients.names[j] for p in predictors for j in _covariate_columns(p)]
+    return ratios, [n for p in predictors for n in p.coefficients.names if n not in ratios]
+
+
+def _holding(predictors: list[Predictor], variable: str) -> list[Predictor]:
+    """Return the causes' predictors that have a variable."""
+    if len(predictors) == 1:
+        return predictors
+    known = [[*p.design.variables(), *p.design.factors] for p in predictors]
+    wanted = str(variable).replace(" ", "")
+    found = [
+        predictor
+        for predictor, names in zip(predictors, known, strict=True)
+        if any(name.replace(" ", "") == wanted for name in names)
+    ]
+    if not found:
+        hint = suggestion(variable, dict.fromkeys(name for names in known for name in names))
+        raise ArgumentError(f"The model has no variable {variable!r}. {hint}")
+    return found
+
+
+def _compared(
+    fit: Fitted[object],
+    predictor: Predictor,
+    variable: str,
+    by: list[str],
+    levels: object,
+    reference: object,
+    at: Mapping[str, object],
+) -> Logs:
+    def observed(names: Sequence[str]) -> pd.DataFrame:
+        every = fit.known is None and names[0] in by  # by= needs each value, not just some
+        return fit.patterns(names) if every else fit.choices(names)
+
+    design, strata = predictor.design, [factor.label for factor in predictor.strata]
+    bare = [f for f in predictor.strata if _ONLY_COLUMNS.fullmatch(f.expression.code)]
+    constant = [name for factor in bare for name in factor.variables]
+    contrast = None if variable in (*strata, *constant) else Contrast(predictor, observed, variable)
+    if contrast is None or any(factor.label in strata for factor in contrast.changing):
+        raise ArgumentError(
+            f"{variable!r} defines strata, and strata have no hazard ratio: each has a "
+            "baseline of its own. Take it out of strata() to estimate one, or compare "
+            "the curves from predict()."
+        )
+    logs = contrast.logs(by, as_list(levels), as_list(reference), at)
+    for label in design.offsets:
+        if contrast.moved.intersection(design.variables([label])):
+            warn(
+                f"{variable!r} is also in the offset {label!r}, whose effect these ratios "
+                "leave out.",
+                InferenceWarning,
+            )
+    for column, parents in fit.stored_interactions.items():
+        if contrast.moved.intersection(parents):
+            warn(
+                f"In this table {column!r} follows from {variable!r} and the interval, but "
+                "these ratios hold it fixed. If it is an interaction, write it in the "
+                "formula, as in I((group == 'a') & (interval_start < 20)).",
+                InferenceWarning,
+            )
+    return logs
+
+
+def _covariate_columns(predictor: Predictor) -> list[int]:
+    design = predictor.design
+    terms = [term for term in design.terms if predictor.covariates(term)]
+    return [j for j in design.columns(terms) if not design.constant[j]]
+
+
+def _coefficient_logs(predictor: Predictor) -> Logs:
+    """Pick the coefficients of the terms that involve a covariate."""
+    design, coefficients = predictor.design, predictor.coefficients
+    columns = _covariate_columns(predictor)
+    rows = np.eye(len(design.names))[columns]
+    index = pd.Index([design.names[j] for j in columns], name="term")
+    return Logs(rows, coefficients.values(rows, drop_aliased=True), index)

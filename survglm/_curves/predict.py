@@ -1,0 +1,188 @@
+"""From the arguments of ``predict`` to a table of curves with their bands, for any model."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from survglm._base import Floats, as_list, check_alpha, listed, normal_quantile, one_of, warn
+from survglm._curves.curve_model import Curve, CurveModel, NewPeople
+from survglm._followup import ROUNDING, Timeline
+from survglm._formula import require_memory
+from survglm._inference import Fitted, rival_points
+from survglm.errors import ArgumentError, EstimabilityWarning, InferenceWarning, TooLargeError
+
+Evaluate = Callable[[NewPeople], Curve]
+Band = tuple[Floats, Floats, Floats]
+"""Estimates, and lower and upper limits."""
+_MOST_ENTRIES = 100_000_000
+
+
+def predict(
+    fit: Fitted[CurveModel],
+    newdata: object,
+    times: object,
+    which: str,
+    given: object,
+    alpha: float,
+    curves: CurveModel | None = None,
+) -> pd.DataFrame:
+    """Predict for new people, from the fit's own ``curves`` or a variant of them."""
+    curves, timeline = curves or fit.curves, fit.timeline
+    curves.admit(fit, newdata, which)
+    one_of("which", which, curves.quantities)
+    people, start = NewPeople.of(fit, newdata), read_start(given, timeline)
+    if start is None and timeline.dates and timeline.span is None and which != "hazard":
+        raise ArgumentError("Say at which date the curve starts, as in given='2000-01-01'.")
+    points = prediction_times(fit, times, start, which)
+    if times is not None:
+        curves.check(people, points, which)
+    require_table_room(people.rows, len(points) * len(timeline.causes or [0]))
+    limits = curve_band(
+        people,
+        lambda some: curves.curve(some, points, start, which),
+        curves.entries(timeline, points),
+        which,
+        alpha,
+    )
+    by_cause = limits[0].ndim == 3
+    shown = timeline.shown(points)
+    unknown = np.isnan(limits[0].sum(axis=1) if by_cause else limits[0])
+    if unknown.any():
+        reason = curves.undetermined(people, shown, unknown, which)
+        warn(f"The fit does not determine {reason}", EstimabilityWarning)
+    origin = None if which == "hazard" else timeline.start(start)
+    warn_outside(timeline, points[~unknown.all(axis=0)], origin)
+    stacked = fit.predictors[0].dimensions.get("cause")  # a formula's causes are categorical
+    keys = (
+        {"cause": timeline.causes or [] if stacked is None else stacked["cause"]}
+        if by_cause
+        else {}
+    )
+    return curve_table(people.rows, {**keys, "time": shown}, limits)
+
+
+def prediction_times(
+    fit: Fitted[CurveModel], times: object, start: float | None, which: str = "risk"
+) -> Floats:
+    """Check the times of a prediction, or choose some."""
+    if times is None:
+        return fit.curves.default_times(fit.timeline, start)
+    return read_times(times, fit.timeline, None if which == "hazard" else start)
+
+
+def _read_points(times: object, timeline: Timeline, argument: str) -> Floats:
+    point = timeline.calendar.point
+    points = np.array([point(time, timeline.dates, argument) for time in as_list(times)])
+    if not len(points) or not (np.isfinite(points) & (points >= 0)).all():
+        raise ArgumentError(
+            f"{argument} must hold finite times that are not negative, not [{listed(points)}]."
+        )
+    return points
+
+
+def read_start(given: object, timeline: Timeline) -> float | None:
+    """Check the time at which a curve starts."""
+    if given is None:
+        return None
+    if len(as_list(given)) != 1:
+        raise ArgumentError("given must be one time, at which everyone is still event-free.")
+    return float(_read_points(given, timeline, "given")[0])
+
+
+def read_times(times: object, timeline: Timeline, start: float | None = None) -> Floats:
+    """Check some times, which may not come before ``start``."""
+    points = _read_points(times, timeline, "times")
+    if start is not None and (points < start).any():
+        raise ArgumentError("times cannot come before the start of the curve, which given= sets.")
+    return points
+
+
+def warn_outside(timeline: Timeline, times: Floats, start: float | None) -> None:
+    """Warn if a curve from ``start``, or a hazard, leaves the span seen in the data."""
+    if (seen := timeline.span) is None or not len(times):
+        return
+    first = times.min() if start is None else start
+    if first >= seen[0] * (1 - ROUNDING) and times.max() <= seen[1] * (1 + ROUNDING):
+        return
+    span = " to ".join(timeline.calendar.date(t) if timeline.dates else f"{t:.6g}" for t in seen)
+    early = start is not None and first < seen[0]
+    warn(
+        f"People were observed from {span}, and this prediction reaches beyond that."
+        + (" To start the curve later, pass given=." if early else ""),
+        InferenceWarning,
+    )
+
+
+def evaluated(people: NewPeople, evaluate: Evaluate, entries: int) -> tuple[Floats, Floats]:
+    """Return a curve's values and their errors, block by block so that memory stays bounded."""
+    values, errors = [], []
+    for some in people.blocks(entries):
+        with np.errstate(all="ignore"):
+            value, jacobian, variance = evaluate(some)
+        error = people.fit.estimates.delta_errors(jacobian, variance)
+        values.append(value)
+        errors.append(np.where(np.isfinite(value), error, np.nan))
+    return np.concatenate(values), np.concatenate(errors)
+
+
+def banded(
+    people: NewPeople,
+    evaluate: Evaluate,
+    entries: int,
+    alpha: float,
+    limits: Callable[[Floats, Floats], Band],
+) -> Band:
+    """Return the ``limits`` of values and errors, stretched to hold those of any rival points."""
+    value, lower, upper = limits(*evaluated(people, evaluate, entries))
+    for point in rival_points(people.fit, alpha):
+        rival = limits(*evaluated(replace(people, point=point), evaluate, entries))[0]
+        lower, upper = np.fmin(lower, rival), np.fmax(upper, rival)
+    return value, lower, upper
+
+
+def curve_band(
+    people: NewPeople, evaluate: Evaluate, entries: int, which: str, alpha: float
+) -> Band:
+    """Return the estimates and limits of ``which``, from what a `Curve` holds."""
+    check_alpha(alpha)
+    return banded(people, evaluate, entries, alpha, lambda v, e: band(which, v, e, alpha))
+
+
+def band(which: str, value: Floats, error: Floats, alpha: float) -> Band:
+    """Build a Wald interval for the log of what a `Curve` holds, and transform it to ``which``."""
+    with np.errstate(all="ignore"):
+        spread = np.exp(normal_quantile(alpha) * np.where(error == 0, 0.0, error / value))
+        lower, upper = value / spread, value * spread
+    if which == "survival":
+        return np.exp(-value), np.exp(-upper), np.exp(-lower)
+    if which == "risk":
+        return -np.expm1(-value), -np.expm1(-lower), -np.expm1(-upper)
+    return value, lower, upper
+
+
+def require_table_room(people: pd.DataFrame, points: int) -> None:
+    """Refuse, before any work, a table of predictions that is over 800 MB or will not fit."""
+    rows, columns = len(people) * points, people.shape[1] + 4
+    purpose = f"A prediction for {len(people):,} people at {points:,} times"
+    advice = "Ask for fewer with times=, or pass newdata= in parts."
+    if rows * columns > _MOST_ENTRIES:
+        raise TooLargeError(
+            f"{purpose} would have {rows:,} rows, and the limit is "
+            f"{_MOST_ENTRIES // columns:,}. {advice}"
+        )
+    require_memory(3 * rows * columns, purpose, advice)  # the table, and copies on the way
+
+
+def curve_table(
+    people: pd.DataFrame, keys: Mapping[str, Iterable[object]], limits: Sequence[Floats]
+) -> pd.DataFrame:
+    """Lay out curves with a row per person and combination of ``keys``, the last fastest."""
+    grid = pd.MultiIndex.from_product([range(len(people)), *keys.values()], names=["row", *keys])
+    table = grid.to_frame(index=False)
+    for name, values in zip(("estimate", "lower", "upper"), limits, strict=True):
+        table[name] = values.ravel()
+    described = people.iloc[table.pop("row")].reset_index(drop=True)
+    clashes = {name: f"{name}_covariate" for name in described if name in table.columns}
+    return pd.concat([described.rename(columns=clashes), table], axis=1)

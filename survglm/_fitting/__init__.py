@@ -1,0 +1,64 @@
+"""Objectives and their maxima: Newton's method, the constrained search, estimability."""
+
+from survglm._fitting.climb import FAR, Frame, at_least_zero, rounded_basis, whitening
+from survglm._fitting.coefficients import Coefficients
+from survglm._fitting.coordinates import conditioned, moved
+from survglm._fitting.estimability import (
+    aliased_note,
+    can_fall,
+    find_aliased,
+    find_infinite,
+    infinite_note,
+    lowest_direction,
+)
+from survglm._fitting.likelihood import SummedLikelihood, summed_likelihood
+from survglm._fitting.newton import maximise
+from survglm._fitting.objective import (
+    ConcaveObjective,
+    Derivatives,
+    FitOptions,
+    Maximum,
+    Objective,
+    Solution,
+)
+from survglm._fitting.search import Search
+from survglm._fitting.space import Feature, Parameter, Space, jacobian, read_point, share
+from survglm._fitting.summed import Batches, Score, Units, UnitSums, summed
+
+__all__ = [
+    "FAR",
+    "Batches",
+    "Coefficients",
+    "ConcaveObjective",
+    "Derivatives",
+    "Feature",
+    "FitOptions",
+    "Frame",
+    "Maximum",
+    "Objective",
+    "Parameter",
+    "Score",
+    "Search",
+    "Solution",
+    "Space",
+    "SummedLikelihood",
+    "UnitSums",
+    "Units",
+    "aliased_note",
+    "at_least_zero",
+    "can_fall",
+    "conditioned",
+    "find_aliased",
+    "find_infinite",
+    "infinite_note",
+    "jacobian",
+    "lowest_direction",
+    "maximise",
+    "moved",
+    "read_point",
+    "rounded_basis",
+    "share",
+    "summed",
+    "summed_likelihood",
+    "whitening",
+]

@@ -1,0 +1,71 @@
+"""Checked rows: Surv, dates, time scales, episodes, and the account of what was left out."""
+
+from survglm._followup.account import Account
+from survglm._followup.axis import (
+    ROUNDING,
+    Axis,
+    ColumnValues,
+    Scale,
+    axis_columns,
+    cells_frame,
+    describe_intervals,
+    read_cuts,
+    read_scales,
+)
+from survglm._followup.calendar import Calendar, time_kind
+from survglm._followup.cells import Cells, refuse_cells, tabulate
+from survglm._followup.covariates import Covariates
+from survglm._followup.doubts import warn_of_doubts, warn_of_events_at_entry
+from survglm._followup.episodes import Episodes, Occupancy
+from survglm._followup.follow_up import FollowUp, FollowUpOptions
+from survglm._followup.meaning import meaning_cautions, single_levels
+from survglm._followup.observations import (
+    Clusters,
+    Observations,
+    Probe,
+    Timeline,
+    read_groups,
+    several_groups,
+)
+from survglm._followup.outcomes import calendar_years, refuse_text_dates, unanchored
+from survglm._followup.sample import NoRowsLeft, Sample, require_complete, require_numbers
+
+__all__ = [
+    "ROUNDING",
+    "Account",
+    "Axis",
+    "Calendar",
+    "Cells",
+    "Clusters",
+    "ColumnValues",
+    "Covariates",
+    "Episodes",
+    "FollowUp",
+    "FollowUpOptions",
+    "NoRowsLeft",
+    "Observations",
+    "Occupancy",
+    "Probe",
+    "Sample",
+    "Scale",
+    "Timeline",
+    "axis_columns",
+    "calendar_years",
+    "cells_frame",
+    "describe_intervals",
+    "meaning_cautions",
+    "read_cuts",
+    "read_groups",
+    "read_scales",
+    "refuse_cells",
+    "refuse_text_dates",
+    "require_complete",
+    "require_numbers",
+    "several_groups",
+    "single_levels",
+    "tabulate",
+    "time_kind",
+    "unanchored",
+    "warn_of_doubts",
+    "warn_of_events_at_entry",
+]

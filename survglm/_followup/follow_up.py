@@ -1,0 +1,265 @@
+"""Read people's rows into checked follow-up, with an account of what was left out."""
+
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from survglm._base import Array, Floats, Ints, Mask, bad_rows, one_of, quoted
+from survglm._followup.axis import Axis, Scale, axis_columns, read_cuts, read_scales, read_window
+from survglm._followup.calendar import Calendar
+from survglm._followup.doubts import warn_of_doubts, warn_of_events_at_entry
+from survglm._followup.episodes import Episodes
+from survglm._followup.observations import Observations, Probe, Timeline
+from survglm._followup.outcomes import (
+    Status,
+    count_outcomes,
+    known_outcomes,
+    read_entry_exit,
+    read_outcome,
+    read_times,
+    refuse_overlaps,
+)
+from survglm._followup.sample import NoRowsLeft, Sample
+from survglm._formula import Expression, Surv, read_causes
+from survglm.errors import ArgumentError, DataError
+
+
+@dataclass(frozen=True)
+class FollowUpOptions:
+    """The keywords that mean the same in every function that reads people."""
+
+    cuts: Sequence[object] | None = None
+    closed: str = "right"
+    window: Sequence[object] | None = None
+    scales: Mapping[str, Scale] | None = None
+    causes: Collection[object] | None = None
+    freq_weights: str | None = None
+    id: str | None = None
+    missing: str = "drop"
+    year_length: float | str = 365.25
+    keep_instants: bool = False
+    """Keep those censored at time 0. They bring no exposure, but can be in a risk set."""
+    chunk: bool = False
+    """The rows are one part of the data. Warnings are left to whoever adds up the parts."""
+    twos: bool = False
+    """Other parts show that the event is coded 1/2, which a part with only 1s cannot tell."""
+
+    @property
+    def added_columns(self) -> list[str]:
+        """The columns that describe a cell."""
+        names = [c for name in ("interval", *read_scales(self.scales)) for c in axis_columns(name)]
+        return names if self.causes is None else [*names, "cause"]
+
+
+class Reads(Protocol):
+    """Whatever can turn text into an expression, as a parser does."""
+
+    def expression(self, text: str) -> Expression: ...
+
+
+class FollowUp(Observations):
+    """The usable rows, each with an entry, an exit and a status.
+
+    They are read, then selected, then placed on the time scales.
+
+    Attributes
+    ----------
+    sample : the rows in use and the account.
+    episodes : one stretch of follow-up for each of those rows.
+    weights : frequency weights, or None.
+    axis : the main time scale.
+    scales : each further scale's axis, and each row's value on it at time 0.
+    kind : whether the times were given as a ``"number"``, ``"duration"`` or ``"date"``.
+    causes : the causes' names, or None for a single kind of event.
+    """
+
+    untimed: Ints = np.zeros(0, dtype=np.intp)
+    """The rows whose event is known only to lie before their exit, in a model that allows that."""
+
+    def __init__(
+        self,
+        response: Surv,
+        data: object,
+        variables: Iterable[str],
+        options: FollowUpOptions,
+        parser: Reads,
+    ) -> None:
+        self.options, self.response = options, response
+        self.closed = one_of("closed", options.closed, ("right", "left"))
+        self.calendar = Calendar(options.year_length)
+        self.sample = Sample(data, options.missing)
+        self.account = self.sample.account
+        self.weights: Floats | None = None
+        self.windowed = options.window is not None
+        scales = read_scales(options.scales)
+        self.origins = {name: parser.expression(scale.origin) for name, scale in scales.items()}
+
+        self.episodes, self.kind = self._read(variables)
+        self.dates = self.kind == "date"
+        self.causes: list[Hashable] | None = None
+        if options.causes is not None:
+            self.causes = list(read_causes(options.causes).values())
+        self._select()
+        self._close_account()
+        self.axis = self._main_axis()
+        self.scales = [self._scale(name, scale.cuts) for name, scale in scales.items()]
+        if not options.chunk:
+            warn_of_doubts(self)
+
+    @property
+    def axes(self) -> list[Axis]:
+        """The main axis, then the further ones."""
+        return [self.axis, *(axis for axis, _ in self.scales)]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The earliest entry and the latest exit."""
+        return float(self.episodes.entry.min()), float(self.episodes.exit.max())
+
+    def use_axes(self, axes: Sequence[Axis]) -> None:
+        """Take the intervals of the whole data, whose ends these rows may not reach."""
+        self.axis = axes[0]
+        self.scales = [(axis, at) for axis, (_, at) in zip(axes[1:], self.scales, strict=True)]
+
+    def total(self, values: Array) -> float:
+        """Add up one value per row, with the frequency weights."""
+        return float(np.sum(values) if self.weights is None else self.weights @ values)
+
+    def timeline(self) -> Timeline:
+        axes = {axis.name: axis for axis in self.axes}
+        return Timeline(axes, self.calendar, self.span, self.origins, self.causes)
+
+    def fingerprint(self) -> tuple[int, int]:
+        """Hash the distinct times of events, which neither order nor splitting changes."""
+        ended = self.episodes[self.episodes.status > 0]
+        return int(pd.util.hash_array(np.unique(ended.exit)).sum()), self.sample.left_out()
+
+    def probe(self, names: Sequence[str]) -> Probe:
+        probe = super().probe(names)
+        episodes = self.episodes[probe.positions]
+        return probe._replace(exit=episodes.exit, status=episodes.status)
+
+    def across_scales(self, rows: slice = slice(None)) -> Episodes:
+        """Return some rows' episodes, cut along the further scales but not the main one."""
+        episodes = self.episodes[rows]
+        for axis, origin in self.scales:
+            episodes = episodes.cut(axis, origin)
+        return episodes
+
+    def _read(self, variables: Iterable[str]) -> tuple[Episodes, str]:
+        """Read the complete rows' outcomes, and count the outcomes of the others."""
+        sample, options, event = self.sample, self.options, self.response.event
+        named = {"freq_weights column": options.freq_weights, "id column": options.id}
+        for role, name in named.items():
+            if name is not None:
+                sample.raw(name, role)
+        sample.weight_column = options.freq_weights
+        window = options.window
+        ends = isinstance(window, tuple | list) and len(window) == 2 and window[1] is not None
+        known: Status | None = None
+        try:
+            sample.drop_gaps(self.response.parts)
+            entry, exit, kind = read_entry_exit(self.response, sample, self.calendar, ends)
+            if self.account.dropped:  # the only 2s of a status coded 1/2 may be in those rows
+                known = known_outcomes(event, sample, options.causes, options.twos)
+            twos = options.twos or (known is not None and known.twos)
+            status = read_outcome(event, sample, options.causes, twos)
+            known = known if self.account.dropped else status
+            self.account.event_rule = status.rule
+            if kind != "number":
+                self.account.unit = self.calendar.unit
+            episodes = Episodes(status.rows, entry, exit, status.codes)
+            episodes = episodes[sample.drop_missing(variables)]
+            episodes = episodes[sample.drop_gaps(self.origins.values())]
+            episodes = episodes[sample.drop_missing(filter(None, named.values()))]
+        except NoRowsLeft:  # the whole data still count the outcomes of such a chunk
+            self._count(known or known_outcomes(event, sample, options.causes, options.twos))
+            raise
+        self._count(known)
+        return episodes, kind
+
+    def _count(self, known: Status | None) -> None:
+        if known is not None and (self.account.dropped or self.options.chunk):
+            self.account.outcomes = count_outcomes(known, self.sample)
+
+    def _select(self) -> None:
+        """Leave out the rows that bring nothing, and the time outside the window."""
+        options = self.options
+        if options.id is not None:
+            refuse_overlaps(self.episodes, self.sample, options.id)
+        if options.freq_weights is not None:
+            self.weights = self.sample.amounts(options.freq_weights, "freq_weights column")
+            self._drop(self.weights == 0, "zero weight")
+        episodes = self.episodes
+        empty = (episodes.entry == episodes.exit) & (episodes.status == 0)
+        self._drop(empty & (episodes.entry > 0) if options.keep_instants else empty, "no follow-up")
+        if self.windowed:
+            self._trim(*read_window(options.window, self.calendar, self.dates))
+        if self.account.dropped:  # from here on, episodes point to the rows in use
+            self.episodes = replace(self.episodes, row=np.arange(len(self.episodes)))
+
+    def _drop(self, out: Mask, reason: str) -> None:
+        if out.any():
+            self.sample.drop(out, reason)
+            self.episodes = self.episodes[~out]
+            self.weights = None if self.weights is None else self.weights[~out]
+
+    def _trim(self, start: float, stop: float) -> None:
+        before = self.episodes
+        self.episodes, kept = before.within(start, stop, self.closed)
+        length = np.where(kept, self.episodes.exit - self.episodes.entry, 0.0)
+        self.account.trimmed_time = self.total(before.exit - before.entry - length)
+        self.account.trimmed_events = self.total(before.status != self.episodes.status)
+        self._drop(~kept, "excluded by the window")
+
+    def _close_account(self) -> None:
+        account, episodes = self.account, self.episodes
+        account.events = self.total(episodes.status > 0)
+        account.person_time = self.total(episodes.exit - episodes.entry)
+        if not self.dates:
+            account.first_entry, account.last_exit = self.span
+        if self.options.id is not None:
+            first_rows = ~self.sample.raw(self.options.id).duplicated().to_numpy()
+            account.people = self.total(first_rows)
+        elif self.weights is not None:
+            account.people = float(self.weights.sum())
+        instant = (episodes.entry == episodes.exit) & (episodes.status > 0)
+        if instant.any():
+            account.events_at_entry = self.total(instant)
+            if not self.options.chunk:
+                when = self.calendar.dates(episodes.exit) if self.dates else episodes.exit
+                warn_of_events_at_entry(account, bad_rows(instant, self.sample.labels, when))
+
+    def _main_axis(self) -> Axis:
+        given = [] if self.options.cuts is None else self.options.cuts
+        cuts = read_cuts(given, self.calendar, self.dates)
+        if (cuts < 0).any():
+            raise ArgumentError(f"cuts cannot be negative, as {quoted(cuts[0])} is.")
+        seen = (self.episodes.entry.min() if self.dates else 0.0, self.episodes.exit.max())
+        calendar = self.calendar if self.dates else None
+        return Axis.from_cuts("interval", cuts, self.closed, seen, calendar)
+
+    def _scale(self, name: str, cuts: object) -> tuple[Axis, Floats]:
+        """Return a further scale, and what to add to each row's times to place them on it."""
+        expression = self.origins[name]
+        origin, kind = read_times(expression, self.sample, self.calendar)
+        if self.dates and kind != "date":
+            raise DataError(
+                f"Surv takes dates here, so the scale {name!r} needs the date at which it is 0, "
+                f"such as the date of birth; {expression.label!r} is not a date."
+            )
+        dates = kind == "date" and not self.dates
+        if kind != "number":
+            self.account.unit = self.calendar.unit
+        origin = -origin if self.dates else origin  # as age = date - birth
+        seen = ((self.episodes.entry + origin).min(), (self.episodes.exit + origin).max())
+        points = read_cuts(cuts, self.calendar, dates, f"cuts of the scale {name!r}")
+        calendar = self.calendar if dates else None
+        if dates and self.kind == "number":
+            self.calendar.check_unit(self.span[1], self.response.exit.label)
+        axis = Axis.from_cuts(name, points, self.closed, seen, calendar)
+        # A sum with the origin is exact only to a few units in the origin's last place.
+        return replace(axis, noise=8 * float(np.spacing(np.abs(origin).max()))), origin

@@ -1,0 +1,394 @@
+"""Read a formula into its response, terms and offsets, by R's rules."""
+
+import contextlib
+import copy
+import itertools
+import re
+from collections import ChainMap
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from types import FrameType
+
+from survglm._base import caller, one_of
+from survglm._formula.engines import ENGINE_ERRORS, ENGINES, expand_terms
+from survglm._formula.expression import Expression
+from survglm._formula.response import Surv
+from survglm._formula.tokens import (
+    CLOSE,
+    LOGIC,
+    OPEN,
+    Token,
+    call_arguments,
+    depths,
+    split_at,
+    stripped,
+    tokenise,
+    written,
+)
+from survglm._storage import stored
+from survglm.errors import ArgumentError, FormulaError
+
+Piece = list[Token] | str
+"""The tokens of one factor, or an operator or number that stands between factors."""
+
+_COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
+_LISTS = (Token("name", "c"), Token("operator", "["))
+_JOINS = (*"+-*:/^", "**")
+TERM_IN_TIME = (
+    'For an effect that changes with time, write sg.pwe("Surv(...) ~ C(interval) + x + '
+    'x:log(interval_mid)", data, cuts=[...]), or C(interval)*x; fit.ph_test() tests for one.'
+)
+_FRAILTY = 'For a random effect, use sg.shared_frailty(formula, data, groups="{}") without it.'
+_SMOOTH = "Penalised splines are not available. Write ns({}, df=4) for a smooth curve."
+ELSEWHERE = {
+    "tt": TERM_IN_TIME,
+    **dict.fromkeys(("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"), _FRAILTY),
+    **dict.fromkeys(("pspline", "s"), _SMOOTH),
+    "rcs": "Write ns({}, df=4) for a restricted cubic spline; 5 knots are 4 df.",
+    "strat": "Write strata({}).",
+    "ridge": "Penalised terms are not available. Write {} as a plain term.",
+}
+"""Terms of R's packages that have no counterpart, and what to do about their first argument."""
+
+
+def pieces(tokens: Sequence[Token], dot: Sequence[str], bracketed: bool = False) -> Iterator[Piece]:
+    """Yield factors and operators in turn. ``dot`` lists the columns that ``.`` stands for."""
+    tokens = stripped(tokens)
+    if _is_condition(tokens, bracketed):
+        yield _as_is(tokens)
+        return
+    at, nesting = 0, False
+    while at < len(tokens):
+        token, end = tokens[at], at + 1
+        if token.is_operator("("):
+            end = _closed(tokens, at)
+            inner = pieces(tokens[at + 1 : end - 1], dot, True)
+            # a %in% (b + c) is a:b:c
+            yield from ("(", *(":" if nesting and p in ("+", "*", "/") else p for p in inner), ")")
+        elif token.is_operator("{"):
+            end = _factor_end(tokens, at)
+            yield _as_is(tokens[at + 1 : end - 1])
+        elif token.kind in ("column", "name"):
+            end = _factor_end(tokens, at)
+            yield list(tokens[at:end])
+        elif token.is_operator("!"):
+            end = len(tokens)
+            _require_alone(tokens[at:], tokens)
+            yield _as_is(tokens[at:])
+        elif token.is_operator("."):
+            if not dot:
+                raise FormulaError("'.' stands for the columns outside the response: none here.")
+            for i, name in enumerate(dot):
+                yield from ("+" if i else "(", [Token("column", name)])
+            yield ")"
+        elif token.kind == "number" or token.is_operator(*_JOINS, "%in%"):
+            yield {"^": "**", "%in%": ":"}.get(token.text, token.text)
+        elif token.kind != "space":
+            raise FormulaError(
+                f"{token.text!r} cannot stand between terms, in {written(tokens)!r}. Name each "
+                "column, put arithmetic inside I(...), and unusual names in backticks."
+            )
+        nesting = token.is_operator("%in%") or (nesting and not token.is_operator(*"+-*/"))
+        at = end
+
+
+def _outermost(tokens: Sequence[Token]) -> list[Token]:
+    return [token for token, depth in zip(tokens, depths(tokens), strict=True) if depth == 0]
+
+
+def _is_condition(tokens: Sequence[Token], bracketed: bool) -> bool:
+    """Say whether tokens are one True/False value. Comparisons bind more loosely than ``+``."""
+    outer = _outermost(tokens)
+    among = split_at(tokens, "%in%")[1:]
+    compares = any(token.is_operator(*_COMPARISONS) for token in outer) or any(
+        part and (part[0] in _LISTS or part[0].kind in ("number", "string")) for part in among
+    )
+    if not compares and len(sides := split_at(tokens, "|")) > 1:
+        if not any(token.is_operator(*_COMPARISONS, "!") for token in tokens):
+            raise FormulaError(
+                f"'|' cannot stand between terms, in {written(tokens)!r}. "
+                f"{_FRAILTY.format(written(sides[-1]))} For 'or', write I(a | b)."
+            )
+    elif not compares and not any(token.is_operator(*LOGIC) for token in outer):
+        return False
+    if not bracketed:
+        _require_alone(tokens, tokens)
+    return True
+
+
+def _require_alone(condition: Sequence[Token], whole: Sequence[Token]) -> None:
+    """Refuse ``age > 60 + sex``, which R reads as a single condition and its writer does not."""
+    solid = [token for token in _outermost(condition) if token.kind != "space"]
+    for before, token in itertools.pairwise(solid):
+        if token.is_operator(*_JOINS) and not before.is_operator(*_COMPARISONS):
+            raise FormulaError(
+                f"It is unclear where the condition ends in {written(whole)!r}. "
+                "Put it in brackets, as in (age > 60) + sex or (!smoker) + sex."
+            )
+
+
+def _as_is(tokens: Sequence[Token]) -> list[Token]:
+    return [Token("name", "I"), OPEN, *tokens, CLOSE]
+
+
+def _closed(tokens: Sequence[Token], start: int) -> int:
+    """Return the position after the bracket that closes the one at ``start``."""
+    return start + depths(tokens[start:]).index(0) + 1
+
+
+def _factor_end(tokens: Sequence[Token], start: int) -> int:
+    """Find where the factor at ``start`` ends, after its calls, indexing and attributes."""
+    at = start if tokens[start].is_operator("{") else start + 1
+    if tokens[start].kind == "name" and [t.text for t in stripped(tokens[at:])[:1]] == ["("]:
+        at += tokens[at].kind == "space"
+    while at < len(tokens):
+        if tokens[at].is_operator("(", "[", "{"):
+            at = _closed(tokens, at)
+        elif tokens[at].is_operator(".") and [t.kind for t in tokens[at + 1 : at + 2]] == ["name"]:
+            at += 2
+        else:
+            break
+    return at
+
+
+def clustering_column(arguments: Sequence[Sequence[Token]]) -> Token:
+    """Return the column in ``cluster(id)`` or ``cluster(factor(id))``."""
+    if len(arguments) == 1:
+        if inner := call_arguments(arguments[0], "factor", "as.factor", "C"):
+            return clustering_column(inner)
+        if len(arguments[0]) == 1:
+            return arguments[0][0]
+    raise FormulaError("cluster() takes the name of one column, as in cluster(family).")
+
+
+Terms = tuple[tuple[str, ...], ...]
+"""Terms, each as the labels of its factors. The intercept is the empty tuple."""
+_COMMENT = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|(?<=\s)#.*(?=\n)""")
+"""Quoted text, which stays, or a comment at the end of one line of several."""
+
+
+@stored("formula")
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula. ``expressions`` holds the factors and offsets, by label.
+
+    ``text`` names it within its model: a second formula with the same words gains a space.
+    ``cluster`` is the column in ``cluster()``; ``removed`` lists those named outside any term.
+    """
+
+    text: str
+    engine: str
+    response: Surv | Expression | None
+    terms: Terms
+    offsets: tuple[str, ...]
+    expressions: Mapping[str, Expression]
+    cluster: str | None = None
+    removed: tuple[str, ...] = ()
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The columns that the right-hand side reads."""
+        names = [v for e in self.expressions.values() for v in e.variables]
+        return tuple(dict.fromkeys(names if self.cluster is None else [*names, self.cluster]))
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        """Those of the ``variables`` whose missing values drop a row: not one in ``is.na()``."""
+        names = {self.cluster, *(v for e in self.expressions.values() for v in e.required)}
+        return tuple(name for name in self.variables if name in names)
+
+    def with_terms(self, terms: Terms) -> "Formula":
+        """Return the formula with some of its terms. It keeps its text, by which it is known."""
+        used = {*self.offsets, *(label for term in terms for label in term)}
+        expressions = {label: e for label, e in self.expressions.items() if label in used}
+        return replace(self, terms=terms, expressions=expressions)
+
+
+Parsed = dict[str, Formula | Expression]
+"""Formulas and expressions, by their text."""
+
+
+@dataclass
+class _Memory:
+    """What one model has parsed, and the user's frame from which it was asked for."""
+
+    parsed: Parsed
+    frame: FrameType | None = None
+
+
+_MEMORY: ContextVar[_Memory | None] = ContextVar("memory", default=None)
+
+
+def _memory() -> _Memory:
+    """Return the open memory, or a new one if the user's code has called survglm from within."""
+    memory = _MEMORY.get()
+    return memory if memory and memory.frame in (None, caller()[0]) else _Memory({})
+
+
+@contextlib.contextmanager
+def remembering(parsed: Parsed | None = None) -> Iterator[Parsed]:
+    """Collect what is parsed within, and take from a copy of ``parsed`` instead of parsing again.
+
+    That is how a model is made again far from the user's call, whose variables its terms captured.
+    Without ``parsed``, it goes on with the collection that is open, or starts one.
+    """
+    memory = _memory() if parsed is None else _Memory(copy.deepcopy(parsed))
+    token = _MEMORY.set(memory)
+    try:
+        yield memory.parsed
+    finally:
+        _MEMORY.reset(token)
+
+
+class Parser:
+    """Parses text against a set of column names, in the scope of the user's call."""
+
+    def __init__(
+        self, columns: Iterable[object], engine: str = "formulaic", added: Iterable[str] = ()
+    ) -> None:
+        """``added`` are the columns that cutting follow-up makes, which ``.`` leaves out."""
+        self._dot = list(dict.fromkeys(name for name in columns if isinstance(name, str)))
+        self.columns = dict.fromkeys([*self._dot, *added])
+        self.engine = one_of("engine", engine, ENGINES)
+        memory = _memory()
+        memory.frame = frame = caller()[0]
+        self._parsed = memory.parsed
+        self._texts: set[str] = set()
+        self.scope = ChainMap(dict(frame.f_locals), frame.f_globals) if frame else ChainMap()
+
+    def formula(self, text: object, model: bool = False) -> Formula:
+        """Parse ``response ~ terms``. Either side may be absent; only a ``model`` has clusters."""
+        if not isinstance(text, str):
+            raise ArgumentError(
+                "The formula must be a string such as 'Surv(time, event) ~ sex', "
+                f"not {type(text).__name__}. It comes before the data."
+            )
+        text = _COMMENT.sub(lambda found: found[1] or "", text)
+        key = " ".join(text.split())
+        while key in self._texts:  # two parts of one model learn, and lose terms, apart
+            key += " "
+        self._texts.add(key)
+        if not isinstance(known := self._parsed.get(key), Formula):
+            known = self._parsed[key] = self._formula(text, key, model)
+        self._leave_out(known.response)
+        return known
+
+    def _leave_out(self, response: Surv | Expression | None) -> None:
+        """Keep the response out of ``.``, also in later formulas such as ``susceptible="~ ."``."""
+        if response is not None:
+            read = response.variables
+            self._dot = [name for name in self._dot if name not in read]
+
+    def _formula(self, text: str, key: str, model: bool) -> Formula:
+        sides = split_at(tokenise(text, self.columns), "~")
+        if len(sides) > 2:
+            raise FormulaError(f"The formula {text!r} has more than one '~'.")
+        if len(sides) == 2 and not sides[1]:
+            raise FormulaError(f"Nothing follows '~' in {text!r}. Write '~ 1' for no covariates.")
+        response = self._response(sides[0]) if sides[0] else None
+        self._leave_out(response)
+        skeleton, found, special = self._skeleton(pieces(sides[1] if sides[1:] else [], self._dot))
+        try:
+            numbered = expand_terms(self.engine, skeleton or "1")
+        except ENGINE_ERRORS as error:
+            raise FormulaError(
+                f"Cannot read the terms of {text!r}. Terms are joined by +, -, *, : and /; "
+                "arithmetic goes inside I(...), and unusual column names between backticks."
+            ) from error
+        labels = list(found)
+        terms = [tuple(labels[i] for i in term) for term in numbered]
+        for label in special.keys() & {label for term in terms if len(term) > 1 for label in term}:
+            kind = "An offset" if special[label] == "offset" else "cluster()"
+            raise FormulaError(f"{kind} cannot be part of an interaction, as it is in {text!r}.")
+        used = {label: e for label, e in found.items() if any(label in term for term in terms)}
+        clusters = [used.pop(k).variables[0] for k in list(used) if special.get(k) == "cluster"]
+        if len(clusters) > 1:
+            raise FormulaError(f"{text!r} has several cluster() terms. Keep the widest grouping.")
+        if clusters and not model:
+            raise FormulaError(
+                f"cluster({clusters[0]}) sets the errors of a model, so it belongs in a model's "
+                "main formula. Leave it out here; or, to keep the column in a table that you "
+                f"will fit, write + {clusters[0]}."
+            )
+        return Formula(
+            text=key,
+            engine=self.engine,
+            response=response,
+            terms=tuple(term for term in terms if not special.keys() & term),
+            offsets=tuple(term[0] for term in terms if special.keys() & used.keys() & set(term)),
+            expressions=used,
+            cluster=clusters[0] if clusters else None,
+            removed=tuple(v for k, e in found.items() if k not in used for v in e.variables),
+        )
+
+    def expression(self, text: str) -> Expression:
+        """Parse a column's name, or code over columns."""
+        if not isinstance(known := self._parsed.get(text), Expression):
+            whole = [Token("column", text)] if text in self.columns else None
+            tokens = whole or stripped(tokenise(text, self.columns))
+            known = self._parsed[text] = self._expression(tokens)
+        return known
+
+    def _expression(self, tokens: Sequence[Token]) -> Expression:
+        return Expression(tokens, self.columns, self.engine, self.scope)
+
+    def _response(self, tokens: Sequence[Token]) -> Surv | Expression:
+        arguments = call_arguments(tokens, "Surv", "sg.Surv")
+        if arguments is None:
+            if tokens[0].kind == "name" and tokens[0].text.lower() == "surv":
+                raise FormulaError("Write the response as Surv(time, event), then '~'.")
+            return self._expression(tokens)
+        unnamed, named = [], {}
+        for argument in arguments:
+            *name, value = split_at(argument, "=")
+            if name and written(name[0]) == "type":
+                if written(value).strip("'\"") not in ("right", "counting"):
+                    raise FormulaError(
+                        f"Surv(type={written(value)}) is not available. Follow-up is censored on "
+                        "the right: Surv(time, event), or Surv(entry, exit, event) for late entry. "
+                        "For competing events, leave type out and pass causes=[1, 2]."
+                    )
+            elif name:
+                named[written(name[0])] = self._expression(value)
+            elif value:
+                unnamed.append(self._expression(value))
+        if len(unnamed) + len(named) == 1 and "event" not in named:
+            time = written(split_at(arguments[0], "=")[-1])
+            raise FormulaError(
+                f"Surv takes 2 or 3 arguments, not 1. Write Surv({time}, event); "
+                f"or Surv({time}, 1) if everyone had the event."
+            )
+        return Surv.from_arguments(unnamed, named)
+
+    def _skeleton(
+        self, algebra: Iterable[Piece]
+    ) -> tuple[str, dict[str, Expression], dict[str, str]]:
+        """Replace each factor by a placeholder. Also returns which are offsets or clusters."""
+        found: dict[str, Expression] = {}
+        special: dict[str, str] = {}
+        parts = []
+        for piece in algebra:
+            if isinstance(piece, str):
+                parts.append(piece)
+                continue
+            name = piece[0].text
+            if (inner := call_arguments(piece, *ELSEWHERE)) and not self._is_users(name):
+                hint = ELSEWHERE[name].format(written(inner[0]))
+                raise FormulaError(f"survglm has no term {written(piece)}. {hint}")
+            if inner := call_arguments(piece, "offset"):
+                if len(inner) > 1:
+                    raise FormulaError(f"offset() takes one argument, not {written(piece)}.")
+                piece = inner[0]
+            elif not self._is_users(name) and (inner := call_arguments(piece, "cluster")):
+                piece = [clustering_column(inner)]
+            expression = self._expression(piece)
+            if inner:
+                expression.label = f"{name}({expression.label})"
+                special[expression.label] = name
+            found.setdefault(expression.label, expression)
+            parts.append(f"f{list(found).index(expression.label)}")
+        return " ".join(parts), found, special
+
+    def _is_users(self, name: str) -> bool:
+        return callable(self.scope.get(name))

@@ -1,0 +1,226 @@
+"""Survival, risk and hazard curves from piecewise-constant rates."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from survglm._base import Floats, Ints, Mask, bad_rows, listed
+from survglm._followup import ROUNDING, Axis, Probe, Timeline, time_kind
+from survglm._formula import is_numeric, one_per_row
+from survglm._hazards.predictor import Predictor, new_rows
+from survglm.errors import DataError
+
+_YEARS = (1000, 3000)
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """People's passage through the cells: their covariates, and where they are on each scale.
+
+    ``origins`` holds a further scale's value at time 0, and ``held`` the interval of one on
+    which they stay.
+    """
+
+    people: pd.DataFrame
+    origins: Mapping[str, Floats]
+    held: Mapping[str, Ints]
+
+
+@dataclass(frozen=True, eq=False)
+class RateCurves:
+    """Integrates a fitted rate along people's paths."""
+
+    predictor: Predictor
+    timeline: Timeline
+
+    @property
+    def further_scales(self) -> list[str]:
+        """The further time scales that the formula uses."""
+        owners = self.predictor.owners
+        used = {owners.get(name) for name in self.predictor.design.variables()}
+        return [name for name in self.timeline.axes if name != "interval" and name in used]
+
+    def paths(self, people: pd.DataFrame) -> Paths:
+        """Read where people are on the further scales: by a value at time 0, or a label."""
+        origins, held = {}, {}
+        plain = people.reset_index(drop=True)
+        for name in self.further_scales:
+            axis, origin = self.timeline.axes[name], self.timeline.origins.get(name)
+            from_origin = origin is not None and set(origin.variables) <= set(people.columns)
+            values = one_per_row(origin, plain) if origin and from_origin else plain[name]
+            if time_kind(values) == "number" and not is_numeric(values):
+                labels = axis.frame[name].dropna()
+                known = pd.Index(labels.astype(str)).get_indexer(values.astype(str))
+                if (known < 0).any():
+                    raise DataError(
+                        f"The scale {name!r} has no such interval: "
+                        f"{bad_rows(known < 0, people.index, values)}. It has {listed(labels)}."
+                    )
+                held[name] = labels.index.to_numpy()[known]
+                continue
+            origins[name] = self._at_time_zero(axis, values, people.index)
+        return Paths(people, origins, held)
+
+    def _at_time_zero(self, axis: Axis, values: pd.Series, rows: pd.Index) -> Floats:
+        """Convert numbers, durations or dates to a further scale's value at time 0."""
+        times, kind = self.timeline.calendar.times(values), time_kind(values)
+        from_dates = self.timeline.axes["interval"].calendar is not None
+        bad, wanted = ~np.isfinite(times), "its value at time 0, as a finite number"
+        if from_dates or axis.calendar is not None:
+            wanted = "the date at which it is 0" if from_dates else "the date at time 0"
+            if kind != "date":
+                bad |= (times < _YEARS[0]) | (times >= _YEARS[1])
+                times = self.timeline.calendar.from_years(times)
+        elif kind == "date":
+            bad |= not (axis.cuts >= _YEARS[0]).all()
+            times = self.timeline.calendar.to_years(times)
+        if bad.any():
+            raise DataError(
+                f"The scale {axis.name!r} needs {wanted}, or the label of an interval: "
+                f"{bad_rows(bad, rows, values)}."
+            )
+        return -times if from_dates else times
+
+    def evaluate(
+        self, paths: Paths, times: Floats, start: float, which: str, offsets: list[str]
+    ) -> tuple[Floats, Floats]:
+        """Return people by causes by times of what a `Curve` holds, and its Jacobian."""
+        with np.errstate(all="ignore"):
+            if which == "hazard":
+                every = np.broadcast_to(times, (len(paths.people), len(times)))
+                value, gradient = self.rates(paths, every, offsets)
+            else:
+                value, gradient = self._integrals(paths, times, start, which, offsets)
+            return value, self.predictor.coefficients.slopes_for_user(gradient)
+
+    def rates(self, paths: Paths, times: Floats, offsets: list[str]) -> tuple[Floats, Floats]:
+        """Return people by causes by times of rates, and their gradients in the solver's terms."""
+        predictor = self.predictor
+        shape = (len(times), len(predictor.dimensions.get("cause", [0])), times.shape[1])
+        person, cause, _ = np.indices(shape).reshape(3, -1)
+        moment = np.broadcast_to(times[:, None], shape).ravel()
+        rows, offset, unknown = self.design(paths, person, cause, moment, offsets)
+        logs = predictor.coefficients.values(rows) + offset + predictor.shift
+        rates = np.where(unknown, np.nan, np.exp(logs))
+        gradients = predictor.coefficients.centred(rows) * rates[:, None]
+        return rates.reshape(shape), gradients.reshape(*shape, -1)
+
+    def design(
+        self, paths: Paths, person: Ints, cause: Ints, moment: Floats, offsets: Sequence[str]
+    ) -> tuple[Floats, Floats, Mask]:
+        """Return the model matrix and offset at some moments, and where the fit has no rate."""
+        predictor, design = self.predictor, self.predictor.design
+        codes = {"interval": self.timeline.axes["interval"].holding(moment), "cause": cause}
+        codes.update({name: held[person] for name, held in paths.held.items()})
+        for name, origin in paths.origins.items():
+            codes[name] = self.timeline.axes[name].holding(moment + origin[person])
+
+        labels = [*dict.fromkeys(label for term in design.terms for label in term), *offsets]
+        owners = predictor.owners
+        timed = [f for f in labels if owners.keys() & design.factors[f].variables]
+        fixed = design.evaluate(paths.people, [f for f in labels if f not in timed])
+        columns = {
+            name: predictor.dimensions[owners[name]][name].array[codes[owners[name]]]
+            if name in owners
+            else paths.people[name].array[person]
+            for name in design.variables(timed)
+        }
+        values, unknown = predictor.values(pd.DataFrame(columns, range(len(person))), timed)
+        values.update({label: value[person] for label, value in fixed.items()})
+        return (
+            design.matrix(values, len(person)),
+            design.offset(values, len(person), offsets),
+            unknown,
+        )
+
+    def _integrals(
+        self, paths: Paths, times: Floats, start: float, which: str, offsets: list[str]
+    ) -> tuple[Floats, Floats]:
+        people = len(paths.people)
+        points = [
+            np.tile(
+                np.concatenate([times, [start], self.timeline.axes["interval"].cuts]), (people, 1)
+            )
+        ]
+        points += [
+            self.timeline.axes[name].cuts - at[:, None] for name, at in paths.origins.items()
+        ]
+        breaks = np.clip(np.hstack(points), start, times.max())
+        order = np.argsort(breaks, axis=1, kind="stable")
+        breaks = np.take_along_axis(breaks, order, axis=1)
+        wanted = np.argsort(order, axis=1)[:, None, : len(times)]
+        lengths = np.diff(breaks, axis=1)[:, None]
+        lengths[lengths <= 4 * ROUNDING * breaks[:, None, 1:]] = 0.0
+
+        rates, gradients = self.rates(paths, (breaks[:, :-1] + breaks[:, 1:]) / 2, offsets)
+        steps = np.where(lengths > 0, rates * lengths, 0.0)
+        slopes = np.where(lengths[..., None] > 0, gradients * lengths[..., None], 0.0)
+        if which == "survival":
+            steps, slopes = steps.sum(axis=1, keepdims=True), slopes.sum(axis=1, keepdims=True)
+        if which == "risk" and steps.shape[1] > 1:
+            value, gradient = _incidence(steps, slopes)
+        else:
+            value, gradient = _running(steps), _running(slopes)
+        value = np.take_along_axis(value, wanted, axis=2)
+        return value, np.take_along_axis(gradient, wanted[..., None], axis=2)
+
+
+def scale_columns(
+    predictor: Predictor, timeline: Timeline, available: Collection[str] = ()
+) -> list[str]:
+    """Return the columns that place a person on the further scales that a predictor uses."""
+    columns: list[str] = []
+    for name in RateCurves(predictor, timeline).further_scales:
+        origin = timeline.origins.get(name)
+        if origin is None or (name in available and not set(origin.variables) <= set(available)):
+            columns.append(name)
+        else:
+            columns += origin.variables
+    return columns
+
+
+def columns_needed(predictor: Predictor, timeline: Timeline) -> list[str]:
+    """Return all the columns of the people on which a predictor depends."""
+    strata = [name for factor in predictor.strata for name in factor.variables]
+    return list(
+        dict.fromkeys([*predictor.covariates(), *strata, *scale_columns(predictor, timeline)])
+    )
+
+
+def design_at_exit(
+    predictor: Predictor, timeline: Timeline, probe: Probe
+) -> tuple[Floats, Floats, Mask]:
+    """Return `RateCurves.design` for any data: at people's exits, or in a table's own cells."""
+    design, curves, size = predictor.design, RateCurves(predictor, timeline), len(probe.rows)
+    if probe.exit is None or probe.status is None:
+        rows = new_rows(probe.rows, design.variables(), design.factors.values())
+        return *design.rows_for(rows, design.offsets), np.zeros(size, dtype=bool)
+    if not set(curves.further_scales) <= set(timeline.origins):
+        raise DataError("A table does not say where people are on its further time scales.")
+    rows = new_rows(probe.rows, columns_needed(predictor, timeline), design.factors.values())
+    cause = np.maximum(probe.status - 1, 0)
+    return curves.design(curves.paths(rows), np.arange(size), cause, probe.exit, design.offsets)
+
+
+def _running(steps: Floats) -> Floats:
+    """Return the sums before each step along the third axis, and the total."""
+    return np.concatenate([np.zeros_like(steps[:, :, :1]), np.cumsum(steps, axis=2)], axis=2)
+
+
+def _incidence(steps: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """Return -log(1 - cumulative incidence) of each cause, and its gradient.
+
+    Over a stretch with hazards h by cause and H in all, a cause gains S h (1 - exp(-H)) / H.
+    """
+    total, total_slope = steps.sum(axis=1, keepdims=True), slopes.sum(axis=1, keepdims=True)
+    survival = np.exp(-_running(total)[:, :, :-1])
+    share = np.where(total == 0, 1.0, -np.expm1(-total) / total)
+    bend = np.where(total < 1e-5, total / 3 - 0.5, (np.exp(-total) - share) / total)
+    gains = survival * steps * share
+    gain_slopes = (survival * share)[..., None] * slopes
+    gain_slopes += (survival * steps * bend)[..., None] * total_slope
+    gain_slopes -= gains[..., None] * _running(total_slope)[:, :, :-1]
+    risk = np.minimum(_running(gains), 1.0)
+    return -np.log1p(-risk), _running(gain_slopes) / (1 - risk)[..., None]

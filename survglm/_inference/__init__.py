@@ -1,0 +1,47 @@
+"""A fit, and what follows from it: sandwiches, tests, profiles, nesting and refits."""
+
+from survglm._inference.anova import add_terms, compare, drop_terms, require_same_data, term_tests
+from survglm._inference.bootstrap import bootstrap
+from survglm._inference.estimates import Estimates, wald_limits
+from survglm._inference.fitted import Fitted, Outdated, fit_model, fit_options
+from survglm._inference.hypotheses import joint_test, separate_tests
+from survglm._inference.model import Description, Held, Model, recorded
+from survglm._inference.nesting import BoundaryTest, boundary_p_value, boundary_test
+from survglm._inference.profile import (
+    contrast_limits,
+    estimates_table,
+    profiled,
+    quantity_limits,
+    rival_points,
+)
+from survglm._inference.removal import KnownValues
+
+__all__ = [
+    "BoundaryTest",
+    "Description",
+    "Estimates",
+    "Fitted",
+    "Held",
+    "KnownValues",
+    "Model",
+    "Outdated",
+    "add_terms",
+    "bootstrap",
+    "boundary_p_value",
+    "boundary_test",
+    "compare",
+    "contrast_limits",
+    "drop_terms",
+    "estimates_table",
+    "fit_model",
+    "fit_options",
+    "joint_test",
+    "profiled",
+    "quantity_limits",
+    "recorded",
+    "require_same_data",
+    "rival_points",
+    "separate_tests",
+    "term_tests",
+    "wald_limits",
+]

@@ -1,0 +1,180 @@
+"""Cumulative hazards from a Cox fit, with errors that allow for the estimated coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survglm._base import Array, Floats, Ints, Mask, listed, warn
+from survglm._curves import Curve, CurveModel, NewPeople
+from survglm._fitting import Coefficients, Solution
+from survglm._followup import ROUNDING, Timeline
+from survglm._inference import Fitted
+from survglm._models.cox.data import Strata
+from survglm._models.cox.likelihood import partial_likelihood
+from survglm._storage import stored
+from survglm.errors import ArgumentError, InferenceWarning
+
+
+@stored("baseline steps")
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The jumps of the hazard at each event time, for the mean covariates of a part of the data.
+
+    A part is a stratum, or a piece of one if a coefficient is infinite. Measuring from a part's
+    own mean shows which predictions it determines.
+
+    Attributes
+    ----------
+    stratum, start, mean : for each part; its sets are those from ``start`` to the next one's.
+    times, jumps, variances, slopes : for each set. ``slopes`` is minus the jump's gradient,
+        by the user's coefficients.
+    """
+
+    stratum: Ints
+    start: Ints
+    mean: Floats
+    times: Floats
+    jumps: Floats
+    variances: Floats
+    slopes: Floats
+
+    @classmethod
+    def of(cls, solution: Solution) -> "Steps":
+        """Use Breslow's estimator, or its counterpart under Efron's rule."""
+        likelihood, beta = partial_likelihood(solution), solution.maximum.point
+        risk, data, matrix = likelihood.risk, likelihood.data, likelihood.matrix
+        sets, sums, for_user = risk.sets, risk.at(beta), solution.coefficients.slopes_for_user
+        _, start, part = np.unique(sets.stratum, return_index=True, return_inverse=True)
+        mean = np.add.reduceat(risk.mean_sums(sums, 0), start)
+        mean /= np.add.reduceat(risk.counts, start)[:, None]
+        # A jump is the events over the risk set's total, and its variance is over that squared.
+        factor = np.exp(mean @ beta - risk.offset_centre)[part]
+        jumps, variances = risk.by_set(sums, 1) * factor, risk.by_set(sums, 2) * factor**2
+        slopes = risk.mean_sums(sums, 1) * factor[:, None] - mean[part] * jumps[:, None]
+
+        # The mean in the user's columns is reached from one of the part's rows, so that a
+        # column that is constant in a part keeps its exact value there.
+        example = sets.rows[sets.events[np.searchsorted(risk.event_set, start)]]
+        gap = mean - matrix[example]
+        gap[np.abs(gap) <= 1e-9 * np.maximum(matrix.max(axis=0), -matrix.min(axis=0))] = 0.0
+        values = {label: data.covariates.values[label][example] for label in data.design.factors}
+        mean = data.design.matrix(values, len(gap)) + for_user(gap)
+        stratum = data.stratum[example]
+        return cls(stratum, start, mean, sets.times, jumps, variances, for_user(slopes))
+
+    def event_times(self, stratum: int) -> Floats:
+        """Return the event times of a stratum."""
+        parts = np.flatnonzero(self.stratum == stratum).tolist()
+        return np.unique(np.concatenate([[], *(self.times[self._sets(part)] for part in parts)]))
+
+    def _sets(self, part: int) -> slice:
+        return slice(self.start[part], self.start[part + 1] if part + 1 < len(self.start) else None)
+
+    def cumulative(
+        self,
+        coefficients: Coefficients,
+        stratum: int,
+        rows: Floats,
+        offset: Floats,
+        times: Floats,
+        given: float | None,
+    ) -> Curve:
+        """Return people by times of cumulative hazards in one stratum (Tsiatis 1981)."""
+        limits = np.append(times, -1.0 if given is None else given) * (1 + ROUNDING)
+        curves = []
+        for part in np.flatnonzero(self.stratum == stratum).tolist():
+            sets = self._sets(part)
+            passed = np.searchsorted(self.times[sets], limits, side="right")
+            hazard, noise, slope = (
+                _between(values[sets], passed)
+                for values in (self.jumps, self.variances, self.slopes)
+            )
+            gap = rows - self.mean[part]
+            gap[np.abs(gap) <= 1e-14 * np.abs(self.mean[part])] = 0.0
+            ratio = np.exp(coefficients.values(gap) + offset)[:, None]
+            ratio = np.where(hazard > 0, ratio, 0.0)  # an infinite ratio times no jump is 0
+            with np.errstate(invalid="ignore"):
+                jacobian = gap[:, None] * hazard[:, None]
+                jacobian -= slope
+                jacobian *= ratio[..., None]
+                curves.append(Curve(ratio * hazard, jacobian, ratio**2 * noise))
+        if len(curves) == 1:
+            return curves[0]
+        total = np.zeros((len(rows), len(times)))  # for a stratum without events
+        none = Curve(total, np.zeros((*total.shape, rows.shape[1])), total)
+        with np.errstate(invalid="ignore"):
+            return Curve._make(map(sum, zip(none, *curves, strict=True)))
+
+
+def _between(values: Floats, passed: Ints) -> Floats:
+    """Sum the values from the last of ``passed`` up to each of the others."""
+    values, counts = values[passed[-1] :], passed[:-1] - passed[-1]  # earlier jumps may be huge
+    return np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])[counts]
+
+
+@stored("cox curves")
+@dataclass(frozen=True, eq=False)
+class CoxCurves(CurveModel):
+    """Step curves. ``ends`` holds the last exit in each of the strata, if that is known."""
+
+    baseline: Steps
+    strata: Strata
+    ends: Floats | None = None
+
+    quantities = ("survival", "risk", "cumulative_hazard")
+    steps = True
+
+    @classmethod
+    def of(cls, solution: Solution) -> "CoxCurves":
+        """Estimate the baselines at a maximum."""
+        data = partial_likelihood(solution).data
+        ends = np.zeros(len(data.strata))
+        np.maximum.at(ends, data.stratum, data.follow.episodes.exit)
+        return cls(Steps.of(solution), data.strata, ends)
+
+    def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
+        (rows, offset), stratum = people.design(), self.strata.of(people.rows)
+        coefficients, codes = people.fit.estimates.coefficients, np.unique(stratum).tolist()
+        if len(codes) == 1:
+            return self.baseline.cumulative(coefficients, codes[0], rows, offset, times, start)
+        value, variance = np.empty((2, len(rows), len(times)))
+        jacobian = np.empty((*value.shape, rows.shape[1]))
+        for code in codes:
+            some = np.flatnonzero(stratum == code)
+            value[some], jacobian[some], variance[some] = self.baseline.cumulative(
+                coefficients, code, rows[some], offset[some], times, start
+            )
+        return Curve(value, jacobian, variance)
+
+    def default_times(self, timeline: Timeline, start: float | None) -> Floats:
+        """Return the event times."""
+        times = np.unique(self.baseline.times)
+        return times if start is None else times[times > start]
+
+    def admit(self, fit: Fitted[CurveModel], newdata: object, which: str) -> None:
+        if which == "hazard":
+            raise ArgumentError(
+                "A Cox model estimates no hazard between its events. Ask for "
+                'which="cumulative_hazard", or fit sg.pwe for rates.'
+            )
+
+    def check(self, people: NewPeople, times: Floats, which: str) -> None:
+        """Warn of times that are within the data's follow-up, but beyond a stratum's."""
+        last, timeline = times.max() / (1 + ROUNDING), people.fit.timeline
+        if self.ends is None or not self.ends.min() < last <= self.ends.max():
+            return
+        ends = self.ends[self.strata.of(people.rows)]
+        if (beyond := last > ends).any():
+            end = timeline.calendar.date(ends.min()) if timeline.dates else f"{ends.min():.6g}"
+            warn(
+                f"This prediction reaches beyond the follow-up of the stratum of rows "
+                f"{listed(people.rows.index[beyond])}, which ends as early as {end}. A curve stays "
+                "level after its stratum's end only because no one was observed there.",
+                InferenceWarning,
+            )
+
+    def undetermined(self, people: NewPeople, times: Array, unknown: Mask, which: str) -> str:
+        return (
+            f"the curves for rows {listed(people.rows.index[unknown.any(axis=1)])}: "
+            "they rest on aliased or infinite coefficients."
+        )

@@ -1,0 +1,143 @@
+"""Cox's proportional-hazards model."""
+
+from collections.abc import Mapping
+from typing import Self
+
+import pandas as pd
+
+from survglm._base import Ints, amount, listed, made_by, one_of, strict
+from survglm._fitting import Coefficients, Solution
+from survglm._followup import FollowUpOptions
+from survglm._formula import Terms
+from survglm._hazards import Predictor
+from survglm._inference import Description, Model, fit_model, fit_options, recorded
+from survglm._models.cox.curves import CoxCurves
+from survglm._models.cox.data import CoxData
+from survglm._models.cox.likelihood import PartialLikelihood, partial_likelihood
+from survglm._models.cox.results import CoxResults
+
+
+class Cox(Model[CoxCurves], kind="cox model"):
+    """Proportional hazards over a baseline of any shape, fitted by partial likelihood.
+
+    Make one with `from_formula`, or its alias ``survglm.cox``.
+
+    Attributes
+    ----------
+    formula, endog_names, ties : str
+    exog_names : list of str
+    """
+
+    _shown = (*Model._shown, "ties")
+
+    @made_by("cox")
+    def __init__(self, data: CoxData, ties: str) -> None:
+        super().__init__(data.formula, data.follow, data.design.names)
+        self.endog_names, self.ties, self._data = data.follow.response.label, ties, data
+
+    @classmethod
+    @recorded
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        ties: str = "efron",
+        *,
+        window: tuple[object, object] | None = None,
+        freq_weights: str | None = None,
+        id: str | None = None,
+        year_length: float | str = 365.25,
+        engine: str = "formulaic",
+        missing: str = "drop",
+    ) -> "Cox":
+        """Set up a Cox model.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Surv(entry, exit, event) ~ age + strata(sex)"``. Each stratum has its own
+            baseline, and ``strata(sex):age`` gives each its own coefficient.
+            ``cluster(family)`` asks for cluster-robust errors.
+        data : DataFrame
+            A row per person or per episode. It is not changed.
+        ties : {"efron", "breslow"}
+            The rule for events at the same time.
+        window, freq_weights, id, year_length, engine, missing
+            As in `survglm.pwe`.
+
+        Returns
+        -------
+        Cox
+            Call its `fit`.
+
+        Examples
+        --------
+        >>> import survglm as sg
+        >>> people = {"time": [1, 2, 3], "died": [1, 1, 1], "x": [1, 0, 1]}
+        >>> sg.cox("Surv(time, died) ~ x", people).fit().params.round(4)
+        x   -0.3466
+        dtype: float64
+        """
+        options = FollowUpOptions(
+            window=window,
+            freq_weights=freq_weights,
+            id=id,
+            missing=missing,
+            year_length=year_length,
+            keep_instants=True,
+        )
+        ties = one_of("ties", ties, ("efron", "breslow"))
+        return cls(CoxData.read(formula, data, options, engine), ties)
+
+    @strict
+    def fit(
+        self, *, cov_type: str = "nonrobust", groups: str | None = None, maxiter: int = 100
+    ) -> CoxResults:
+        """Fit by maximum partial likelihood.
+
+        Parameters
+        ----------
+        cov_type, groups, maxiter
+            As in `PiecewiseExponential.fit`.
+
+        Returns
+        -------
+        CoxResults
+
+        Examples
+        --------
+        >>> import survglm as sg
+        >>> people = {"time": [1, 2, 3], "died": [1, 1, 1], "x": [1, 0, 1]}
+        >>> round(sg.cox("Surv(time, died) ~ x", people).fit().llf, 4)
+        -1.7627
+        """
+        fit = fit_model(self, fit_options(self, cov_type, groups, maxiter))
+        partial_likelihood(fit.solution).release()  # too large to keep with every result
+        return CoxResults(fit)
+
+    def _objective(self) -> PartialLikelihood:
+        return PartialLikelihood(self._data, self.ties)
+
+    def _predictors(self, coefficients: Coefficients) -> list[Predictor]:
+        design, strata = self._data.design, self._data.strata.factors
+        scale = "log hazard ratio"
+        return [Predictor(design, coefficients, formula=self.formula, scale=scale, strata=strata)]
+
+    def _curve_model(self, solution: Solution) -> CoxCurves:
+        curves = CoxCurves.of(solution)
+        partial_likelihood(solution).release()
+        return curves
+
+    def _describe(self) -> Description:
+        strata, kind = self._data.strata, f"partial likelihood ({self.ties})"
+        choices = {"Likelihood": f"partial, with {self.ties.title()}'s rule for ties"}
+        if len(strata) > 1:
+            kind += f" within strata of {listed(sorted(strata.examples.columns))}"
+            choices["Strata"] = amount(len(strata))
+        return Description("Cox model", kind, choices)
+
+    def _strata(self, rows: Ints) -> Ints:
+        return self._data.stratum[rows]
+
+    def _with_terms(self, terms: Mapping[str, Terms]) -> Self:
+        return type(self)(self._data.with_terms(terms[self.formula]), self.ties)

@@ -1,0 +1,71 @@
+"""Score tests of each term's interaction with time, as in Grambsch and Therneau (1994)."""
+
+import numpy as np
+
+from survglm._base import Floats, Ints, null_space
+from survglm._fitting import Solution
+from survglm._followup import ROUNDING, Clusters
+from survglm._models.cox.likelihood import PartialLikelihood, partial_likelihood
+from survglm._models.empirical import product_limit
+from survglm.errors import DataError, SurvglmError
+
+TRANSFORMS = ("km", "rank", "linear", "log")
+
+
+def _transformed(likelihood: PartialLikelihood, time: str) -> Floats:
+    """Return the function of time at each risk set."""
+    follow, times = likelihood.data.follow, likelihood.risk.sets.times
+    if time == "linear":
+        return times
+    if time == "log":
+        if not times.all():
+            raise DataError('There are events at time 0, so time="log" cannot be used.')
+        return np.log(times)
+    episodes = follow.episodes
+    weights = np.ones(len(episodes)) if follow.weights is None else follow.weights
+    if time == "rank":  # the mean rank, among all exits, of those at each time
+        order = np.argsort(episodes.exit)
+        below = np.append(0.0, np.cumsum(weights[order]))
+        exits = episodes.exit[order]
+        first, last = (np.searchsorted(exits, times * (1 + s * ROUNDING)) for s in (-1, 1))
+        return (below[first] + below[np.maximum(last, np.searchsorted(exits, 0, "right"))]) / 2
+    # As in R, the curve pools the strata, and is taken just before each time.
+    pooled = product_limit(episodes.entry, episodes.exit, episodes.status, weights)
+    return 1 - np.append(1.0, pooled.survival)[np.searchsorted(pooled.times, times)]
+
+
+def score_tests(
+    solution: Solution, time: str, tested: list[Ints], clusters: Clusters | None
+) -> list[tuple[float, int]]:
+    """Return the statistic and df for adding each set of columns times a function of time."""
+    likelihood, fit = partial_likelihood(solution), solution.maximum
+    if not np.isfinite(fit.cov).all():
+        raise SurvglmError("The fit has no covariance, as it did not converge, so it has no test.")
+    risk = likelihood.risk
+    sums, g = risk.at(fit.point), _transformed(likelihood, time)
+    g = g - np.average(g, weights=risk.counts)
+    score = g @ risk.set_scores(sums)
+    _, _, cross = risk.moments(sums, g)
+    _, raw, own = risk.moments(sums, g**2)
+    # The variance of the score for x g(t), less what estimating the coefficients explains.
+    adjust = fit.cov @ cross
+    variance = model_based = own - cross @ adjust
+    if clusters is not None:
+        efficient = risk.episode_scores(sums, g) - risk.episode_scores(sums) @ adjust
+        totals = likelihood.by_cluster(efficient, clusters)
+        variance = totals.T @ totals
+    # A user's column is a combination of the solver's; an orthogonal basis tests the same.
+    sizes = np.sqrt(np.maximum(np.diag(raw), 1e-300))
+    columns_of = solution.coefficients.slopes_for_user(np.eye(len(score))) * sizes[:, None]
+    tests = []
+    for columns in tested:
+        basis = np.linalg.qr(columns_of[:, columns[solution.free[columns]]])[0]
+        basis /= sizes[:, None]
+        # Directions in which time adds nothing to the fit have no test.
+        information, directions = np.linalg.eigh(basis.T @ model_based @ basis)
+        basis = basis @ directions[:, information > 1e-9]
+        part, cov = score @ basis, basis.T @ variance @ basis
+        kept = null_space(cov).kept
+        solved = np.linalg.solve(cov[np.ix_(kept, kept)], part[kept])
+        tests.append((float(part[kept] @ solved), len(kept)))
+    return tests

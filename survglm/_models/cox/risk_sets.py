@@ -1,0 +1,119 @@
+"""Who is at risk at each event time, held in O(n), and sums over those ranges of sets."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from survglm._base import Floats, Ints, compact
+from survglm._followup import Episodes, Occupancy
+from survglm._models.empirical import event_ranges
+
+
+class RiskSets:
+    """A cut at every event time of every stratum, with unit exposure for each member.
+
+    The sets are numbered by stratum and then by time. Episodes that are in none are left out,
+    and the rest are sorted by their last set.
+
+    Attributes
+    ----------
+    times, stratum : of each set.
+    rows, first, last : each episode's row of the data, and the range of its sets.
+    events : positions of the episodes that end in an event.
+    """
+
+    def __init__(self, episodes: Episodes, stratum: Ints) -> None:
+        order = np.argsort(episodes.exit)  # sorted times are found much faster
+        ended, stratum = episodes.status[order] > 0, stratum[order]
+        grid, first, end = event_ranges(episodes.entry[order], episodes.exit[order], ended)
+        # A set's key is its stratum, and then its place among all event times.
+        base = stratum * len(grid)
+        keys = compact((base + end - 1)[ended], (int(stratum.max()) + 1) * len(grid))[1]
+        self.stratum, self.times = keys // len(grid), grid[keys % len(grid)]
+        if stratum.any():
+            again = np.argsort(stratum, kind="stable")
+            first, end = (np.searchsorted(keys, (base + at)[again]) for at in (first, end))
+            order, ended = order[again], ended[again]
+        present = first < end
+        self.first, self.last = first[present], end[present] - 1
+        self.rows, self.events = episodes.row[order[present]], np.flatnonzero(ended[present])
+        self.occupancy = unit_occupancy(len(keys), self.first, self.last)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def highest(self, values: Floats) -> Ints:
+        """Return, for each set, the position of its member with the highest value.
+
+        A range of sets is the union of two ranges whose length is a power of 2. Each is noted
+        at its start, and then handed down to its two halves.
+        """
+        order = np.argsort(values)
+        rank = np.empty_like(order)
+        rank[order] = np.arange(len(order))
+        level = np.frexp(self.last - self.first + 1)[1] - 1
+        best = np.full(len(self), -1)
+        for power in range(int(level.max()), -1, -1):
+            size, here = 1 << power, np.flatnonzero(level == power)
+            best[size:] = np.maximum(best[size:], best[:-size])
+            np.maximum.at(best, self.first[here], rank[here])
+            np.maximum.at(best, self.last[here] - size + 1, rank[here])
+        return order[best]
+
+
+def unit_occupancy(sets: int, first: Ints, last: Ints) -> Occupancy:
+    """Count each episode once in every set from its first to its last."""
+    ones = np.ones(len(last))
+    if not first.any():
+        return Occupancy(np.ones(sets), 1, None, last, None, ones)
+    return Occupancy(np.ones(sets), 1, first, last, (first < last) * 1.0, ones)
+
+
+class Ranges:
+    """The sums of ``Occupancy``, with no subtraction, for risks of very different sizes.
+
+    A running sum takes each episode out again at its entry, and if late entrants have far higher
+    risks, their rounding swamps the early sets. Here a range is cut at its roundest number in
+    binary, into the end of one block and the start of the next, and sums run only within blocks.
+    """
+
+    def __init__(self, sets: int, first: Ints, last: Ints) -> None:
+        self._sets, self._first, self._last = sets, first, last
+        self._level = np.frexp(first ^ last)[1]
+
+    def _pieces(self) -> Iterator[tuple[Ints, Ints, int, int]]:
+        """Yield episodes, one of their ends, the blocks' width and the way to the cut."""
+        for level in np.unique(self._level).tolist():
+            members, width = np.flatnonzero(self._level == level), 1 << max(level - 1, 0)
+            yield members, self._first[members], width, 1
+            if level:
+                yield members, self._last[members], width, -1
+
+    def _running(self, values: Floats, width: int, way: int) -> Floats:
+        blocks = np.pad(values, ((0, -self._sets % width), (0, 0)))
+        blocks = blocks.reshape(len(blocks) // width, width, values.shape[1])
+        running = np.cumsum(blocks[:, ::way], axis=1)[:, ::way]
+        return running.reshape(len(blocks) * width, values.shape[1])[: self._sets]
+
+    def exposure(self, weights: Floats) -> Floats:
+        """Return each set's sum of weights."""
+        return self.exposures(weights, np.ones((len(weights), 1)))[:, 0]
+
+    def exposures(self, weights: Floats, columns: Floats) -> Floats:
+        """Return sets by columns of weighted sums."""
+        total = np.zeros((self._sets, columns.shape[1]))
+        for members, ends, width, way in self._pieces():
+            binning = sparse.csr_array(
+                (weights[members], (ends, members)), (self._sets, len(weights))
+            )
+            total += self._running(binning @ columns, width, way)
+        return total
+
+    def integrals(self, rates: Floats) -> Floats:
+        """Add up the sets' rates, or columns of them, over each episode."""
+        columns = rates if rates.ndim == 2 else rates[:, None]
+        total = np.zeros((len(self._first), columns.shape[1]))
+        for members, ends, width, way in self._pieces():
+            total[members] += self._running(columns, width, -way)[ends]
+        return total if rates.ndim == 2 else total[:, 0]

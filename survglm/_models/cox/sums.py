@@ -1,0 +1,161 @@
+"""The arithmetic of the partial likelihood: sums over risk sets, and what follows from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from survglm._base import Floats
+from survglm._fitting import Derivatives
+from survglm._followup import Occupancy
+from survglm._formula import require_memory
+from survglm._models.cox.risk_sets import Ranges, RiskSets
+from survglm._poisson import CHUNK
+
+_SWAMPED = 1e-8
+"""A set with less than this share of all the risk loses half its digits in a running sum."""
+
+
+class Sums(NamedTuple):
+    """What one pass gives at some coefficients.
+
+    ``risk`` is each episode's weight times its relative hazard. For each set, ``at_risk`` and
+    ``tied`` sum risk times covariates over its members and over its events, and
+    ``denominators`` has one entry for each step of Efron's rule. ``members`` adds up over sets.
+    """
+
+    risk: Floats
+    at_risk: Floats
+    tied: Floats
+    denominators: Floats
+    members: Occupancy | Ranges
+
+
+class RiskSetSums:
+    """The rows in their risk sets. Each set's rate is profiled out of the Poisson likelihood.
+
+    Efron's rule changes only the denominators: the j-th of m tied events sees the risk set less
+    j/m of those events. Breslow's is the case of one step per set.
+    """
+
+    def __init__(
+        self, sets: RiskSets, matrix: Floats, offset: Floats, weights: Floats | None, ties: str
+    ) -> None:
+        self.sets = sets
+        self.matrix = matrix.take(sets.rows, axis=0)
+        self.offset_centre = float(offset.mean())  # taken out, so that exp() cannot overflow
+        self.offset = offset[sets.rows] - self.offset_centre
+        self.weights = np.ones(len(sets.rows)) if weights is None else weights[sets.rows]
+        self.event_set, counts = sets.last[sets.events], self.weights[sets.events]
+        self.counts = np.bincount(self.event_set, counts, len(sets))
+        steps = np.ones(len(sets), dtype=np.intp)
+        if ties == "efron":  # fractional weights are no repeats, so then count rows, as R does
+            whole = (counts == np.round(counts)).all()
+            steps = np.round(self.counts).astype(np.intp) if whole else np.bincount(self.event_set)
+        self.has_steps = bool((steps > 1).any())
+        self.step_set = np.repeat(np.arange(len(sets)), steps)
+        self.step_weight = (self.counts / steps)[self.step_set]
+        within = np.arange(len(self.step_set)) - (np.cumsum(steps) - steps)[self.step_set]
+        self.share = within / steps[self.step_set]
+        self.event_sum = self._over_events(self.weights).sum(axis=0)
+        self._event_offset = float(counts @ self.offset[sets.events])
+
+    def _over_events(self, weights: Floats) -> Floats:
+        """Sum weights times covariates over the events of each set."""
+        sets = self.sets
+        starts = np.append(0, np.cumsum(np.bincount(self.event_set)))
+        shape = (len(sets), len(sets.rows))
+        return sparse.csr_array((weights[sets.events], sets.events, starts), shape) @ self.matrix
+
+    def at(self, beta: Floats) -> Sums:
+        """Add up over the risk sets."""
+        sets = self.sets
+        risk = self.weights * np.exp(self.matrix @ beta + self.offset)
+        members: Occupancy | Ranges = sets.occupancy
+        totals = members.exposure(risk)
+        if not totals.min() > _SWAMPED * risk.sum() and sets.first.any():
+            members = Ranges(len(sets), sets.first, sets.last)
+            totals = members.exposure(risk)
+        denominators = totals[self.step_set]
+        at_risk, tied = members.exposures(risk, self.matrix), np.zeros((0, 0))
+        if self.has_steps:
+            tied = self._over_events(risk)
+            denominators -= (
+                self.share * np.bincount(self.event_set, risk[sets.events])[self.step_set]
+            )
+        return Sums(risk, at_risk, tied, denominators, members)
+
+    def by_set(self, sums: Sums, power: int, shares: int = 0) -> Floats:
+        """Sum share**shares / denominator**power over the steps of each set."""
+        terms = self.step_weight / sums.denominators**power
+        return np.bincount(self.step_set, terms * self.share**shares if shares else terms)
+
+    def mean_sums(self, sums: Sums, power: int, shares: int = 0) -> Floats:
+        """As ``by_set``, with each step's mean covariates as a further factor."""
+        total = sums.at_risk * self.by_set(sums, power + 1, shares)[:, None]
+        if self.has_steps:
+            total -= sums.tied * self.by_set(sums, power + 1, shares + 1)[:, None]
+        return total
+
+    def _expected(self, sums: Sums, emphasis: Floats | float) -> Floats:
+        """Return each episode's expected events, with the sets weighted by ``emphasis``."""
+        hazard = sums.members.integrals(emphasis * self.by_set(sums, 1))
+        if self.has_steps:
+            hazard[self.sets.events] -= (emphasis * self.by_set(sums, 1, 1))[self.event_set]
+        return sums.risk * hazard
+
+    def moments(self, sums: Sums, emphasis: Floats | float = 1.0) -> tuple[Floats, Floats, Floats]:
+        """Return the expected covariate sum, the raw second moments and the information."""
+        expected, size = self._expected(sums, emphasis), self.matrix.shape[1]
+        second = _cross(self.matrix, expected, self.matrix)
+        means = _cross(sums.at_risk, emphasis * self.by_set(sums, 2), sums.at_risk)
+        if self.has_steps:
+            mixed = _cross(sums.at_risk, emphasis * self.by_set(sums, 2, 1), sums.tied)
+            means += _cross(sums.tied, emphasis * self.by_set(sums, 2, 2), sums.tied)
+            means -= mixed + mixed.T
+        return (expected @ self.matrix).reshape(size), second, second - means
+
+    def derivatives(self, beta: Floats) -> Derivatives:
+        """Return the log partial likelihood, the score and the information."""
+        sums = self.at(beta)
+        first, _, information = self.moments(sums)
+        return self.value(sums, beta), self.event_sum - first, information
+
+    def value(self, sums: Sums, beta: Floats) -> float:
+        """Return the log partial likelihood; NaN where rounding has swallowed a risk set."""
+        if not (sums.denominators > 0).all():
+            return np.nan
+        numerators = self.event_sum @ beta + self._event_offset
+        return float(numerators - self.step_weight @ np.log(sums.denominators))
+
+    def set_scores(self, sums: Sums) -> Floats:
+        """Return each set's share of the score: its Schoenfeld residuals, added up."""
+        return self._over_events(self.weights) - self.mean_sums(sums, 0)
+
+    def episode_scores(self, sums: Sums, emphasis: Floats | None = None) -> Floats:
+        """Return each episode's share of the score, with the sets weighted by ``emphasis``."""
+        events = self.sets.events
+        require_rows(4 * len(self.matrix), self.matrix.shape[1])
+        emphasis = np.ones(len(self.sets)) if emphasis is None else emphasis
+        shift = sums.members.integrals(self.mean_sums(sums, 1) * emphasis[:, None])
+        if self.has_steps:
+            shift[events] -= (self.mean_sums(sums, 1, 1) * emphasis[:, None])[self.event_set]
+        scores = shift * sums.risk[:, None] - self.matrix * self._expected(sums, emphasis)[:, None]
+        means = (self.mean_sums(sums, 0) / self.counts[:, None])[self.event_set]
+        weights = self.weights[events] * emphasis[self.event_set]
+        scores[events] += (self.matrix[events] - means) * weights[:, None]
+        return scores
+
+
+def require_rows(rows: int, columns: int) -> None:
+    """Refuse at once if working arrays of so many rows in all will not fit in memory."""
+    advice = "Put a factor with many levels in strata(), or group its levels."
+    require_memory(rows * columns, f"A Cox model with {columns:,} columns and these rows", advice)
+
+
+def _cross(left: Floats, weights: Floats, right: Floats) -> Floats:
+    total = np.zeros((left.shape[1], right.shape[1]))
+    for start in range(0, len(left), CHUNK // 2):
+        rows = slice(start, start + CHUNK // 2)
+        total += left[rows].T @ (right[rows] * weights[rows, None])
+    return total

@@ -1,0 +1,166 @@
+"""The likelihood of the shared frailty model."""
+
+import numpy as np
+import pandas as pd
+
+from survglm._base import Floats, amount, bad_rows, listed, spelt
+from survglm._fitting import Feature, Parameter, Score, Search, Units, share
+from survglm._hazards import Cohort, HazardScore, matched_start
+from survglm._inference import Held
+from survglm._models.frailty.distributions import FRAILTIES
+from survglm._models.parametric import HazardLikelihood
+from survglm.errors import DataError
+
+
+class FrailtyLikelihood(HazardLikelihood):
+    """A likelihood whose independent units are families or pairs.
+
+    Attributes
+    ----------
+    groups : the column that identifies them.
+    shared_gamma : whether it is the shared gamma model, which families and pairs both have.
+    """
+
+    groups: str
+    shared_gamma: bool
+
+    def same_groups(self, other: "FrailtyLikelihood") -> bool:
+        """Say whether another model is of the same families or pairs."""
+        return self.groups == other.groups and self.units.size == other.units.size
+
+
+class SharedLikelihood(FrailtyLikelihood):
+    """A family with D events contributes their hazards times E[Z^D exp(-Z H)], H being its total.
+
+    Attributes
+    ----------
+    distribution, frailty : the name of the frailty's law, and that law.
+    onset, index : the places of the hazard's parameters, and of the frailty's.
+    families, events : each family's label, and its number of events.
+    repeats : how many members of the family each person stands for.
+    """
+
+    def __init__(self, cohort: Cohort, groups: str, frailty: str) -> None:
+        cohort.require_hazards()
+        self.distribution = spelt("frailty", frailty, FRAILTIES)
+        self.frailty, self.groups = FRAILTIES[self.distribution], groups
+        self.shared_gamma = self.distribution == "gamma"
+        codes, self.families = cohort.sample.groups(groups, "groups column")
+        family = cohort.by_person(codes, f"The groups column {groups!r}")
+        super().__init__(cohort, Units("families", len(self.families), family, None))
+        self.repeats = self._read_repeats()
+        events = self._repeated(cohort.people.total(1.0 * (cohort.follow.episodes.status > 0)))
+        self.events = np.rint(self.units.total(events)).astype(np.intp)
+        self.hazard = cohort.hazard()
+        self.onset = self.add_hazard(self.hazard)
+        self.index = self.add([self.frailty.parameter]).start
+        self._check_families()
+
+    def _read_repeats(self) -> Floats | None:
+        weights = self.cohort.follow.weights
+        if weights is not None and (broken := weights != np.round(weights)).any():
+            raise DataError(
+                "Here a frequency weight counts members of a family, so it must be a whole "
+                f"number: {bad_rows(broken, self.cohort.sample.labels, weights)}."
+            )
+        return self.cohort.weights
+
+    def _repeated(self, by_person: Floats) -> Floats:
+        return by_person if self.repeats is None else by_person * self.repeats
+
+    def _check_families(self) -> None:
+        units, cohort = self.units, self.cohort
+        if self.distribution == "positive-stable":
+            unexposed = units.total(cohort.people.total(cohort.follow.episodes.exit)) == 0
+            if unexposed.any():
+                raise DataError(
+                    "A positive stable frailty has an infinite likelihood for a family whose only "
+                    f"follow-up is an event at time 0: {listed(self.families[unexposed])}."
+                )
+        sizes = units.total(self._repeated(np.ones(len(cohort.people))))
+        if sizes.max() == 1 and self.events.max() <= 1:
+            self.warnings.append(
+                f"Every group of {self.groups!r} has one member, so the frailty says nothing "
+                "about families. It is identified, if at all, only by the form of the hazard."
+            )
+        if cohort.follow.options.id is None:
+            self._check_recurrences()
+
+    def _check_recurrences(self) -> None:
+        """Notice late entries that mostly follow on from an event in the same group."""
+        rows, family = self.cohort.follow.episodes, self.units.of_person
+        late, ended = rows.entry > rows.entry.min(), rows.status > 0
+        if family is None or not late.any():
+            return
+        entries = pd.MultiIndex.from_arrays([family[late], rows.entry[late]])
+        count = entries.isin(pd.MultiIndex.from_arrays([family[ended], rows.exit[ended]])).sum()
+        if count >= max(3, 0.5 * late.sum()):
+            self.warnings.append(
+                f"{amount(count)} rows begin at the time of an event in their own group. They are "
+                "taken as people who enter late; if they are recurrences in one person, pass id=."
+            )
+
+    def contributions(self, theta: Floats, score: Score) -> Floats:
+        units, value = self.units, theta[self.index]
+        hazards = self.hazard.evaluate(theta[self.onset])
+        total = units.total(self._repeated(hazards.total))
+        logs, by_total, by_value = self.frailty.moment(self.events, total, value)
+        by_before = None
+        if hazards.before is not None:  # condition on every member's being event-free at entry
+            before = units.total(self._repeated(hazards.before))
+            entered = self.frailty.moment(0 * self.events, before, value)
+            logs, by_value = logs - entered[0], by_value - entered[2]
+            by_before = self._repeated(units.spread(-entered[1]))
+        by_log_hazard = self._repeated(np.ones(len(hazards.total)))
+        slopes = HazardScore(self._repeated(units.spread(by_total)), by_before, by_log_hazard)
+        self.hazard.add_score(score, self.onset, hazards, slopes)
+        score.add(self.index, by_value)
+        return logs + units.total(self._repeated(hazards.log_hazard))
+
+    def starts(self) -> list[Floats]:
+        onset = matched_start(self.hazard, 1.0)
+        return [np.append(onset, value) for value in self.frailty.starts]
+
+    def derived(self, theta: Floats) -> dict[Parameter, float]:
+        derived = super().derived(theta)
+        if self.frailty.parameter.name != "tau":
+            derived[share("tau")] = self.frailty.tau(theta[self.index])
+        return derived
+
+    def features(self) -> dict[str, Feature]:
+        return super().features() | {"frailty": Feature([self.frailty.parameter.name])}
+
+    def choices(self) -> dict[str, str]:
+        return super().choices() | {"Frailty": self.distribution}
+
+    def review(self, search: Search) -> None:
+        if self.units.size == 1 and self.index not in search.fixed:
+            raise DataError(
+                f"The groups column {self.groups!r} has one value, and a frailty needs many."
+            )
+
+    def contains(self, other: HazardLikelihood, held: Held, held_there: Held) -> bool:
+        if isinstance(other, SharedLikelihood):
+            same = other.distribution == self.distribution and self.same_groups(other)
+            return same or held_there.get(other.frailty.parameter.name) == 0
+        if not isinstance(other, FrailtyLikelihood) or "variance" in held:
+            return False
+        return self.shared_gamma and other.shared_gamma and self.same_groups(other)
+
+    @np.errstate(all="ignore")
+    def posterior(self, theta: Floats) -> pd.DataFrame:
+        """Tabulate each family's frailty, given its data.
+
+        With M(D) = E[Z^D exp(-Z H)], the mean is M(D + 1) / M(D), or minus the slope of log M(D).
+        """
+        expected = self.units.total(self._repeated(self.hazard.evaluate(theta[self.onset]).total))
+        mean, following = (
+            -self.frailty.moment(self.events + more, expected, theta[self.index])[1]
+            for more in (0, 1)
+        )
+        sd = np.sqrt(np.maximum(mean * (following - mean), 0.0))
+        columns = {"events": self.events, "expected": expected, "estimate": mean, "sd": sd}
+        table = pd.DataFrame(columns, index=self.families.rename(self.groups))
+        if self.distribution == "positive-stable":  # which has no mean until data are seen
+            table.loc[expected == 0, ["estimate", "sd"]] = np.nan
+        return table

@@ -1,0 +1,24 @@
+"""Models with a baseline of a given form: their common base, and the cure model."""
+
+from survglm._models.parametric.cure import Cure, compare_baselines
+from survglm._models.parametric.cure_likelihood import CureLikelihood
+from survglm._models.parametric.likelihood import HazardLikelihood
+from survglm._models.parametric.model import LikelihoodModel
+from survglm._models.parametric.results import LikelihoodResults
+from survglm._models.parametric.susceptibility import (
+    Susceptibility,
+    check_identification,
+    susceptible_shares,
+)
+
+__all__ = [
+    "Cure",
+    "CureLikelihood",
+    "HazardLikelihood",
+    "LikelihoodModel",
+    "LikelihoodResults",
+    "Susceptibility",
+    "check_identification",
+    "compare_baselines",
+    "susceptible_shares",
+]

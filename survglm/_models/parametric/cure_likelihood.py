@@ -1,0 +1,254 @@
+"""The likelihood of the mixture cure model, and Breitner's two-stage way to fit it."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from survglm._base import Floats, Mask, bad_rows, plain
+from survglm._fitting import Batches, Feature, FitOptions, Score, Search, Solution
+from survglm._formula import normalised, read_events
+from survglm._hazards import Cohort, HazardScore, ParametricHazard, within
+from survglm._inference import Held
+from survglm._models.empirical import product_limit
+from survglm._models.parametric.likelihood import HazardLikelihood
+from survglm._models.parametric.susceptibility import (
+    Susceptibility,
+    check_identification,
+    check_tail,
+    log_unaffected,
+)
+from survglm.errors import ArgumentError, DataError
+
+_BATCH = 1 << 14
+
+
+class CureLikelihood(HazardLikelihood):
+    """A person contributes p f(t) for a known onset, p F(t) for an unknown one, else 1 - p F(t).
+
+    Attributes
+    ----------
+    tail : the cut by which the susceptible must have had their onset, or infinity.
+    unknown : the people whose onset is known only to lie before their exit.
+    """
+
+    def __init__(self, cohort: Cohort, onset_unknown: str | None) -> None:
+        super().__init__(cohort)
+        cohort.require_single_events()
+        episodes, last = cohort.follow.episodes, cohort.people.last
+        unknown = _unknown_onsets(cohort, onset_unknown)
+        timed = (episodes.status > 0) & ~unknown
+        self._known, self.unknown = timed[last] * 1.0, np.flatnonzero(unknown[last])
+        cohort.follow.untimed = last[self.unknown]
+        self._affected = episodes.status[last] > 0
+        self.unknown_count = cohort.follow.total(unknown)
+        self.tail = self._read_tail()
+        self._beyond = (  # who leaves, and who enters, after the tail
+            episodes.exit[last] > self.tail,
+            episodes.entry[cohort.people.first] >= self.tail,
+        )
+        entry, exit = (np.minimum(time, self.tail) for time in (episodes.entry, episodes.exit))
+        self.hazard = cohort.hazard(replace(episodes, entry=entry, exit=exit), timed, proper=True)
+        self.onset = self.add_hazard(self.hazard)
+        self.susceptibility = Susceptibility(self)
+
+    def _read_tail(self) -> float:
+        """Return the cut by which the susceptible must have had their onset, or infinity."""
+        follow = self.cohort.follow
+        if self.cohort.baseline is not None or not follow.account.events:
+            return np.inf
+        ended = follow.episodes[follow.episodes.status > 0]
+        tail = float(follow.axis.edges[ended.locate(follow.axis)[1].max() + 1])
+        if tail < follow.span[1]:
+            self.remarks.append(
+                f"No onset comes after the cut at {plain(tail)}, so the susceptible are taken to "
+                "have had theirs by then, and anyone unaffected beyond it counts as cured."
+            )
+            return tail
+        self.remarks.append(
+            "The last interval's hazard is taken to go on for ever. To make the susceptible have "
+            "their onset within follow-up, add a cut after the last event."
+        )
+        return np.inf
+
+    def contributions(self, theta: Floats, score: Score) -> Floats:
+        hazards = self.hazard.evaluate(theta[self.onset])
+        p, q = self.susceptibility.at(theta)
+        total, before, affected = hazards.total, hazards.before, self._affected
+        ended = self.tail < np.inf
+        logs, by_p, still = log_unaffected(
+            p, q, np.where(self._beyond[0], np.inf, total) if ended else total
+        )
+        logs = np.where(affected, np.log(p) + hazards.log_hazard - total, logs)
+        by_p, by_total = np.where(affected, 1 / p, by_p), np.where(affected, -1.0, -still)
+        by_before = None
+        if before is not None:  # condition on being unaffected at entry, cured or not
+            entered = log_unaffected(
+                p, q, np.where(self._beyond[1], np.inf, before) if ended else before
+            )
+            logs, by_p, by_before = logs - entered[0], by_p - entered[1], entered[2]
+        if len(unknown := self.unknown):  # S(entry) - S(exit) takes the place of h S(exit)
+            gained = total[unknown] - (0.0 if before is None else before[unknown])
+            logs[unknown] += gained + np.log(-np.expm1(-gained))
+            slope = -1 / np.expm1(-gained)
+            by_total[unknown] += slope
+            if by_before is not None:
+                by_before[unknown] -= slope
+        self.hazard.add_score(
+            score, self.onset, hazards, HazardScore(by_total, by_before, self._known)
+        )
+        self.susceptibility.add_score(score, by_p, p, q)
+        return logs
+
+    def batches(self) -> Batches:
+        hazard, size = self.hazard, self.units.size
+        if (
+            size <= _BATCH
+            or not isinstance(hazard, ParametricHazard)
+            or hazard.people.of_row is not None
+        ):
+            return super().batches()
+        batches = []
+        for rows in (slice(first, first + _BATCH) for first in range(0, size, _BATCH)):
+            part = copy.copy(self)
+            part.hazard, part.susceptibility = hazard.on(rows), self.susceptibility.on(rows)
+            part._known, part._affected = self._known[rows], self._affected[rows]
+            part.unknown = within(self.unknown, rows)
+            batches.append((rows, part.contributions))
+        return batches
+
+    def starts(self) -> list[Floats]:
+        """Suppose onsets as observed, then later ones; each suggests a susceptible fraction."""
+        starts: list[Floats] = []
+        weights = self.units.weights
+        for spread in (1.0, 1.5, 2.5):
+            onset = self.hazard.starts(spread)
+            if self.hazard.baseline is None:
+                onset = self.hazard.rescaled(onset, (3.0, 1.5, 1.0)[len(starts)])
+            with np.errstate(all="ignore"):
+                hazards = self.hazard.evaluate(onset)
+            passed = -np.expm1((0.0 if hazards.before is None else hazards.before) - hazards.total)
+            passed = np.where(self._affected | self._beyond[0], 1.0, passed)
+            share = np.average(self._affected, weights=weights) / np.average(
+                passed, weights=weights
+            )
+            chosen = self.susceptibility.everyone(float(np.clip(np.nan_to_num(share), 0.01, 0.95)))
+            starts.append(np.append(onset, list(chosen.values())))
+        return starts
+
+    def review(self, search: Search) -> None:
+        cohort, part = self.cohort, self.susceptibility
+        part.find_certainties(search, cohort.sample.labels[cohort.people.first])
+        with np.errstate(all="ignore"):
+            total = self.hazard.evaluate(search.optimum.point[self.onset]).total
+        counts = np.ones(len(total)) if self.units.weights is None else self.units.weights
+        if np.isinf(self.tail):
+            check_identification(self, search, part, plateau=bool(counts @ (total > 3) >= 50))
+        else:
+            check_tail(self, search, part, total, counts * (self._beyond[0] & ~self._beyond[1]))
+
+    def features(self) -> dict[str, Feature]:
+        return super().features() | self.susceptibility.features()
+
+    def choices(self) -> dict[str, str]:
+        return super().choices() | {"Susceptibility": self.susceptibility.text}
+
+    def contains(self, other: HazardLikelihood, held: Held, held_there: Held) -> bool:
+        return isinstance(other, CureLikelihood) and self.susceptibility.contains(
+            other.susceptibility
+        )
+
+    def maximise(self, options: FitOptions) -> Solution:
+        if options.method != "two-stage":
+            return super().maximise(options)
+        design = self.hazard.design
+        plain = len(design.names) == 1 and not design.offsets and self.susceptibility.single
+        if self.hazard.baseline is None or not plain or len(self.unknown) or options.fixed:
+            raise ArgumentError(
+                "The two-stage method needs a parametric baseline and known onsets, and takes no "
+                "covariates or fixed parameters. Fit each group on its own."
+            )
+        self.account.require_events()
+        solution = super().maximise(replace(options, fixed={"susceptible": self.first_stage()}))
+        solution.staged = list(solution.fixed)
+        solution.remarks.append(
+            "Two-stage fit: the susceptible fraction comes from least squares on the Kaplan-Meier "
+            "risks. All errors take it as known, so they are too small. Use bootstrap()."
+        )
+        return solution
+
+    def first_stage(self) -> float:
+        """Return the p that puts p F(t) closest to the Kaplan-Meier risks at the ages of onset."""
+        follow, baseline = self.cohort.follow, self.hazard.baseline
+        assert baseline is not None
+        by_row = (
+            None if self.units.weights is None else self.cohort.people.spread(self.units.weights)
+        )
+        rows = follow.episodes
+        if by_row is not None:
+            rows, by_row = rows[by_row > 0], by_row[by_row > 0]
+        curve = product_limit(rows.entry, rows.exit, rows.status, by_row)
+        times, risks = curve.times, 1 - curve.survival
+        if len(times) < len(self.names):
+            raise DataError(
+                f"The two-stage method needs at least {len(self.names)} distinct ages of onset."
+            )
+
+        def residuals(theta: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                onset = -np.expm1(-baseline.cumulative_hazard(times, *theta[:-1]))
+            return theta[-1] * np.nan_to_num(onset) - risks
+
+        space = self.space
+        bounds, scale = (space.lower, space.upper), np.diag(space.metric) ** -0.5
+        starts = [start for start in self.starts() if np.isfinite([start, scale]).all()]
+        if not starts:
+            raise DataError(
+                "The two-stage method finds no starting values. Look for extreme times."
+            )
+        trials = [
+            optimize.least_squares(
+                residuals,
+                start,
+                "3-point",
+                bounds,
+                x_scale=scale,
+                ftol=1e-14,
+                xtol=1e-14,
+                gtol=1e-14,
+            )
+            for start in starts
+        ]
+        share = float(min(trials, key=lambda trial: trial.cost).x[-1])
+        return 1.0 if share > 1 - 1e-6 else share
+
+
+def _unknown_onsets(cohort: Cohort, name: str | None) -> Mask:
+    """Mark the last rows of the affected whose onset is unknown. Others need no value."""
+    episodes, sample = cohort.follow.episodes, cohort.sample
+    unknown, affected = np.zeros(len(episodes), dtype=bool), episodes.status > 0
+    if name is None:
+        return unknown
+    given = sample.raw(name, "onset_unknown column")
+    filled = given.notna().to_numpy()
+    if (affected & ~filled).any():
+        raise DataError(
+            f"{name!r} is missing for affected people: "
+            f"{bad_rows(affected & ~filled, sample.labels)}. "
+            "Say for each whether the onset is unknown."
+        )
+    unknown[filled] = read_events(normalised(given[filled]), name)[0]
+    ever = cohort.people.spread(affected[cohort.people.last])
+    if (unknown & ~ever).any():
+        raise DataError(
+            f"{name!r} marks an unknown onset for people who have no event in the time analysed: "
+            f"{bad_rows(unknown & ~ever, sample.labels)}. "
+            "Give them the event, at the age when last seen."
+        )
+    instant = unknown & affected & (episodes.entry == episodes.exit)
+    if instant.any():
+        raise DataError(
+            f"An unknown onset needs some follow-up to lie in: {bad_rows(instant, sample.labels)}."
+        )
+    return unknown & affected

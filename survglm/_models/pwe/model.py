@@ -1,0 +1,182 @@
+"""The piecewise-exponential model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from survglm._base import Floats, Section, made_by, one_of, strict
+from survglm._chunks import require_rows
+from survglm._fitting import Coefficients, Solution
+from survglm._followup import FollowUpOptions, Scale
+from survglm._formula import Design, Terms, term_name
+from survglm._hazards import Predictor
+from survglm._inference import Description, Model, fit_model, fit_options, recorded
+from survglm._models.pwe.curves import PiecewiseCurves
+from survglm._models.pwe.results import PiecewiseExponentialResults
+from survglm._poisson import IntervalTable, PoissonLikelihood, read_model
+from survglm._tables import Table
+
+
+class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential model"):
+    """A log-linear model for a hazard that is constant within intervals.
+
+    Make one with `from_formula`, or its alias ``survglm.pwe``.
+
+    Attributes
+    ----------
+    formula : str
+    exog_names : list of str
+        The names of the coefficients.
+    endog_names : str
+        The response.
+    """
+
+    @made_by("pwe")
+    def __init__(self, table: IntervalTable, design: Design, notes: Sequence[str] = ()) -> None:
+        super().__init__(table.formula, table.observations, design.names)
+        self._table, self._design, self._notes = table, design, notes
+
+    @classmethod
+    @recorded
+    def from_formula(
+        cls,
+        formula: str,
+        data: object,
+        cuts: Sequence[object] | None = None,
+        exposure: str = "exposure",
+        causes: Sequence[object] | Mapping[Any, object] | None = None,
+        *,
+        closed: str = "right",
+        window: tuple[object, object] | None = None,
+        scales: Mapping[str, Scale] | None = None,
+        freq_weights: str | None = None,
+        id: str | None = None,
+        year_length: float | str = 365.25,
+        engine: str = "formulaic",
+        missing: str = "drop",
+    ) -> Self:
+        """Set up a piecewise-exponential model, from people or from an exposure table.
+
+        Parameters
+        ----------
+        formula : str
+            ``"Surv(age, ill) ~ C(interval)*x + z"`` for people, or ``"d ~ C(interval)*x + z"``
+            for a table, whose log exposure is the implied offset. Writing that offset, as in
+            ``offset(log(py/1000))`` or ``offset(log(expected))``, sets the denominator and does
+            not count it twice. The right-hand side may use
+            ``interval``, ``interval_start``, ``interval_stop`` and ``interval_mid``, the same
+            for each further scale, and ``cause``.
+        data : DataFrame, path or Dask DataFrame
+            A row per person or per episode, or a table. It is not changed. A Parquet or CSV
+            file, or a folder of them, is read in chunks.
+        cuts, causes, closed, window, scales, freq_weights, id, year_length, engine
+            As in `survglm.exposure_table`.
+        exposure : str
+            A table's column of person-time, or ``"expected"`` for a model of SMRs.
+        missing : {"drop", "raise"}
+            Incomplete rows are dropped and counted in the summary, or refused.
+
+        Returns
+        -------
+        PiecewiseExponential
+            Call its `fit`.
+
+        Examples
+        --------
+        >>> import pandas as pd, survglm as sg
+        >>> people = pd.DataFrame(
+        ...     {"age": [4, 12, 30, 8, 6, 14], "ill": [1, 0, 1, 1, 1, 1], "x": [0, 0, 0, 1, 1, 1]}
+        ... )
+        >>> sg.pwe("Surv(age, ill) ~ C(interval) + x", people, cuts=[10]).fit().params.round(3)
+        Intercept                  -3.498
+        C(interval)[T.(10, inf)]    0.650
+        x                           1.142
+        dtype: float64
+        """
+        options = FollowUpOptions(
+            cuts, closed, window, scales, causes, freq_weights, id, missing, year_length
+        )
+        return cls(*read_model(formula, data, options, engine, exposure))
+
+    @strict
+    def fit(
+        self,
+        *,
+        method: str = "newton",
+        cov_type: str = "nonrobust",
+        groups: str | None = None,
+        maxiter: int | None = None,
+    ) -> PiecewiseExponentialResults:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        method : {"newton", "ipf"}
+            Newton's method, or iterative proportional fitting from the exposures. The latter
+            needs a hierarchical model of factors.
+        cov_type : {"nonrobust", "cluster"}
+            ``"cluster"`` gives the plain sandwich, with no small-sample factor.
+        groups : str, optional
+            The column of families or other clusters.
+        maxiter : int, optional
+            The most iterations to take: by default 100 Newton steps, or 10,000 cycles of IPF.
+
+        Returns
+        -------
+        PiecewiseExponentialResults
+
+        Warns
+        -----
+        EstimabilityWarning
+            If a coefficient is aliased or infinite. The rest of the fit is usable.
+
+        Examples
+        --------
+        >>> import survglm as sg
+        >>> result = sg.pwe("d ~ 1", {"d": [2, 20], "exposure": [10, 100]}).fit()
+        >>> print(result.converged, round(result.deviance, 6))
+        True 0.0
+        """
+        if one_of("method", method, ("newton", "ipf")) == "ipf":
+            require_rows(self._observations, 'method="ipf"')
+        options = fit_options(self, cov_type, groups, maxiter, method=method)
+        return PiecewiseExponentialResults(fit_model(self, options))
+
+    def _objective(self) -> PoissonLikelihood:
+        return PoissonLikelihood(self._table, self._design, self._notes)
+
+    def _predictors(self, coefficients: Coefficients) -> list[Predictor]:
+        rows = self._observations
+        predictor = Predictor(self._design, coefficients, self._table.dimensions, self.formula)
+        if isinstance(rows, Table):
+            scale = "log hazard" if rows.is_time else "log ratio"
+            predictor = replace(predictor, scale=scale, shift=rows.shift)
+        return [predictor]
+
+    def _curve_model(self, solution: Solution) -> PiecewiseCurves:
+        rows = self._observations
+        if not isinstance(rows, Table):
+            return PiecewiseCurves()
+        tens = rows.shift / np.log(10)  # per 1,000 keeps the unit, but days / 365.25 does not
+        rescaled = rows.origin is None and abs(tens - round(tens)) > 1e-6
+        return PiecewiseCurves(rows.denominator, bool(rescaled))
+
+    def _counts(self) -> Floats:
+        return self._table.events()
+
+    def _describe(self) -> Description:
+        rows, causes = self._observations, len(self._table.dimensions.get("cause", [0]))
+        kind = "full likelihood" + (f" for {causes} causes" if causes > 1 else "")
+        data: list[Section] = []
+        if isinstance(rows, Table) and rows.origin is not None:
+            data = [("Data", rows.origin.lines()), ("Table", rows.account.lines())]
+        return Description("Piecewise-exponential model", kind, data=data)
+
+    def _with_terms(self, terms: Mapping[str, Terms]) -> Self:
+        """Share the table, whose factors are learned and whose people are tabulated already."""
+        kept = terms.get(self.formula, self._design.terms)
+        model = type(self)(self._table, self._design.with_terms(kept))
+        model.formula = f"{self.endog_names} ~ {' + '.join(map(term_name, kept))}"
+        return model

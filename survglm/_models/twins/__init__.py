@@ -1,0 +1,23 @@
+"""Correlated and competing frailty, for pairs."""
+
+from survglm._models.twins.compare import compare_genetics
+from survglm._models.twins.copulas import Frank, PositiveStable
+from survglm._models.twins.correlated_gamma import CorrelatedGamma
+from survglm._models.twins.curves import PairCurves
+from survglm._models.twins.dependence import cells
+from survglm._models.twins.likelihood import PairLikelihood
+from survglm._models.twins.model import CompetingFrailty, CorrelatedFrailty
+from survglm._models.twins.results import PairResults
+
+__all__ = [
+    "CompetingFrailty",
+    "CorrelatedFrailty",
+    "CorrelatedGamma",
+    "Frank",
+    "PairCurves",
+    "PairLikelihood",
+    "PairResults",
+    "PositiveStable",
+    "cells",
+    "compare_genetics",
+]

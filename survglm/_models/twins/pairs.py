@@ -1,0 +1,165 @@
+"""Arrange people in pairs, and refuse what is not a pair."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from survglm._base import Floats, Ints, Mask, amount, listed, plain
+from survglm._fitting import Units
+from survglm._formula import get_column, sorted_codes
+from survglm._hazards import Cohort
+from survglm.errors import ArgumentError, DataError
+
+Opposites = dict[str, list[str | float]]
+"""The two values of each covariate in which the twins of one kind of pair always differ."""
+
+_FEWEST = 8
+"""Fewer pairs may all differ by chance."""
+_SEXES = r"([ _-]?(f|m|ff|mm|fm|mf|ss|os))?"
+_SPELLINGS = {
+    "MZ": f"(mz|monozygotic|identical){_SEXES}",
+    "DZ": f"(dz|dizygotic|fraternal){_SEXES}",
+}
+
+
+class Pairs:
+    """Each person's place among twins by pairs. A lone twin's partner is an empty place.
+
+    Attributes
+    ----------
+    name, zygosity : the columns of the pairs, and of their kinds.
+    kinds, kind : the names of the kinds of pair, and each pair's position among them.
+    kind_of_label : the kind that each label in the data stands for.
+    place : each person's place in twins by pairs, when that is flattened.
+    """
+
+    def __init__(self, cohort: Cohort, pairs: str, zygosity: str | None, genetic: bool) -> None:
+        self.name, self.zygosity = pairs, zygosity
+        codes, names = cohort.sample.groups(pairs, "pairs column")
+        _check_structure(cohort, pairs, zygosity)
+        pair = cohort.by_person(codes, f"The pairs column {pairs!r}")
+        size, people = len(names), np.arange(len(pair))
+        first = np.empty(size, dtype=np.intp)
+        first[pair[::-1]] = people[::-1]
+        self.place = pair + size * (first[pair] != people)
+        self._person = np.full(2 * size, len(pair))
+        self._person[self.place] = people
+        weights = cohort.weights
+        if weights is not None and (differs := weights != weights[first][pair]).any():
+            raise DataError(
+                "Here a frequency weight counts pairs, so both twins must have the same one. They "
+                f"differ in the pairs {listed(names[np.unique(pair[differs])])}."
+            )
+        self.units = Units("pairs", size, pair, None if weights is None else weights[first])
+        self.kinds, self.kind = [""], np.zeros(size, dtype=np.intp)
+        if zygosity is not None:
+            codes, levels = sorted_codes(cohort.sample.column(zygosity))
+            self.kinds, self.kind = (
+                [plain(level) for level in levels],
+                codes[cohort.people.first][first],
+            )
+        self.kind_of_label = {label: label for label in self.kinds}
+        if genetic:
+            found, both = _zygosities(self.kinds, zygosity), ["MZ", "DZ"]
+            self.kind_of_label = {
+                label: both[j] for label, j in zip(self.kinds, found, strict=True)
+            }
+            self.kinds, self.kind = both, found[self.kind]
+
+    def gather(self, by_person: Floats, empty: float = 0.0) -> Floats:
+        """Return twins by pairs."""
+        return np.append(by_person, empty).take(self._person).reshape(2, -1)
+
+    def scatter(self, by_place: Floats) -> Floats:
+        """Return people, from twins by pairs."""
+        return by_place.reshape(-1).take(self.place)
+
+    def refines(self, other: "Pairs") -> bool:
+        """Say whether each kind of pair here may lie within one kind of ``other``."""
+        if len(self.place) != len(other.place):
+            return True
+        kinds = [pairs.units.spread(pairs.kind) for pairs in (self, other)]
+        return np.unique(kinds, axis=1).shape[1] == len(np.unique(kinds[0]))
+
+    def census(self, events: Floats) -> pd.DataFrame:
+        """Count each kind's pairs by their events, which are causes by twins by pairs."""
+        lone = self._person[self.units.size :] == len(self.place)
+        columns: dict[str, Mask] = {"pairs": ~lone, "lone twins": lone}
+        for number, counts in enumerate(events.sum(axis=1), start=1):
+            suffix = f", cause{number}" if len(events) > 1 else ""
+            columns |= {
+                f"one event{suffix}": ~lone & (counts == 1),
+                f"two{suffix or ' events'}": counts == 2,
+            }
+        weights = 1.0 if self.units.weights is None else self.units.weights
+        table = {
+            k: np.bincount(self.kind, v * weights, len(self.kinds)) for k, v in columns.items()
+        }
+        return pd.DataFrame(table, index=[kind or "all" for kind in self.kinds]).map(amount)
+
+    def opposites(self, people: pd.DataFrame) -> list[Opposites]:
+        """Find for each kind what its twins always differ in, as sex in opposite-sex pairs."""
+        found: list[Opposites] = [{} for _ in self.kinds]
+        for name in people.columns:
+            codes, values = pd.factorize(people[name])
+            twins = self.gather(codes * 1.0, -1.0)
+            whole = (twins >= 0).all(axis=0)
+            for kind in np.unique(self.kind):
+                chosen = whole & (self.kind == kind)
+                size = chosen.sum() if self.units.weights is None else self.units.weights @ chosen
+                if size < _FEWEST or (twins[0] == twins[1])[chosen].any():
+                    continue
+                two = values[np.unique(twins[:, chosen]).astype(np.intp)].tolist()
+                if len(two) == 2 and isinstance(two[0], str | int | float):
+                    found[kind][name] = two
+        return found
+
+
+def _check_structure(cohort: Cohort, pairs: str, zygosity: str | None) -> None:
+    """Look at every row, since dropping an incomplete one could hide a fault."""
+    data, person = cohort.sample.data, cohort.follow.options.id
+    pair, names = pd.factorize(get_column(data, pairs))
+
+    def distinct(name: str | None) -> Ints:
+        """Count the rows of each pair, or the values that a column has in it."""
+        codes = np.arange(len(pair)) if name is None else pd.factorize(get_column(data, name))[0]
+        known = (pair >= 0) & (codes >= 0)
+        found = pd.unique(pair[known] * len(pair) + codes[known])
+        return np.bincount(found // len(pair), minlength=len(names))
+
+    sizes = distinct(person)
+    if (sizes > 2).any():
+        hint = " If rows are episodes of one person, pass id=." if person is None else ""
+        raise DataError(
+            f"These pairs of {pairs!r} have more than two members: {listed(names[sizes > 2])}."
+            f"{hint} For larger families use sg.shared_frailty."
+        )
+    if zygosity is not None and ((kinds := distinct(zygosity)) > 1).any():
+        raise DataError(
+            f"The partners differ in {zygosity!r} in these pairs of {pairs!r}: "
+            f"{listed(names[kinds > 1])}."
+        )
+
+
+def _zygosities(labels: list[str], column: str | None) -> Ints:
+    """Return 0 for each monozygotic label and 1 for each dizygotic one."""
+    if column is None:
+        raise ArgumentError('A genetic model needs the column of zygosities: zygosity="zyg".')
+    found = np.array(
+        [
+            [bool(re.fullmatch(p, label.strip().lower())) for p in _SPELLINGS.values()]
+            for label in labels
+        ]
+    )
+    if not found.any(axis=1).all():
+        unknown = [label for label, row in zip(labels, found, strict=True) if not row.any()]
+        raise DataError(
+            f"Cannot tell the zygosity of {listed(unknown)} in {column!r}. A genetic model needs "
+            "the labels 'MZ' and 'DZ': recode the column, and leave out pairs of any other kind."
+        )
+    if not found.any(axis=0).all():
+        raise DataError(
+            f"A genetic model needs both MZ and DZ pairs, and {column!r} has only {listed(labels)}."
+        )
+    return found.argmax(axis=1)

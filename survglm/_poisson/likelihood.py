@@ -1,0 +1,181 @@
+"""The likelihood of piecewise-constant rates, for people, tables and chunks alike."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+from scipy import linalg, optimize
+
+from survglm._base import Floats, Mask, along, distinct_directions, null_space
+from survglm._fitting import (
+    ConcaveObjective,
+    Derivatives,
+    FitOptions,
+    Maximum,
+    Parameter,
+    Solution,
+    Space,
+    can_fall,
+    maximise,
+)
+from survglm._followup import Clusters
+from survglm._formula import Design
+from survglm._poisson.chunked import Distributed
+from survglm._poisson.estimability import Structure, examine, terms_along
+from survglm._poisson.explain import explain
+from survglm._poisson.goodness import TableFit
+from survglm._poisson.intervals import IntervalTable
+from survglm._poisson.ipf import solve_by_ipf
+from survglm._poisson.people import ImpliedTable
+from survglm._poisson.planning import plan_by_person
+from survglm._poisson.sums import Tabulated
+from survglm._tables import Table
+
+
+class PoissonLikelihood(ConcaveObjective):
+    """The sum over cells of d log(rate) - rate x exposure, in terms of the conditioned design.
+
+    It is the survival likelihood: the Poisson one less terms that depend only on the splitting.
+    ``notes`` are what has been said of the formula, for the summary.
+    """
+
+    def __init__(self, table: IntervalTable, design: Design, notes: Sequence[str] = ()) -> None:
+        self.table, self.design, self.notes = table, design, notes
+        self.space = Space([Parameter(name) for name in design.names], np.eye(len(design.names)))
+
+    @cached_property
+    def structure(self) -> Structure:
+        """The sums over the cells, and the coefficients that they leave open."""
+        return examine(self.table, self.design)
+
+    @cached_property
+    def transform(self) -> Floats | None:  # type: ignore[override]  # known once examined
+        return self.structure.transform
+
+    @cached_property
+    def _offsets(self) -> float:
+        return self.table.offset_at_events()
+
+    def derivatives(self, theta: Floats) -> Derivatives:
+        expected, observed = self.structure.sums.expected(theta), self.structure.event_sum
+        llf = observed @ theta + self._offsets - expected.total
+        return float(llf), observed - expected.first, expected.second
+
+    def newton(self, maxiter: int | None = None) -> Maximum:
+        """Climb from a regression of the cells' log rates."""
+        structure = self.structure
+        return maximise(self.derivatives, _start(structure), structure.free, maxiter or 100)
+
+    def _by_ipf(self, maxiter: int | None) -> Maximum:
+        point, matched, cycles = solve_by_ipf(self.structure, maxiter or 10_000)
+        there = maximise(self.derivatives, point, self.structure.free, maxiter=0)  # takes no step
+        converged = matched and bool(np.isfinite(there.cov).all())
+        return there._replace(converged=converged, iterations=cycles)
+
+    def solution(self, maximum: Maximum) -> Solution:
+        """Describe a maximum. An event without exposure can put the supremum at infinity."""
+        maximum = maximum._replace(llf=np.inf) if self.structure.unbounded else maximum
+        return Solution(self, maximum, self.structure.coefficients(maximum), self._free())
+
+    def maximise(self, options: FitOptions) -> Solution:
+        by_ipf = options.method == "ipf" and options.near is None
+        solution = self.solution((self._by_ipf if by_ipf else self.newton)(options.maxiter))
+        structure, observations = self.structure, self.table.observations
+        if options.near is None:
+            solution.warnings = explain(structure, solution.coefficients)
+        solution.remarks = list(self.notes)
+        if isinstance(observations, Table):
+            cells = TableFit.of(observations, structure.sums, solution.maximum.point)
+            solution.goodness = cells.statistics(len(structure.aliasing.kept))
+            solution.remarks += cells.cautions
+        return solution
+
+    def _free(self) -> Mask:
+        return np.isin(np.arange(len(self.design.names)), self.structure.free)
+
+    def cluster_scores(self, theta: Floats, clusters: Clusters) -> Floats:
+        sums, recession = self.structure.sums, self.structure.recession
+        terms = terms_along(self.design, recession)
+        by_person = partial(plan_by_person, design=self.design, in_cells=terms)
+        if isinstance(sums, Distributed):
+            return sums.scores_by(clusters.name, by_person, theta)
+        if isinstance(sums, Tabulated) and isinstance(self.table, ImpliedTable):
+            sums = by_person(self.table)  # the cells have merged people of different clusters
+            sums.exclude(recession)
+        return sums.group_scores(theta, clusters.codes, clusters.size)
+
+    def reweighted(self, weights: Floats) -> Self:
+        return type(self)(self.table.reweighted(weights), self.design)
+
+    def within(self, structure: Structure) -> Self:
+        """Return the likelihood over other cells or columns of the same design."""
+        twin = copy.copy(self)
+        twin.structure = structure
+        return twin
+
+    def holding(self, solution: Solution, row: Floats) -> Solution:
+        held = self.within(_holding(self.structure, row))
+        maximum, recession, cone = solution.maximum, self.structure.recession, self.structure.cone
+        point = maximum.point
+        # Lower the rates of the cells without events until they cost little likelihood.
+        if cone.size and (lowering := _lowering(cone)) is not None:
+            for power in range(-10, 60):
+                with np.errstate(all="ignore"):
+                    if held.derivatives(point)[0] > maximum.llf - 10:
+                        break
+                point = maximum.point + 1.5**power * (recession @ lowering)
+        maximum = maximum._replace(point=point)
+        return replace(solution, objective=held, maximum=maximum, free=held._free())
+
+
+def _lowering(cone: Floats) -> Floats | None:
+    """Find a short direction in which every row of the cone falls by at least 1."""
+    found = optimize.linprog(-cone.sum(axis=0), cone, -np.ones(len(cone)), bounds=(None, None))
+    return found.x if found.success else None
+
+
+def _holding(structure: Structure, row: Floats) -> Structure:
+    """Take back into the fit the cells whose rates cannot fall to 0 while a contrast is held."""
+    heading = along(row[None], structure.recession)
+    level = null_space(heading.T @ heading).basis
+    recession, free = along(structure.recession, level), structure.aliasing.kept
+    if level.shape[1]:
+        moving = distinct_directions(along(structure.cone, level))
+        staying = moving[~can_fall(moving)]
+        recession = along(recession, null_space(staying.T @ staying).basis)
+    if recession.shape[1]:
+        pivots = linalg.qr(recession[free].T, mode="r", pivoting=True)[1]
+        free = np.delete(free, pivots[: recession.shape[1]])
+    sums = copy.copy(structure.sums)
+    sums.exclude(recession)
+    return structure._replace(sums=sums, free=free)
+
+
+def _start(structure: Structure) -> Floats:
+    """Regress the cells' log rates, shrunk towards the overall rate, on the design."""
+    sums = structure.sums
+    account = sums.table.sample.account
+    gram, target = np.zeros((sums.size, sums.size)), np.zeros(sums.size)
+    unit = sums.table.offset(sums.table.probe())
+    overall = account.events / account.person_time / np.exp(unit).mean()
+    for block in sums.blocks():
+        # As GLIM starts: log((d + 1/2) / exposure), with the inverse variance d as its weight.
+        prior = np.minimum(0.5, overall * block.exposure) if block.events.max() > 1 else None
+        if prior is None:  # rows of single people say little; take the overall rate for them
+            weights, logs = overall * block.exposure, np.full(len(block.events), np.log(overall))
+        else:
+            weights = (block.events + prior) * (block.exposure > 0)
+            logs = np.log((block.events + 0.5) / (block.exposure + 0.5 / overall))
+        weighted = block.matrix.T * (weights * sums.live(block))
+        gram[np.ix_(block.columns, block.columns)] += weighted @ block.matrix
+        target[block.columns] += weighted @ logs
+    start = np.zeros(sums.size)
+    free = structure.free[np.diag(gram)[structure.free] > 0]
+    if len(free):
+        gram = gram[np.ix_(free, free)]
+        gram[np.diag_indices_from(gram)] *= 1 + 1e-10
+        start[free] = linalg.cho_solve(linalg.cho_factor(gram), target[free])
+    return start

@@ -1,0 +1,195 @@
+"""A formula that describes the person-interval table, evaluated without building it."""
+
+import copy
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from survglm._base import Array, Floats, Ints, Mask, Patterns, few_patterns, patterns
+from survglm._followup import Cells, Episodes, FollowUp, tabulate
+from survglm._formula import Factor, Formula, Values, has_learned, is_numeric, sorted_codes
+from survglm._poisson.intervals import CellIndex, IntervalTable
+
+_MOST_CELLS = 200_000
+
+
+class ImpliedTable(IntervalTable):
+    """Factors of a person are stored by row, and factors of time by interval.
+
+    A mixed factor, such as ``I(x * (interval_start == 12))``, is evaluated when it is needed.
+
+    Attributes
+    ----------
+    cells : the exposure table over all covariates, if they have few patterns; else None.
+    """
+
+    def __init__(
+        self, formula: Formula, follow: FollowUp, reached: CellIndex | None = None
+    ) -> None:
+        """Factors of time learn from the cells ``reached``; by default, those of these rows."""
+        super().__init__(formula)
+        self._attach(follow)
+        timed = [label for label in self.factors if self.scales_of([label])]
+        for label, factor in self.factors.items():
+            if label not in timed:
+                self._stored[label] = factor.learn(self._people, self.sample.labels, self.weights)
+        self.cells = self._tabulate_if_few()
+        if reached is None:
+            cells = self.cells or tabulate(follow, patterns([], len(self.sample)))
+            reached = CellIndex(cells.row, cells.codes)
+        self._by_interval: dict[str, tuple[Ints, Array]] = {}
+        for label in timed:
+            if self.is_personal(label):
+                self._learn_mixed(self.factors[label])
+            else:
+                self._learn_by_interval(self.factors[label], reached)
+
+    def _attach(self, follow: FollowUp) -> None:
+        self.follow, self.sample, self.weights = follow, follow.sample, follow.weights
+        self.observations, self.causes = follow, follow.causes
+        self.axes = {axis.name: axis for axis in follow.axes}
+        self.dimensions = {name: axis.frame for name, axis in self.axes.items()}
+        if self.causes is not None:
+            causes = pd.Categorical(self.causes, self.causes)
+            self.dimensions["cause"] = pd.DataFrame({"cause": causes})
+        self._owners = {c: name for name, frame in self.dimensions.items() for c in frame}
+        self._people = self.sample.frame(v for v in self.formula.variables if v not in self._owners)
+        self._stored: dict[str, Array] = {}
+
+    def on(self, follow: FollowUp) -> "ImpliedTable":
+        """Return the factors as they were learned here, on other rows with the same axes."""
+        table = copy.copy(self)
+        table._attach(follow)
+        for label in self._stored:
+            table._stored[label] = self.factors[label].evaluate(table._people, follow.sample.labels)
+        table.cells = table._tabulate_if_few()
+        return table
+
+    def for_formula(self, formula: Formula) -> "ImpliedTable":
+        return ImpliedTable(formula, self.follow)
+
+    def reweighted(self, weights: Floats) -> "ImpliedTable":
+        table = copy.copy(self)
+        table.follow = copy.copy(self.follow)
+        table.weights = table.follow.weights = weights
+        table.cells = table._tabulate_if_few()
+        return table
+
+    def scales_of(self, labels: Iterable[str]) -> list[str]:
+        """Return the dimensions that some factors vary along."""
+        variables = [name for label in labels for name in self.factors[label].variables]
+        return list(dict.fromkeys(self._owners[v] for v in variables if v in self._owners))
+
+    def is_personal(self, label: str) -> bool:
+        """Say whether a factor reads any column of the people."""
+        variables = self.factors[label].variables
+        return not variables or any(name not in self._owners for name in variables)
+
+    def pattern_keys(self, labels: Iterable[str]) -> list[Array]:
+        """Return arrays by row such that rows equal in all of them share these factors."""
+        keys = []
+        for label in labels:
+            if label in self._stored:
+                keys.append(self._stored[label])
+                continue
+            for name in self.factors[label].variables:
+                if name not in self._owners:
+                    column = self._people[name]
+                    numeric = is_numeric(column)
+                    keys.append(column.to_numpy(np.float64) if numeric else sorted_codes(column)[0])
+        return keys
+
+    def few_patterns(self, keys: Sequence[Array], rows: int, most: int) -> Patterns | None:
+        """Find patterns if a table over them is small, beside the rows or in itself."""
+        return few_patterns(keys, rows, max(1, min(most, rows // 2)))
+
+    def _tabulate_if_few(self) -> Cells | None:
+        rows = len(self.sample)
+        personal = [label for label in self.offsets if label in self._stored]
+        labels = [label for label in self.factors if label not in personal]
+        size = int(np.prod([len(frame) for frame in self.dimensions.values()], dtype=float))
+        cells = min(max(rows // 4, 5000), _MOST_CELLS)
+        if self.follow.scales:  # other ways of summing have to hold the pieces along further scales
+            cells = max(cells, min(rows, 10 * _MOST_CELLS))
+        groups = self.few_patterns(self.pattern_keys(labels), rows, cells // size)
+        if groups is None:
+            return None
+        risk = np.exp(self.offset(CellIndex(np.arange(rows), {}), personal)) if personal else None
+        return tabulate(self.follow, groups, risk)
+
+    def _frame(self, factor: Factor, index: CellIndex) -> pd.DataFrame:
+        columns = {}
+        for name in factor.variables:
+            if name in self._owners:
+                codes = np.broadcast_to(index.codes[self._owners[name]], len(index.row))
+                columns[name] = self.dimensions[self._owners[name]][name].array[codes]
+            else:
+                columns[name] = self._people[name].array[index.row]
+        return pd.DataFrame(columns, copy=False)
+
+    def _cell_numbers(self, label: str, index: CellIndex) -> Ints:
+        scales = self.scales_of([label])
+        shape = [len(self.dimensions[name]) for name in scales]
+        return np.ravel_multi_index([index.codes[name] for name in scales], shape)
+
+    def _learn_by_interval(self, factor: Factor, index: CellIndex) -> None:
+        numbers, first = np.unique(self._cell_numbers(factor.label, index), return_index=True)
+        index = index.take(first)
+        values = factor.learn(self._frame(factor, index), self.sample.labels[index.row])
+        self._by_interval[factor.label] = (numbers, values)
+
+    def _learn_mixed(self, factor: Factor) -> None:
+        """Learn from all person-intervals only if there are knots, centres or levels to learn."""
+        index = self.at_exit(np.arange(len(self.sample)))
+        taught = has_learned(factor.expression)  # a model that is made again keeps its knots
+        result = factor.expression.evaluate(self._frame(factor, index))
+        if has_learned(factor.expression) or not (hasattr(result, "dtype") and is_numeric(result)):
+            if not taught:
+                factor.expression.state.clear()
+            pieces = self.expanded()
+            index = CellIndex(pieces.row, pieces.codes)
+        weights = None if self.weights is None else self.weights[index.row]
+        factor.learn(self._frame(factor, index), self.sample.labels[index.row], weights)
+
+    def values(self, labels: Iterable[str], index: CellIndex) -> Values:
+        values = {}
+        for label in labels:
+            if label in self._stored:
+                values[label] = self._stored[label].take(index.row, axis=0)
+            elif label in self._by_interval:
+                numbers, known = self._by_interval[label]
+                values[label] = known[np.searchsorted(numbers, self._cell_numbers(label, index))]
+            else:
+                factor = self.factors[label]
+                frame = self._frame(factor, index)
+                values[label] = factor.evaluate(frame, self.sample.labels[index.row])
+        return values
+
+    def unobserved(self, index: CellIndex) -> Mask:
+        """Mark the places at which a factor of time has no value, as no one was followed there."""
+        unknown = np.zeros(len(index.row), dtype=bool)
+        for label, (numbers, _) in self._by_interval.items():
+            unknown |= ~np.isin(self._cell_numbers(label, index), numbers)
+        return unknown
+
+    def at_exit(self, rows: Ints) -> CellIndex:
+        episodes = self.follow.episodes[rows]
+        scales = [(self.follow.axis, None), *self.follow.scales]
+        codes = {axis.name: episodes.locate(axis, origin)[1] for axis, origin in scales}
+        if self.causes is not None:
+            codes["cause"] = np.maximum(episodes.status - 1, 0)
+        return CellIndex(rows, codes)
+
+    def events(self) -> Floats:
+        had_event = self.follow.episodes.status > 0
+        return had_event * (1.0 if self.weights is None else self.weights)
+
+    def episodes(self) -> Episodes:
+        """Return follow-up cut along everything but the main scale, with a 0/1 status."""
+        episodes = self.follow.across_scales()
+        return episodes if self.causes is None else episodes.stacked(len(self.causes))
+
+    def expanded(self) -> Episodes:
+        """Return the person-interval table's rows."""
+        return self.episodes().cut(self.follow.axis)

@@ -1,0 +1,79 @@
+"""What a summary says of any fit: the data, the model, and the tables of estimates."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survglm._base import Lines, Section, Summary, amount, figure, p_value
+from survglm._inference import Fitted, estimates_table, profiled
+
+
+def summarise(fit: Fitted[object], lines: Lines, alpha: float) -> Summary:
+    """Put a summary together. ``lines`` are the model's own, on its form and its fit."""
+    errors = "from the observed information"
+    if fit.clusters is not None:
+        errors = f"clustered on {fit.options.groups} ({amount(fit.clusters)} groups)"
+    about = [
+        ("Formula", fit.model.formula),
+        *lines,
+        ("Parameters", str(fit.rank)),
+        ("Log-likelihood", f"{fit.llf:.4f}"),
+        ("AIC, BIC", f"{fit.aic:.2f}, {fit.bic:.2f}"),
+        ("Standard errors", errors),
+        ("Converged", "yes" if fit.converged else "NO: do not use these estimates"),
+    ]
+    data = fit.description.data or [("Data", fit.account.lines())]
+    sections = [*data, ("Fit", about), *_estimate_sections(fit, alpha)]
+    return Summary(fit.description.title, sections, list(fit.notes))
+
+
+def regression_names(fit: Fitted[object]) -> list[str]:
+    """Name the parameters for which a Wald test against 0 has a meaning."""
+    return [name for predictor in fit.predictors for name in predictor.coefficients.names]
+
+
+def words(fit: Fitted[object]) -> list[str]:
+    """Say, for each quantity that has no ordinary estimate, why not."""
+    estimates = fit.estimates
+    plain = np.where(np.isinf(estimates.params), "infinite", "undetermined").astype(object)
+    plain[estimates.coefficients.aliased] = "aliased"
+    plain[np.isfinite(estimates.params)] = ""
+    general = [*plain, *[""] * (len(estimates.words) - len(plain))]
+    return [
+        ", ".join(filter(None, [own or other, "weakly identified" * (name in fit.weak)]))
+        for name, own, other in zip(estimates.names, estimates.words, general, strict=True)
+    ]
+
+
+def _estimate_sections(fit: Fitted[object], alpha: float) -> list[Section]:
+    """Return a table for each scale of coefficients, and one for all other quantities."""
+    level, regression = f"{100 * (1 - alpha):.4g}%", set(regression_names(fit))
+    others = [name for name in fit.estimates.names if name not in regression]
+    notes = pd.Series(words(fit), fit.estimates.names)
+
+    def formatted(names: list[str], method: str) -> pd.DataFrame:
+        table = estimates_table(fit, alpha, method, names)
+        z = table["estimate"] / table["se"]
+        shown = {
+            "coef" if method == "wald" else "estimate": table["estimate"].map(figure),
+            "std err": table["se"].map(figure),
+        }
+        if method == "wald":
+            shown["z"] = z.map(lambda value: "" if np.isnan(value) else f"{value:.2f}")
+            shown["P>|z|"] = (2 * special.ndtr(-z.abs())).map(p_value)
+        shown |= {f"{end} {level}": table[end].map(figure) for end in ("lower", "upper")}
+        return pd.DataFrame(shown | ({"note": notes[names]} if any(notes[names]) else {}))
+
+    by_scale: dict[str, list[str]] = {}
+    for predictor in fit.predictors:
+        by_scale.setdefault(predictor.scale, []).extend(predictor.coefficients.names)
+    sections: list[Section] = [
+        (f"Coefficients ({scale})", formatted(names, "wald"))
+        for scale, names in by_scale.items()
+        if names
+    ]
+    if others:
+        starred = {name: f"{name} *" for name in profiled(fit)}
+        heading = "Other parameters" + (" (* profile-likelihood interval)" if starred else "")
+        sections.append((heading, formatted(others, "auto").rename(starred)))
+    return sections

@@ -1,0 +1,143 @@
+"""Several models' estimates in one frame: long, or side by side as in a paper."""
+
+from collections.abc import Mapping, Sequence
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from survglm._base import amount, figure, flag, positive_integer, strict
+from survglm._curves import CurveModel, hazard_names
+from survglm._inference import Fitted
+from survglm._report.results import Results, fit_of
+from survglm._report.sections import regression_names, words
+from survglm.errors import ArgumentError
+
+AnyResults = Results[CurveModel]
+Several = AnyResults | Sequence[AnyResults] | Mapping[str, AnyResults]
+
+
+def _named(models: tuple[Several, ...]) -> dict[str, AnyResults]:
+    given: object = models[0] if len(models) == 1 else models
+    if not isinstance(given, Mapping):
+        listed = given if isinstance(given, list | tuple) else models
+        given = {f"Model {j}": model for j, model in enumerate(listed, start=1)}
+    if not given or not all(isinstance(model, Results) for model in given.values()):
+        raise ArgumentError("Give fitted models, or one dict of them by name. Call .fit() first.")
+    return cast(dict[str, AnyResults], dict(given))
+
+
+@strict
+def tidy(*results: Several, alpha: float = 0.05) -> pd.DataFrame:
+    """Stack the estimates of fitted models in one long frame.
+
+    Parameters
+    ----------
+    *results
+        Fitted models, or one dict of them by name.
+    alpha : float
+        0.05 gives 95% intervals.
+
+    Returns
+    -------
+    DataFrame
+        ``model``, ``term``, the columns of ``estimates()``, ``pvalue``, the summary's ``note`` and
+        ``converged``. Only regression coefficients have a p-value: a Wald test of a variance or
+        a share is not valid.
+
+    Examples
+    --------
+    >>> import survglm as sg
+    >>> table = {"g": ["a", "b"], "d": [5, 20], "exposure": [100, 100]}
+    >>> sg.tidy({"crude": sg.pwe("d ~ g", table).fit()})[["model", "term", "estimate"]].round(2)
+       model       term  estimate
+    0  crude  Intercept     -3.00
+    1  crude     g[T.b]      1.39
+    """
+    frames = []
+    for name, result in _named(results).items():
+        fit = fit_of(result)
+        table = result.estimates(alpha).assign(
+            pvalue=result.pvalues[regression_names(fit)],
+            note=words(fit),
+            converged=result.converged,
+        )
+        frames.append(table.rename_axis("term").reset_index())
+        frames[-1].insert(0, "model", name)
+    return pd.concat(frames, ignore_index=True)
+
+
+@strict
+def side_by_side(
+    *results: Several, ratios: bool = True, alpha: float = 0.05, digits: int = 2
+) -> pd.DataFrame:
+    """Tabulate models in columns, each estimate with its interval, for `export`.
+
+    Parameters
+    ----------
+    *results
+        Fitted models, or one dict of them by name.
+    ratios : bool
+        Show the covariates' hazard ratios and the other parameters, without the baseline's
+        coefficients. If False, show every coefficient as it is.
+    alpha : float
+        0.05 gives 95% intervals.
+    digits : int
+        The number of decimals.
+
+    Returns
+    -------
+    DataFrame
+        Text, indexed by section and term. A fit that did not converge is marked, and so is an
+        estimate that is on a boundary or not identified.
+
+    Examples
+    --------
+    >>> import survglm as sg
+    >>> table = {"g": ["a", "b"], "d": [5, 20], "exposure": [100, 100]}
+    >>> fits = {formula: sg.pwe(formula, table).fit() for formula in ("d ~ 1", "d ~ g")}
+    >>> sg.side_by_side(fits).loc["Hazard ratio (95% CI)"]
+           d ~ 1               d ~ g
+    term
+    g[T.b]        4.00 (1.50, 10.66)
+    """
+    digits, level = positive_integer("digits", digits), f"({100 * (1 - alpha):.4g}% CI)"
+    columns: dict[str, dict[tuple[str, str], str]] = {}
+    for name, result in _named(results).items():
+        fit, estimates = fit_of(result), result.estimates(alpha)
+        notes = dict(zip(estimates.index, words(fit), strict=True))
+        column = columns[name] = {}
+        covariates, baseline = hazard_names(fit) if flag("ratios", ratios) else ([], [])
+        for term, row in estimates.drop(baseline)[["estimate", "lower", "upper"]].iterrows():
+            with np.errstate(over="ignore"):
+                values = np.exp(row) if term in covariates else row
+            section = f"{'Hazard ratio' if term in covariates else 'Estimate'} {level}"
+            column[section, term] = _cell(values, notes[term], digits)
+        column |= {("Fit", label): value for label, value in _fit_lines(fit).items()}
+    keys = sorted(
+        dict.fromkeys(key for column in columns.values() for key in column),
+        key=lambda key: "HEF".index(key[0][0]),  # hazard ratios, estimates, fit
+    )
+    index = pd.MultiIndex.from_tuples(keys, names=["section", "term"])
+    return pd.DataFrame(
+        {name: [column.get(key, "") for key in keys] for name, column in columns.items()}, index
+    )
+
+
+def _cell(values: pd.Series, word: str, digits: int) -> str:
+    value, low, high = (figure(number, digits, small=10.0**-digits) for number in values)
+    interval = f"({low or '?'}, {high or '?'})" if low or high else ""
+    return " ".join(filter(None, [value, interval, word and f"[{word}]"]))
+
+
+def _fit_lines(fit: Fitted[object]) -> dict[str, str]:
+    partial = fit.description.likelihood.startswith("partial")
+    lines = {
+        "Rows": amount(fit.account.rows_used),
+        "Events": amount(fit.account.events),
+        "Parameters": str(fit.rank),
+        "Partial log-likelihood" if partial else "Log-likelihood": f"{fit.llf:.2f}",
+        "AIC (partial)" if partial else "AIC": f"{fit.aic:.2f}",
+    }
+    lines |= {} if fit.options.groups is None else {"Clustered on": fit.options.groups}
+    return lines | ({} if fit.converged else {"Converged": "NO"})

@@ -1,0 +1,17 @@
+"""The saved format: a zip of JSON and plain arrays that names no class or module."""
+
+from survglm._storage.archive import READERS, PicklesAsSaved, load, require_readable, save
+from survglm._storage.frames import BUILDERS
+from survglm._storage.registry import BY_KIND, rebuilt, stored
+
+__all__ = [
+    "BUILDERS",
+    "BY_KIND",
+    "READERS",
+    "PicklesAsSaved",
+    "load",
+    "rebuilt",
+    "require_readable",
+    "save",
+    "stored",
+]

@@ -1,1 +1,0 @@
-"""Kept only for the class that saved results name."""

@@ -1,1 +1,0 @@
-"""Hazard and onset distributions. Private: import ``Baseline`` from ``survglm``."""

@@ -1,0 +1,268 @@
+"""The ``survglm`` command: read a file, call the library, and print what it gives."""
+
+import argparse
+import contextlib
+import inspect
+import itertools
+import os
+import re
+import sys
+import types
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, TextIO
+
+from survglm._base import as_path, existing, write_whole
+from survglm._followup import Scale
+from survglm._models.cox import Cox
+from survglm._models.empirical import life_table
+from survglm._models.frailty import SharedFrailty
+from survglm._models.parametric import Cure
+from survglm._models.pwe import PiecewiseExponential
+from survglm._models.twins import CompetingFrailty, CorrelatedFrailty
+from survglm._read import ReadOptions, read_file
+from survglm._report import SUFFIXES, export
+from survglm._tables import exposure_table
+from survglm.cli._flags import (
+    FITTING,
+    FOLLOW_UP,
+    MODEL,
+    RATIOS,
+    READING,
+    make_parser,
+    reworded,
+    spelling,
+)
+from survglm.cli._report import FitReport, TableReport, save_figure
+from survglm.errors import SurvglmError, SurvglmWarning
+
+_MODELS: dict[str, Any] = {
+    "pwe": PiecewiseExponential,
+    "cox": Cox,
+    "cure": Cure,
+    "shared_frailty": SharedFrailty,
+    "correlated_frailty": CorrelatedFrailty,
+    "competing_frailty": CompetingFrailty,
+    "life_table": life_table,
+    "table": exposure_table,
+}
+_KEYWORDS = {"scale": "scales", "file_format": "format", "sheet_number": "sheet", "na": "missing"}
+_SUFFIXES = {".txt": "text", **SUFFIXES}
+_FIGURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+
+# A formula sees the variables of the nearest caller outside survglm. This one has none to name.
+_in_empty_scope = types.FunctionType(
+    (lambda call: call()).__code__.replace(co_varnames=("<call>",)), {}
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or those of the process, and return its exit code."""
+    args, run = argparse.Namespace(traceback=False), None
+    try:
+        args, unknown = make_parser().parse_known_args(argv)
+        if unknown:
+            hint = " Put the formula in quotes." * (not unknown[0].startswith("-"))
+            args.refuse(f"unknown arguments: {' '.join(unknown)}.{hint} See --help.")
+        run = _Run(args)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SurvglmWarning)
+            warnings.showwarning = run.warn
+            return _in_empty_scope(run.execute)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130
+    except BrokenPipeError:
+        return 141
+    except Exception as error:
+        if args.traceback:
+            raise
+        if isinstance(error, SurvglmError):
+            _say(f"error: {reworded(str(error), run is not None and run.reading)}")
+        elif isinstance(error, OSError):
+            name = f"{error.filename}: " if error.filename else ""
+            _say(f"error: {name}{error.strerror or error}")
+        elif isinstance(error, MemoryError):
+            _say("error: There is not enough memory. Use fewer cuts or covariates.")
+        else:
+            _say(f"internal error: {error!r}. Run it again with --traceback, and report that.")
+            return 4
+        return 1
+
+
+class _Run:
+    """One command. Making it checks the flags, before any data are read."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self.args, self.reading = args, False
+        self.given = {name: value for name, value in vars(args).items() if value is not None}
+        self.warnings: list[str] = []
+        name = "table" if args.command == "table" else args.model or "pwe"
+        self.model = _MODELS[name]
+        self.build = getattr(self.model, "from_formula", self.model)
+        self._sort_flags(f"--model {name.replace('_', '-')}")
+        self._check_files()
+
+    def _keywords(self, flags: Iterable[str]) -> dict[str, Any]:
+        return {_KEYWORDS.get(name, name): self.given[name] for name in flags if name in self.given}
+
+    def _sort_flags(self, model: str) -> None:
+        """Hand each flag to the call that takes it, and refuse any that none takes."""
+        given, refuse, fits = self.given, self.args.refuse, hasattr(self.model, "fit")
+        building = inspect.signature(self.build).parameters
+        flags = [*FOLLOW_UP, *MODEL, *FITTING]
+        built = [name for name in flags if _KEYWORDS.get(name, name) in building]
+        fitting = inspect.signature(self.model.fit).parameters if fits else {}
+        fitted = [name for name in FITTING if name in fitting]
+        after = ["cluster", "alpha", "save", *RATIOS]
+        for name in (*flags, *after):
+            if name in given and name not in (*built, *fitted, *(after if fits else [])):
+                hint = " For robust errors, use --cluster." * (name == "groups" and fits)
+                refuse(f"{spelling(name)} does not apply to {model}.{hint}")
+        for name in ("groups", "pairs"):
+            if name in building and name not in given:
+                refuse(f"{model} needs {spelling(name)} COLUMN.")
+        needs = dict.fromkeys(RATIOS, "variable") | {"plot_kind": "plot", "plot_by": "plot"}
+        for name, needed in needs.items():
+            if name in given and needed not in given:
+                refuse(f"{spelling(name)} needs {spelling(needed)}.")
+        if "sheet" in given and "sheet_number" in given:
+            refuse("Give --sheet or --sheet-number, not both.")
+        kind = given.get("plot_kind")
+        if self.model is life_table and (kind in ("hazards", "forest") or "plot_by" in given):
+            refuse("A life table's figure is survival or risk, for the groups in its formula.")
+        if kind == "forest" and "plot_by" in given:
+            refuse("--plot-by does not apply to --plot-kind forest.")
+        self.options, self.fitting = self._keywords(built), self._keywords(fitted)
+        if "scale" in given:
+            self.options["scales"] = {name: Scale(*s) for name, s in given["scale"].items()}
+        if "cluster" in given:
+            self.fitting |= {"cov_type": "cluster", "groups": given["cluster"]}
+
+    def _check_files(self) -> None:
+        given, refuse = self.given, self.args.refuse
+        files = {n: as_path(given[n]) for n in ("file", "output", "plot", "save") if n in given}
+        for (first, one), (second, other) in itertools.combinations(files.items(), 2):
+            linked = one.exists() and other.exists() and one.samefile(other)
+            if linked or os.path.realpath(one) == os.path.realpath(other):
+                whose = "the input file" if first == "file" else f"the file of {spelling(first)}"
+                refuse(f"{spelling(second)} would overwrite {whose}. Choose another name.")
+        if "plot" in files and files["plot"].suffix.lower() not in _FIGURES:
+            refuse(f"The file of --plot must end in one of {' '.join(_FIGURES)}.")
+        implied = _SUFFIXES.get(files["output"].suffix.lower()) if "output" in files else "text"
+        self.format: str = given.get("format", implied or "")
+        if not self.format:
+            refuse(f"Give --format, or end the file of --output in one of {' '.join(_SUFFIXES)}.")
+        if "output" in files and implied not in (None, "text", self.format):
+            refuse(f"--format {self.format} does not match the name {given['output']!r}.")
+        for name, path in files.items():
+            if name != "file" and (path.is_dir() or not path.parent.is_dir()):
+                fault = "it is a folder" if path.is_dir() else "its folder does not exist"
+                raise SurvglmError(f"Cannot write {given[name]!r}: {fault}.")
+
+    def warn(self, message: object, *details: object, **more: object) -> None:
+        """Show a warning once, as one line, and keep it for the JSON."""
+        if (line := reworded(str(message), self.reading)) not in self.warnings:
+            self.warnings.append(line)
+            _say(f"warning: {line}")
+
+    def _mentions(self, column: str) -> bool:
+        """Say whether the formula or a flag may use a column. A lone dot stands for them all."""
+        flags = [self.given.get(name, "") for name in (*FOLLOW_UP, *MODEL, *FITTING, *RATIOS)]
+        text = " ".join(
+            map(str, [self.args.formula, self.options.get("exposure", "exposure"), *flags])
+        )
+        return bool(re.search(rf"(?<!\w){re.escape(column)}(?!\w)|[~+(]\s*\.(?!\w)", text))
+
+    def execute(self) -> int:
+        """Do the work, and return the exit code."""
+        args, given = self.args, self.given
+        self.reading = True
+        keywords = self._keywords(READING)
+        format = keywords.pop("format", None)
+        data = read_file(existing(args.file), ReadOptions(**keywords), format, self._mentions)
+        data.index, self.reading = range(1, len(data) + 1), False
+        made = self.build(args.formula, data, **self.options)
+        report: FitReport | TableReport
+        if hasattr(self.model, "fit"):
+            result = made.fit(**self.fitting)
+            report = FitReport(result, given.get("alpha", 0.05), self._keywords(RATIOS))
+        else:
+            report = TableReport(made)
+        try:  # a figure's warnings belong in the JSON, but its failure must not lose the fit
+            if "save" in given:
+                with _naming(args.save):
+                    result.save(args.save, remove_data=True)
+            if "plot" in given and report.converged:
+                with _naming(args.plot):
+                    save_figure(report, args.plot, given.get("plot_kind"), args.plot_by)
+            elif "plot" in given:
+                self.warn("No figure is saved, because the fit did not converge.")
+        except SurvglmError:
+            self._show(report)
+            raise
+        self._show(report)
+        return 0 if report.converged else 3
+
+    def _show(self, report: FitReport | TableReport) -> None:
+        path, format = self.args.output, self.format
+        text: Callable[[], str] = partial(report.text, format, self.warnings)
+        if isinstance(report, FitReport) and format in ("csv", "excel", "parquet"):
+            for note in report.notes:  # a table has no place for them
+                _say(f"note: {reworded(note)}")
+        if path is None:
+            _print(text().rstrip("\n") + "\n", utf8=format != "text")
+            return
+        with _naming(path):
+            if format in ("csv", "excel", "parquet"):
+                export(report.frame, path, format)
+                return
+            content = text() + "\n"
+            marked = format == "html" and not content.isascii()  # so that browsers read UTF-8
+            write_whole(path, lambda f: f.write(content.encode("utf-8-sig" if marked else "utf-8")))
+
+
+@contextlib.contextmanager
+def _naming(path: str) -> Iterator[None]:
+    """Say which file a failure is about."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except (OSError, SurvglmError) as error:
+        reason = str(getattr(error, "strerror", None) or error)
+        lead = "" if reason.startswith("Cannot write") else f"Cannot write {path!r}: "
+        raise SurvglmError(lead + reason) from error
+
+
+def _printable(text: str, stream: TextIO) -> str:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _print(text: str, utf8: bool) -> None:
+    """Write to standard output: in UTF-8 for programs, and for people as the console allows."""
+    stream = sys.stdout
+    if stream is None:
+        raise BrokenPipeError
+    try:
+        if utf8 and hasattr(stream, "buffer"):
+            stream.flush()
+            stream.buffer.write(text.encode("utf-8", "backslashreplace"))
+        else:
+            stream.write(_printable(text, stream))
+        stream.flush()
+    except OSError:
+        # Otherwise Python tries to flush again as it exits, and prints that failure.
+        with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise
+
+
+def _say(line: str) -> None:
+    if sys.stderr is not None:
+        with contextlib.suppress(OSError):
+            print(_printable(f"survglm: {line}", sys.stderr), file=sys.stderr)

@@ -1,0 +1,330 @@
+"""The command's flags, named after the library's keywords, and messages reworded to use them."""
+
+import argparse
+import ast
+import csv
+import re
+import shlex
+from collections.abc import Callable
+from importlib import metadata
+from typing import Any
+
+MODELS = (
+    *("pwe", "cox", "cure", "shared_frailty", "correlated_frailty", "competing_frailty"),
+    "life_table",
+)
+Reader = Callable[[str], object]
+Flags = dict[str, tuple[str, Reader | tuple[str, ...], str]]
+"""For each flag, its value's name in the help, the function that reads it, and its help."""
+
+
+def _value(text: str) -> float | str:
+    """Read a number if it is one."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _words(text: str) -> list[str]:
+    return [word.strip() for word in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def _values(text: str) -> list[float | str]:
+    return list(map(_value, _words(text)))
+
+
+def _whole_numbers(text: str) -> list[int]:
+    if not all(word.isdecimal() for word in _words(text)):
+        raise argparse.ArgumentTypeError(f"write row numbers such as 2,3, not {text!r}")
+    return list(map(int, _words(text)))
+
+
+def _times(text: str) -> list[float | str]:
+    times = _values(text)
+    if any(isinstance(t, str) and not re.fullmatch(r"\d{4}-\d\d-\d\d", t) for t in times):
+        raise argparse.ArgumentTypeError(
+            f"write numbers such as 40,50,60 or dates such as 1990-01-01, not {text!r}"
+        )
+    return times
+
+
+def _window(text: str) -> tuple[float | str | None, ...]:
+    if text.count(",") != 1:
+        raise argparse.ArgumentTypeError(f"write FROM,TO or FROM, or ,TO, not {text!r}")
+    return tuple(_times(end)[0] if end.strip() else None for end in text.split(","))
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE, not {text!r}")
+    return name, value
+
+
+def _scale(text: str) -> dict[str, tuple[str, list[float | str]]]:
+    if not (match := re.fullmatch(r"([^=]+)=(.+):([^:]*)", text)):
+        raise argparse.ArgumentTypeError(f"write NAME=COLUMN:CUTS, as age=age0:50,60, not {text!r}")
+    return {match[1].strip(): (match[2].strip(), _times(match[3]))}
+
+
+def _causes(text: str) -> object:
+    if "=" not in text:
+        return _values(text)
+    named = {_value(code): name for code, name in map(_pair, _words(text))}
+    if len(named) < len(_words(text)):
+        raise argparse.ArgumentTypeError(f"{text!r} repeats a code")
+    return named
+
+
+def _entry(read: Reader, key: Reader = str) -> Reader:
+    def entry(text: str) -> object:
+        name, value = _pair(text)
+        return {key(name): read(value)}
+
+    return entry
+
+
+def _missing_codes(text: str) -> object:
+    return _entry(_words)(text) if "=" in text else _words(text)
+
+
+def _separator(text: str) -> str:
+    return "\t" if text in ("tab", r"\t") else text
+
+
+FOLLOW_UP: Flags = {
+    "cuts": ("40,50,60", _times, "interior cut points of the intervals"),
+    "closed": ("SIDE", ("right", "left"), "right (default), or left for ages in completed years"),
+    "window": ("FROM,TO", _window, "count only this span; either end may be empty"),
+    "scale": ("NAME=COLUMN:CUTS", _scale, "a further time scale, from its value at time 0"),
+    "causes": ("1,2", _causes, "status codes of competing causes, or 1=cancer,2=heart"),
+    "freq_weights": ("COLUMN", str, "how many people each row stands for"),
+    "id": ("COLUMN", str, "the person, where rows are episodes"),
+    "exposure": ("COLUMN", str, "a table's person-time (default: exposure)"),
+    "year_length": ("DAYS", _value, "the unit of time for dates: 365.25 (default), or calendar"),
+    "engine": ("NAME", ("formulaic", "patsy"), "formulaic (default) or patsy"),
+    "missing": ("RULE", ("drop", "raise"), "drop (default) incomplete rows, or raise an error"),
+}
+MODEL: Flags = {
+    "ties": ("RULE", str, "cox: efron or breslow"),
+    "baseline": ("NAME", str, "cure and frailty: weibull, gompertz, piecewise, ..."),
+    "susceptible": ("FORMULA", str, "cure, correlated-frailty: the log odds, as '~ sex'"),
+    "onset_unknown": ("COLUMN", str, "cure: marks the affected whose onset is unknown"),
+    "groups": ("COLUMN", str, "shared-frailty: the families"),
+    "frailty": ("LAW", str, "shared-frailty: gamma, lognormal, ..."),
+    "pairs": ("COLUMN", str, "correlated- and competing-frailty: the pairs"),
+    "zygosity": ("COLUMN", str, "pair models: each kind gets its own correlation"),
+    "genetics": ("MODEL", str, "pair models: ACE, ADE, AE, DE or CE"),
+    "marginal": ("", bool, "pair models: describe the population, not equal frailty"),
+    "cure": ("KIND", str, "correlated-frailty: independent or dependent"),
+    "copula": ("NAME", str, "correlated-frailty: gamma, frank or positive-stable"),
+    "shared": ("", bool, "correlated-frailty: set the correlation to 1"),
+    "covariates": ("CAUSE=FORMULA", _entry(str, _value), "competing-frailty: a cause's own terms"),
+    "ci": ("SCALE", str, "life-table: log-log, plain, logit or anscombe"),
+    **{
+        name: ("COLUMN", str, f"life-table of published counts: the column for '{name}'")
+        for name in ("start", "stop", "entered", "events", "withdrawn")
+    },
+}
+FITTING: Flags = {
+    "method": ("NAME", str, "life-table: actuarial, weinberg, kaplan-meier; pwe, cure: as in fit"),
+    "cluster": ("COLUMN", str, "robust errors for these groups"),
+    "fixed": ("NAME=VALUE", _entry(_value), "cure and frailty: hold a parameter"),
+    "maxiter": ("N", int, "the most iterations"),
+    "alpha": ("A", float, "0.05 (default) gives 95%% intervals"),
+}
+RATIOS: Flags = {
+    "variable": ("NAME", str, "show this one's ratios alone; the flags below need it"),
+    "by": ("NAMES", _words, "within each level of these"),
+    "levels": ("VALUES", _values, "compare these values ..."),
+    "reference": ("VALUES", _values, "... with these"),
+    "at": ("NAME=VALUES", _entry(_values), "values of a covariate that modifies the effect"),
+}
+READING: Flags = {
+    "file_format": ("KIND", str, "text, excel, parquet, stata, spss, sas, xpt or r"),
+    "sheet": ("NAME", str, "a workbook's sheet"),
+    "sheet_number": ("N", int, "a workbook's sheet by position, from 1"),
+    "object": ("NAME", str, "the data frame in an R file"),
+    "encoding": ("NAME", str, "the code page, such as cp1250"),
+    "sep": ("CHARACTER", _separator, "what divides fields, such as ';' or tab"),
+    "decimal": ("MARK", (".", ","), "the decimal mark"),
+    "header": ("ROW", int, "the row of column names, from 1; 0 if there is none"),
+    "footer": ("N", int, "how many rows at the end are not data"),
+    "skip": ("ROWS", _whole_numbers, "rows to leave out"),
+    "names": ("NAMES", _words, "a name for every column"),
+    "na": ("CODES", _missing_codes, "further missing values: 98,99, or age=98,99 for one column"),
+    "text": ("COLUMNS", _words, "keep these as they are written"),
+    "numeric": ("COLUMNS", _words, "read these as numbers"),
+    "dates": ("ORDER", ("dmy", "mdy", "ymd"), "dmy, mdy or ymd"),
+    "first_year": ("YEAR", int, "the earliest year that two digits can mean"),
+    "case": ("RULE", ("merge", "keep"), "merge or keep labels such as Male and male"),
+}
+_FORMATS = ("text", "json", "csv", "markdown", "latex", "html")
+_KINDS = ("survival", "risk", "hazards", "forest")
+_OUTPUT: Flags = {
+    "format": ("FORMAT", _FORMATS, "text (default), json, csv, markdown, latex or html"),
+    "output": ("FILE", str, "write here: .txt .json .csv .md .tex .html .xlsx or .parquet"),
+    "plot": ("FILE", str, "save a figure: .png, .pdf, .svg, ..."),
+    "plot_by": ("NAMES", _words, "a curve for each level of these"),
+}
+_FIT_OUTPUT: Flags = {
+    "plot_kind": ("KIND", _KINDS, "survival, risk, hazards or forest"),
+    "save": ("FILE", str, "save the results for survglm.load, without people's rows"),
+}
+_REPEATED = ("scale", "covariates", "fixed", "at", "na", "text", "numeric", "skip")
+
+_EXAMPLES = """examples:
+  survglm fit cohort.csv "Surv(age, ill) ~ C(interval) + sex" --cuts 40,50,60
+  survglm fit cohort.dta "Surv(age, ill) ~ sex" --model cox --format json
+  survglm table cohort.xlsx "Surv(age, ill) ~ sex" --cuts 40,50,60 -o table.csv
+  survglm fit table.csv "d ~ C(interval)*sex" --plot survival.png
+
+A formula is code: never run one from a source that you do not trust.
+
+exit codes:
+  0 done   1 bad data, model or file   2 bad usage   3 the fit did not converge
+  4 a fault in survglm   130 interrupted   141 the pipe was closed"""
+
+
+def spelling(name: str) -> str:
+    """Write a flag as it is typed."""
+    return "--" + name.replace("_", "-")
+
+
+class _Gather(argparse.Action):
+    """Join the values of a flag that may be repeated. No value may override another."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option_string: str | None = None,
+    ) -> None:
+        before = getattr(namespace, self.dest)
+        if before is not None:
+            if self.dest not in _REPEATED:
+                raise argparse.ArgumentError(self, "is given twice")
+            if type(before) is not type(values):
+                raise argparse.ArgumentError(self, "name a column each time, or never")
+            if isinstance(values, dict) and before.keys() & values.keys():
+                raise argparse.ArgumentError(self, f"names {next(iter(values))!r} twice")
+            values = before | values if isinstance(values, dict) else before + values
+        setattr(namespace, self.dest, values)
+
+
+def _add(group: Any, flags: Flags) -> None:
+    for name, (metavar, read, text) in flags.items():
+        names = ["-o"] * (name == "output") + [spelling(name)]
+        if read is bool:
+            group.add_argument(*names, action=argparse.BooleanOptionalAction, help=text)
+            continue
+        kind: dict[str, Any] = {"choices" if isinstance(read, tuple) else "type": read}
+        text += "; may be repeated" * (name in _REPEATED)
+        group.add_argument(*names, action=_Gather, metavar=metavar, help=text, **kind)
+
+
+def _model(text: str) -> str:
+    if (name := text.lower().replace("-", "_")) not in MODELS:
+        raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(MODELS)}")
+    return name
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line."""
+    style: dict[str, Any] = {
+        "epilog": _EXAMPLES,
+        "allow_abbrev": False,
+        "formatter_class": lambda prog: argparse.RawDescriptionHelpFormatter(prog, 2, 30),
+    }
+    parser = argparse.ArgumentParser(
+        "survglm", description="Time-to-event models for cohorts, families and twins.", **style
+    )
+    version = f"survglm {metadata.version('survglm')}"
+    parser.add_argument("--version", action="version", version=version)
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+    models = ", ".join(MODELS).replace("_", "-").replace("pwe", "pwe (default)")
+    groups = {
+        "fit": {
+            "model": {"model": ("NAME", _model, models), **MODEL},
+            "fitting": FITTING,
+            "hazard ratios": RATIOS,
+            "output": _OUTPUT | _FIT_OUTPUT,
+        },
+        "table": {"output": _OUTPUT},
+    }
+    for name, text in (
+        ("fit", "print a model's summary, deviance table and hazard ratios"),
+        ("table", "tabulate events and person-time"),
+    ):
+        usage = "%(prog)s FILE FORMULA [flags]"
+        command = commands.add_parser(name, help=text, description=text, usage=usage, **style)
+        command.set_defaults(refuse=command.error)
+        command.add_argument(
+            "file", metavar="FILE", help="text, Excel, Parquet, Stata, SPSS, SAS or R"
+        )
+        command.add_argument(
+            "formula", metavar="FORMULA", help="'Surv(time, event) ~ x', or 'd ~ x' for a table"
+        )
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
+        for title, flags in {"follow-up": FOLLOW_UP, **groups[name], "reading": READING}.items():
+            _add(command.add_argument_group(title), flags)
+    return parser
+
+
+_FITTING = {name: name for name in (*FOLLOW_UP, *MODEL, *FITTING, *RATIOS)} | {"scales": "scale"}
+_READING = {name: name for name in READING} | {"missing": "na", "format": "file_format"}
+_PHRASES = {
+    r"fit\(cov_type='cluster', groups=\.\.\.\)": "--cluster",
+    r"fit\(fixed=\.\.\.\)": "--fixed",
+    r"\b(Raise|raise) maxiter": r"\1 --maxiter",
+    r"\bgive cuts, as in": "give cuts with",
+    r"sg\.exposure_table(\(.*?\))?": "'survglm table'",
+    r"sg\.(pwe|cox|cure|\w+_frailty|life_table)\b": r"--model \1",
+    r" table\.attrs\['account'\] holds these counts\.": "",
+    r": data\.rename\(columns=.*?\}\)": ", in the file or with --names",
+    r"\], reference=": "] reference=",
+    r"wald_test\(\) uses": "The coefficients' tests use",
+    r"notes in summary\(\)": "summary's notes",
+}
+_TEXT = r"""'[^']*'|"[^"]*\""""
+_VALUE = rf"{_TEXT}|\[[^\]]*\]|\{{[^}}]*\}}|True|False|-?\d+(?:\.\d+)?"
+_KEYWORD = re.compile(rf"(?<!\w)(?:{_TEXT})|(?<![\w.-])(\w+)=(?!=)({_VALUE})?")
+_SUBJECT = re.compile(r"^\w+(?= (must|repeats|is not in|gives)\b)")
+
+
+def _typed(value: object) -> str:
+    if isinstance(value, dict):
+        return " ".join(f"{name}={_typed(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return ",".join(map(_typed, value))
+    return "VALUES" if value is ... else "tab" if value == "\t" else str(value)
+
+
+def reworded(message: str, reading: bool = False) -> str:
+    """Return one line. Whatever the message quotes, such as a formula, stays as it is."""
+    flags = _READING if reading else _FITTING
+
+    def as_flag(match: re.Match[str]) -> str:
+        if match[1] not in flags:
+            return match[0]
+        flag = spelling(flags[match[1]])
+        try:
+            value = ast.literal_eval(match[2] or "")
+        except (ValueError, SyntaxError):
+            return f"{flag} {match[2] or ''}".strip()
+        if isinstance(value, bool):
+            return flag if value else flag.replace("--", "--no-")
+        text = _typed(value)
+        text = shlex.quote(text).replace("'", '"') if re.search(r"[^\w.,=-]", text) else text
+        return flag + ("=" if text.startswith("-") else " ") + text
+
+    for phrase, words in _PHRASES.items():
+        message = re.sub(phrase, words, message)
+    if not reading:  # the reader counts a file's rows, and the models count the data's
+        message = re.sub(r"\brow (?=\d)", "record ", message)
+    message = _SUBJECT.sub(lambda m: spelling(flags[m[0]]) if m[0] in flags else m[0], message)
+    return re.sub(r"\s*[\r\n]\s*", " ", _KEYWORD.sub(as_flag, message)).strip()

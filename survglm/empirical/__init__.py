@@ -1,1 +1,0 @@
-"""Rates, life tables and risks that need no model. Private: import from ``survglm``."""

@@ -1,1 +1,0 @@
-"""Formulas, responses, complete cases and the stored design. Private: import from ``survglm``."""

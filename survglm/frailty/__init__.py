@@ -1,1 +1,0 @@
-"""Frailty models for families and pairs. Private: import from ``survglm``."""

@@ -1,1 +1,0 @@
-"""What all results share. Private: import from ``survglm``."""

@@ -1,1 +1,0 @@
-"""Reading files, and exporting results. Private: import from ``survglm``."""

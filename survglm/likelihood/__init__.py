@@ -1,1 +1,0 @@
-"""The core of the cure and frailty models. Private: import from ``survglm``."""

@@ -1,1 +1,0 @@
-"""Cure models. Private: import from ``survglm``."""

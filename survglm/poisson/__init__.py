@@ -1,1 +1,0 @@
-"""The piecewise-exponential model and its solvers. Private: import from ``survglm``."""

@@ -1,1 +1,0 @@
-"""Intervals, time scales, splitting and tabulating. Private: import from ``survglm``."""
