@@ -40,6 +40,7 @@ class FollowUpOptions:
     id: str | None = None
     missing: str = "drop"
     year_length: float | str = 365.25
+    weights: str | None = None
     keep_instants: bool = False
     """Keep those censored at time 0. They bring no exposure, but can be in a risk set."""
     chunk: bool = False
@@ -69,7 +70,8 @@ class FollowUp(Observations):
     ----------
     sample : the rows in use and the account.
     episodes : one stretch of follow-up for each of those rows.
-    weights : frequency weights, or None.
+    repeats : frequency weights, or None.
+    weights : those times any sampling weights, or None.
     axis : the main time scale.
     scales : each further scale's axis, and each row's value on it at time 0.
     kind : whether the times were given as a ``"number"``, ``"duration"`` or ``"date"``.
@@ -92,7 +94,7 @@ class FollowUp(Observations):
         self.calendar = Calendar(options.year_length)
         self.sample = Sample(data, options.missing)
         self.account = self.sample.account
-        self.weights: Floats | None = None
+        self.repeats: Floats | None = None
         self.windowed = options.window is not None
         scales = read_scales(options.scales)
         self.origins = {name: parser.expression(scale.origin) for name, scale in scales.items()}
@@ -103,6 +105,9 @@ class FollowUp(Observations):
         if options.causes is not None:
             self.causes = list(read_causes(options.causes).values())
         self._select()
+        # A likelihood sees the product. Only errors, ties and the account tell the two apart.
+        sampling = None if options.weights is None else self._sampling_weights(options.weights)
+        self.weights = self.repeats if sampling is None else sampling * (1 if self.repeats is None else self.repeats)
         self._close_account()
         self.axis = self._main_axis()
         self.scales = [self._scale(name, scale.cuts) for name, scale in scales.items()]
@@ -126,7 +131,7 @@ class FollowUp(Observations):
 
     def total(self, values: Array) -> float:
         """Add up one value per row, with the frequency weights."""
-        return float(np.sum(values) if self.weights is None else self.weights @ values)
+        return float(np.sum(values) if self.repeats is None else self.repeats @ values)
 
     def timeline(self) -> Timeline:
         axes = {axis.name: axis for axis in self.axes}
@@ -153,6 +158,7 @@ class FollowUp(Observations):
         """Read the complete rows' outcomes, and count the outcomes of the others."""
         sample, options, event = self.sample, self.options, self.response.event
         named = {"freq_weights column": options.freq_weights, "id column": options.id}
+        named["weights column"] = options.weights
         for role, name in named.items():
             if name is not None:
                 sample.raw(name, role)
@@ -191,8 +197,10 @@ class FollowUp(Observations):
         if options.id is not None:
             refuse_overlaps(self.episodes, self.sample, options.id)
         if options.freq_weights is not None:
-            self.weights = self.sample.amounts(options.freq_weights, "freq_weights column")
-            self._drop(self.weights == 0, "zero weight")
+            self.repeats = self.sample.amounts(options.freq_weights, "freq_weights column")
+            self._drop(self.repeats == 0, "zero weight")
+        if options.weights is not None:
+            self._drop(self._sampling_weights(options.weights) == 0, "zero weight")
         episodes = self.episodes
         empty = (episodes.entry == episodes.exit) & (episodes.status == 0)
         self._drop(empty & (episodes.entry > 0) if options.keep_instants else empty, "no follow-up")
@@ -201,11 +209,14 @@ class FollowUp(Observations):
         if self.account.dropped:  # from here on, episodes point to the rows in use
             self.episodes = replace(self.episodes, row=np.arange(len(self.episodes)))
 
+    def _sampling_weights(self, name: str) -> Floats:
+        return self.sample.amounts(name, "weights column")
+
     def _drop(self, out: Mask, reason: str) -> None:
         if out.any():
             self.sample.drop(out, reason)
             self.episodes = self.episodes[~out]
-            self.weights = None if self.weights is None else self.weights[~out]
+            self.repeats = None if self.repeats is None else self.repeats[~out]
 
     def _trim(self, start: float, stop: float) -> None:
         before = self.episodes
@@ -224,8 +235,8 @@ class FollowUp(Observations):
         if self.options.id is not None:
             first_rows = ~self.sample.raw(self.options.id).duplicated().to_numpy()
             account.people = self.total(first_rows)
-        elif self.weights is not None:
-            account.people = float(self.weights.sum())
+        elif self.repeats is not None:
+            account.people = float(self.repeats.sum())
         instant = (episodes.entry == episodes.exit) & (episodes.status > 0)
         if instant.any():
             account.events_at_entry = self.total(instant)
