@@ -107,7 +107,11 @@ class FollowUp(Observations):
         self._select()
         # A likelihood sees the product. Only errors, ties and the account tell the two apart.
         sampling = None if options.weights is None else self._sampling_weights(options.weights)
-        self.weights = self.repeats if sampling is None else sampling * (1 if self.repeats is None else self.repeats)
+        self.weights = (
+            self.repeats
+            if sampling is None
+            else sampling * (1 if self.repeats is None else self.repeats)
+        )
         self._close_account()
         self.axis = self._main_axis()
         self.scales = [self._scale(name, scale.cuts) for name, scale in scales.items()]

@@ -1,6 +1,13 @@
 """The saved format: a zip of JSON and plain arrays that names no class or module."""
 
-from survglm._storage.archive import READERS, PicklesAsSaved, load, require_readable, save
+from survglm._storage.archive import (
+    READERS,
+    PicklesAsSaved,
+    from_bytes,
+    load,
+    require_readable,
+    save,
+)
 from survglm._storage.frames import BUILDERS
 from survglm._storage.registry import BY_KIND, rebuilt, stored
 
@@ -9,6 +16,7 @@ __all__ = [
     "BY_KIND",
     "READERS",
     "PicklesAsSaved",
+    "from_bytes",
     "load",
     "rebuilt",
     "require_readable",
