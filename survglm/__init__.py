@@ -13,9 +13,13 @@ from survglm import (
 from survglm._followup import Scale
 from survglm._hazards import Baseline
 from survglm._models.cox import Cox
+from survglm._models.cox.fine_gray import FineGray
 from survglm._models.empirical import life_table, morbid_risk, onset_curve
+from survglm._models.empirical.kaplan_meier import KaplanMeier
+from survglm._models.empirical.log_rank import logrank
 from survglm._models.frailty import SharedFrailty
 from survglm._models.parametric import Cure, compare_baselines
+from survglm._models.parametric.parametric import Parametric
 from survglm._models.pwe import PiecewiseExponential, one_per_family
 from survglm._models.twins import CompetingFrailty, CorrelatedFrailty, compare_genetics
 from survglm._read import read
@@ -49,6 +53,9 @@ competing_frailty = CompetingFrailty.from_formula
 correlated_frailty = CorrelatedFrailty.from_formula
 cox = Cox.from_formula
 cure = Cure.from_formula
+fine_gray = FineGray.from_formula
+kaplan_meier = KaplanMeier.from_formula
+parametric = Parametric.from_formula
 pwe = PiecewiseExponential.from_formula
 shared_frailty = SharedFrailty.from_formula
 
@@ -63,8 +70,11 @@ __all__ = [
     "DataError",
     "DataWarning",
     "EstimabilityWarning",
+    "FineGray",
     "FormulaError",
     "InferenceWarning",
+    "KaplanMeier",
+    "Parametric",
     "PiecewiseExponential",
     "Scale",
     "SharedFrailty",
@@ -83,11 +93,15 @@ __all__ = [
     "export",
     "exposure_from_counts",
     "exposure_table",
+    "fine_gray",
+    "kaplan_meier",
     "life_table",
     "load",
+    "logrank",
     "morbid_risk",
     "one_per_family",
     "onset_curve",
+    "parametric",
     "plots",
     "pwe",
     "rates",

@@ -45,6 +45,7 @@ class Cox(Model[CoxCurves], kind="cox model"):
         *,
         window: tuple[object, object] | None = None,
         freq_weights: str | None = None,
+        weights: str | None = None,
         id: str | None = None,
         year_length: float | str = 365.25,
         engine: str = "formulaic",
@@ -62,7 +63,7 @@ class Cox(Model[CoxCurves], kind="cox model"):
             A row per person or per episode. It is not changed.
         ties : {"efron", "breslow"}
             The rule for events at the same time.
-        window, freq_weights, id, year_length, engine, missing
+        window, freq_weights, weights, id, year_length, engine, missing
             As in `survglm.pwe`.
 
         Returns
@@ -81,6 +82,7 @@ class Cox(Model[CoxCurves], kind="cox model"):
         options = FollowUpOptions(
             window=window,
             freq_weights=freq_weights,
+            weights=weights,
             id=id,
             missing=missing,
             year_length=year_length,

@@ -1,0 +1,7 @@
+"""Fine and Gray's model."""
+
+
+class FineGray:
+    @classmethod
+    def from_formula(cls) -> None:
+        raise NotImplementedError

@@ -1,0 +1,5 @@
+"""The log-rank test."""
+
+
+def logrank() -> None:
+    raise NotImplementedError

@@ -1,0 +1,7 @@
+"""Parametric models."""
+
+
+class Parametric:
+    @classmethod
+    def from_formula(cls) -> None:
+        raise NotImplementedError
