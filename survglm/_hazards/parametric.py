@@ -36,6 +36,7 @@ class ParametricHazard(HazardModel):
         baseline: Baseline,
         timed: Mask,
         proper: bool,
+        shape: Formula | None = None,
     ) -> None:
         """``timed`` marks the events whose time is known; ``proper`` makes all have one."""
         super().__init__(formula, follow, people)
