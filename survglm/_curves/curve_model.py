@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survglm._base import Array, Floats, Mask, listed
+from survglm._base import Array, Floats, Ints, Mask, listed, patterns
 from survglm._followup import Timeline
 from survglm._hazards import HazardCurves, Predictor, new_frame, new_rows, scale_columns
 from survglm._inference import Fitted
@@ -44,12 +44,14 @@ class NewPeople:
     rows : their complete, normalised covariates.
     offsets : the offsets that they supply. The others are 0.
     point : the parameters. It differs from the fit's where a band must allow for rival values.
+    slopes : False if only values will be read, so that a Jacobian need not be worked out.
     """
 
     fit: "Fitted[CurveModel]"
     rows: pd.DataFrame
     offsets: list[str]
     point: Floats
+    slopes: bool = True
 
     @classmethod
     def of(
@@ -76,6 +78,11 @@ class NewPeople:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def distinct(self) -> tuple["NewPeople", Ints]:
+        """Return one person for each pattern of covariates, and everyone's pattern."""
+        found = patterns([pd.factorize(self.rows[name])[0] + 1 for name in self.rows], len(self))
+        return replace(self, rows=self.rows.iloc[found.examples]), found.codes
 
     def design(self, predictor: int = 0) -> tuple[Floats, Floats]:
         """Return the model matrix and the offset of a predictor that does not vary with time."""
@@ -113,6 +120,8 @@ class NewPeople:
 
     def differenced(self, curve: Stepped) -> Curve:
         """Give a curve its Jacobian by differences."""
+        if not self.slopes:
+            return Curve(curve(np.zeros(len(self.point))), np.zeros(0))
         return Curve(*self.fit.estimates.differenced(curve))
 
     def blocks(self, entries: int) -> Iterator["NewPeople"]:

@@ -12,6 +12,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from survglm._base import Floats, Lines, Summary, flag, strict
 from survglm._curves import CurveModel, hazard_ratios, predict
+from survglm._curves.row_fit import RowFit
 from survglm._inference import (
     Fitted,
     add_terms,
@@ -398,6 +399,10 @@ class Results(PicklesAsSaved, Generic[Curves]):
         ...
         """
         return summarise(self._fit, self._fit_lines(), alpha)
+
+    def _row_fit(self) -> RowFit:
+        """Return what residuals and the concordance are made of."""
+        return RowFit(self._fit)
 
     def _fit_lines(self) -> Lines:
         """Return what the summary says of the fit, between the formula and the likelihood."""
