@@ -24,7 +24,8 @@ _FOREIGN = {
     "entry_col entry start_col stop_col": 'Write "Surv(entry, exit, event) ~ ..."',
     "subset": 'Select the rows first, as in data.query("age > 50")',
     "weights weights_col weight": 'For counts of identical rows, give freq_weights="column" with '
-    "the formula and data. Sampling weights go there too, with cluster(id) in the formula",
+    "the formula and data. Sampling weights go to pwe, cox, kaplan_meier and parametric as "
+    'weights="column"; elsewhere give them as freq_weights, with cluster(id) in the formula',
     "na.action na_action na.rm na_rm": 'Incomplete rows are dropped and counted; missing="raise" '
     "beside the formula refuses them",
     "robust cluster cluster_col vce cov_kwds": _CLUSTER,
@@ -36,7 +37,7 @@ _FOREIGN = {
     "control iter.max iter_max max_iter": "Write fit(maxiter=...)",
     "init initial_point": "The starting values need no setting",
     "penalizer l1_ratio": "Penalised fits are not available",
-    "tt": "For an effect that changes with time, use sg.pwe with x:log(interval_mid)",
+    "tt": "For an effect that changes with time, add x:log(interval_stop) to the formula",
 }
 """Keywords of R, lifelines and statsmodels, and what to write here."""
 _RENAMED = {

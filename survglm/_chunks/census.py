@@ -65,7 +65,7 @@ class ChunkReader:
     def columns(self) -> list[str]:
         """The columns to read."""
         origins = [name for origin in self.origins.values() for name in origin.variables]
-        weights = [] if self.options.freq_weights is None else [self.options.freq_weights]
+        weights = filter(None, [self.options.freq_weights, self.options.weights])
         return [*self.response.variables, *self.variables, *origins, *weights]
 
     def read(self, chunk: pd.DataFrame) -> FollowUp:

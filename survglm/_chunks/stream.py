@@ -67,7 +67,7 @@ class Stream(Observations):
         assert isinstance(formula.response, Surv)
         texts = [scale.origin for scale in read_scales(options.scales).values()]
         origins = {text: parser.expression(text) for text in texts}
-        self.parts, self.notes = parts, list[str]()
+        self.parts, self.options, self.notes = parts, options, list[str]()
         optional = tuple(set(formula.variables).difference(formula.required))
         self._reader = ChunkReader(
             formula.response, variables, replace(options, chunk=True), origins, optional=optional
@@ -147,6 +147,9 @@ class Stream(Observations):
 
     def fingerprint(self) -> tuple[None, int]:
         return None, self._left_out
+
+    def people(self) -> Clusters:
+        return Clusters(None, np.zeros(0, np.intp), self.account.rows_used)
 
     def clusters(self, name: str) -> Clusters:
         """Count the groups. Their codes are by chunk, so there are none here."""

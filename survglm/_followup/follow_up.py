@@ -78,6 +78,8 @@ class FollowUp(Observations):
     causes : the causes' names, or None for a single kind of event.
     """
 
+    options: FollowUpOptions
+
     untimed: Ints = np.zeros(0, dtype=np.intp)
     """The rows whose event is known only to lie before their exit, in a model that allows that."""
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -70,11 +70,33 @@ class Probe(NamedTuple):
 
 
 class Clusters(NamedTuple):
-    """The column that groups the rows, each row's group, and the number of groups."""
+    """The column that groups the rows, each row's group, and the number of groups.
 
-    name: str
+    Without a ``name`` each row is a group. ``repeats`` says how many independent copies of each
+    group a frequency weight stands for.
+    """
+
+    name: str | None
     codes: Ints
     size: int
+    repeats: Floats | None = None
+
+    def independent(self, totals: Floats) -> Floats:
+        """Scale the groups' total scores so that their squares add up to the variance.
+
+        Of f copies each has 1/f of the total, so together they bring 1/f of its square.
+        """
+        return totals if self.repeats is None else (totals.T / np.sqrt(self.repeats)).T
+
+
+class Weighting(Protocol):
+    """The columns that say whose a row is, and what it weighs in a sample."""
+
+    @property
+    def id(self) -> str | None: ...
+
+    @property
+    def weights(self) -> str | None: ...
 
 
 class Observations(ABC):
@@ -86,6 +108,10 @@ class Observations(ABC):
     sample: Sample
     account: Account
     weights: Floats | None
+    """The product of the frequency weights and the sampling weights."""
+    repeats: Floats | None = None
+    """The frequency weights alone."""
+    options: Weighting
     in_memory = True
 
     @abstractmethod
@@ -100,6 +126,17 @@ class Observations(ABC):
     def counts(self) -> Floats | None:
         """Return the numbers that stand for repeated events, and so should be whole."""
         return self.weights
+
+    def people(self) -> Clusters:
+        """Group the rows by ``id``, or else each by itself, for robust errors."""
+        if self.options.id is None:
+            return Clusters(None, np.arange(len(self.sample)), len(self.sample), self.repeats)
+        people = self.clusters(self.options.id)
+        if self.repeats is None:
+            return people
+        repeats = np.zeros(people.size)
+        np.maximum.at(repeats, people.codes, self.repeats)
+        return people._replace(repeats=repeats)
 
     def clusters(self, name: str) -> Clusters:
         """Number the groups of a column."""

@@ -17,6 +17,7 @@ Fit = Fitted[object]
 
 def compare(fits: Sequence[Fit]) -> pd.DataFrame:
     """Test each fit against the one before it."""
+    require_likelihoods(*fits)
     for number, other in enumerate(fits[1:], start=2):
         require_same_data(fits[0], other, number)
     return _table(fits, _labels(fits), [None, *fits[:-1]], "model", check_nesting=True)
@@ -24,6 +25,7 @@ def compare(fits: Sequence[Fit]) -> pd.DataFrame:
 
 def add_terms(fit: Fit) -> pd.DataFrame:
     """Add the terms one by one, formula by formula."""
+    require_likelihoods(fit)
     formulas = _formulas(fit)
     present: dict[str, Terms] = {
         text: tuple(t for t in terms if not t) for text, _, terms in formulas
@@ -39,6 +41,7 @@ def add_terms(fit: Fit) -> pd.DataFrame:
 
 def drop_terms(fit: Fit) -> pd.DataFrame:
     """Leave out in turn each term that no interaction contains."""
+    require_likelihoods(fit)
     fits, labels = [fit], ["<none>"]
     for text, prefix, terms in _formulas(fit):
         for term in terms:
@@ -46,6 +49,12 @@ def drop_terms(fit: Fit) -> pd.DataFrame:
                 fits.append(fit.refit(terms={text: tuple(t for t in terms if t != term)}).light())
                 labels.append(prefix + term_name(term))
     return _table(fits, labels, [None, *[fit] * (len(fits) - 1)], "dropped")
+
+
+def require_likelihoods(*fits: Fit) -> None:
+    """Refuse fits whose likelihood ratios follow no chi-squared law."""
+    for fit in fits:
+        fit.require_likelihood("A likelihood-ratio test", "wald_test_terms()")
 
 
 def _formulas(fit: Fit) -> list[tuple[str, str, Terms]]:

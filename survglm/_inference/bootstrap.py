@@ -1,6 +1,7 @@
 """Refit a model to people, pairs or families drawn with replacement."""
 
 import contextlib
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from survglm._base import Floats, warn
 from survglm._fitting import Units, summed_likelihood
 from survglm._followup import Clusters
-from survglm._inference.fitted import Fitted
+from survglm._inference.fitted import Fitted, independent_units
 from survglm._inference.profile import estimates_table
 from survglm.errors import ArgumentError, ConvergenceWarning, SurvglmError
 
@@ -17,7 +18,8 @@ def _redrawn(units: Units, clusters: Clusters | None, rng: np.random.Generator) 
     """Return how often each unit is drawn. A frequency weight stands for that many units."""
     weights = np.ones(units.size) if units.weights is None else units.weights
     if clusters is not None:
-        counts = rng.multinomial(clusters.size, np.full(clusters.size, 1 / clusters.size))
+        copies = np.ones(clusters.size) if clusters.repeats is None else clusters.repeats
+        counts = rng.multinomial(round(copies.sum()), copies / copies.sum()) / copies
         return weights * counts[units.clustered(clusters)]
     if (weights != np.round(weights)).any():
         raise ArgumentError(
@@ -32,7 +34,7 @@ def bootstrap(
 ) -> pd.DataFrame:
     """Tabulate percentile intervals, counting the refits that fail."""
     likelihood, estimates, draws = summed_likelihood(fit.solution), fit.estimates, []
-    clusters = None if groups is None else fit.observations.clusters(groups)
+    clusters = independent_units(fit.model, replace(fit.options, groups=groups))
     for _ in range(nrep):
         weights = _redrawn(likelihood.units, clusters, rng)
         with contextlib.suppress(SurvglmError):

@@ -238,7 +238,8 @@ def sandwich_root(solution: Solution, clusters: Clusters) -> Floats:
     R T'; going through it keeps the covariance positive and loses half as many digits.
     """
     maximum = solution.maximum
-    scores = solution.objective.cluster_scores(maximum.point, clusters) @ maximum.root
+    scores = clusters.independent(solution.objective.cluster_scores(maximum.point, clusters))
+    scores = scores @ maximum.root
     if not scores.size or not np.isfinite(scores).all():
         return maximum.root
     return maximum.root @ np.asarray(np.linalg.qr(scores, mode="r")).T

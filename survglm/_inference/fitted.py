@@ -9,16 +9,16 @@ from typing import Any, Generic, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, one_thread, positive_integer, quietly, warn
+from survglm._base import Floats, amount, one_thread, positive_integer, quietly, warn
 from survglm._fitting import FitOptions, Solution
-from survglm._followup import Account, Clusters, Observations, Timeline, read_groups
+from survglm._followup import Account, Clusters, FollowUp, Observations, Timeline, read_groups
 from survglm._formula import Terms
 from survglm._hazards import Predictor
 from survglm._inference.estimates import Estimates
 from survglm._inference.model import Description, Model, NoData, refuse_without_data
 from survglm._inference.removal import KnownValues, refuse_captured_rows, without_labels
 from survglm._storage import stored
-from survglm.errors import ConvergenceWarning, EstimabilityWarning, InferenceWarning
+from survglm.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning, InferenceWarning
 
 T = TypeVar("T")
 Curves = TypeVar("Curves", covariant=True)
@@ -45,6 +45,8 @@ class Fitted(Generic[Curves]):
     ----------
     rank : the number of parameters estimated.
     clusters : the number of groups, if the errors are clustered.
+    pseudo : as in `Model._pseudo`.
+    weights : the column of sampling weights.
     fixed, staged, weak : as in `Solution`, by name.
     goodness : for a table, the deviance, its df and the like.
     known : the covariates' levels and ranges, once the rows are out of reach.
@@ -69,16 +71,30 @@ class Fitted(Generic[Curves]):
     goodness: dict[str, float] = field(default_factory=dict)
     known: KnownValues | None = None
     worked_out: dict[Hashable, object] = field(default_factory=dict)
+    pseudo: str = ""
+    weights: str | None = None
 
     @property
     def aic(self) -> float:
         """Akaike's criterion."""
-        return -2 * self.llf + 2 * self.rank
+        return self._criterion(2.0)
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with the number of events as its n."""
-        return -2 * self.llf + float(np.log(self.account.events)) * self.rank
+        return self._criterion(float(np.log(self.account.events)))
+
+    def _criterion(self, cost: float) -> float:
+        """With sampling weights it would depend on their scale, which means nothing."""
+        return -2 * self.llf + cost * self.rank if self.weights is None else np.nan
+
+    def require_likelihood(self, purpose: str, instead: str) -> None:
+        """Refuse what rests on the chi-squared law of a likelihood ratio, if that fails."""
+        if self.pseudo:
+            raise ArgumentError(
+                f"{purpose} needs a true likelihood, and this fit has {self.pseudo}. Use "
+                f"{instead}, which has the robust errors."
+            )
 
     @property
     def has_data(self) -> bool:
@@ -136,8 +152,7 @@ class Fitted(Generic[Curves]):
 
     def grouping(self) -> Clusters | None:
         """Return each row's cluster, if the errors are clustered."""
-        groups = self.options.groups
-        return None if groups is None else self.observations.clusters(groups)
+        return None if self.clusters is None else independent_units(self.model, self.options)
 
     def remember(self, key: Hashable, work: Callable[[], T]) -> T:
         """Do some work once. Its result is saved with the fit, so it must hold no row."""
@@ -215,10 +230,17 @@ def fit_options(
     return replace(options, **given)
 
 
+def independent_units(model: Model[object], options: FitOptions) -> Clusters | None:
+    """Return the groups for robust errors: those asked for, or people if the model needs them."""
+    if options.groups is not None:
+        return model._observations.clusters(options.groups)
+    return model._observations.people() if model._pseudo else None
+
+
 @one_thread()
 def fit_model(model: Model[Curves], options: FitOptions) -> Fitted[Curves]:
     """Maximise a model's objective, and warn of whatever makes the estimates doubtful."""
-    clusters = None if options.groups is None else model._observations.clusters(options.groups)
+    clusters = independent_units(model, options)
     return _fitted(model, model._objective().maximise(options), options, clusters)
 
 
@@ -231,7 +253,9 @@ def _fitted(
     warnings = [*solution.warnings, *warnings]
     for note in warnings:
         warn(note, EstimabilityWarning)
-    warnings += fit_cautions(solution, model._counts(), clusters)
+    warnings += fit_cautions(solution, None if model._pseudo else model._counts(), clusters)
+    if clusters is not None and clusters.name is None:
+        warnings += episode_cautions(observations)
     held = len(solution.fixed) - len(solution.staged)
     fitted = Fitted(
         model,
@@ -250,6 +274,8 @@ def _fitted(
         weak=solution.weak,
         goodness=solution.goodness,
         notes=[*warnings, *remarks, *solution.remarks],
+        pseudo=model._pseudo,
+        weights=observations.options.weights,
     )
     fitted.solution = solution
     return fitted
@@ -268,6 +294,10 @@ def fit_cautions(solution: Solution, counts: Floats | None, clusters: Clusters |
         )
         notes.append(f"The fit did not converge in {search.iterations} iterations. {advice}")
         warn(notes[-1], ConvergenceWarning)
+    if clusters is not None and clusters.name is None:
+        few = clusters.size if clusters.repeats is None else clusters.repeats.sum()
+        remark = f"With only {amount(few)} rows, robust errors tend to be too small."
+        return [*notes, remark] if few < _FEW_GROUPS else notes
     if clusters is not None and clusters.size < _TOO_FEW_GROUPS:
         warn(
             f"There are only {clusters.size} groups in {clusters.name!r}, so the cluster-robust "
@@ -278,10 +308,29 @@ def fit_cautions(solution: Solution, counts: Floats | None, clusters: Clusters |
     if clusters is None and counts is not None and (np.abs(counts - np.round(counts)) > 1e-9).any():
         notes.append(
             "The counts of events are not whole numbers. The standard errors take weights as "
-            'frequencies; for sampling weights use cov_type="cluster", with a person\'s id.'
+            "frequencies; give sampling weights as weights=, or use "
+            'cov_type="cluster" with a person\'s id.'
         )
         warn(notes[-1], InferenceWarning)
     if clusters is not None and clusters.size < _FEW_GROUPS:
         remark = f"With only {clusters.size} groups, cluster-robust errors tend to be too small."
         return [*notes, remark]
+    return notes
+
+
+def episode_cautions(observations: Observations) -> list[str]:
+    """Warn if robust errors take rows for people, while many rows go on from the one before."""
+    if not isinstance(observations, FollowUp):
+        return []
+    rows = observations.episodes
+    goes_on = (rows.entry[1:] == rows.exit[:-1]) & (rows.entry[1:] > 0) & (rows.status[:-1] == 0)
+    # Ages in whole years meet by chance too, and then as often in the reverse order.
+    by_chance = np.sum((rows.entry[:-1] == rows.exit[1:]) & (rows.status[1:] == 0))
+    if goes_on.sum() < 5 + 3 * by_chance:
+        return []
+    notes = [
+        "The robust errors take each row for a person, but many rows begin where the one before "
+        'ends. If people have several rows, name them with id="column".'
+    ]
+    warn(notes[0], InferenceWarning)
     return notes

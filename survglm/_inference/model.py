@@ -128,6 +128,15 @@ class Model(PicklesAsSaved, ABC, Generic[Curves]):
         """Return the numbers that stand for repeated events, and so should be whole."""
         return self._observations.counts()
 
+    @property
+    def _pseudo(self) -> str:
+        """What the fit has, if anything, that makes its objective no true likelihood.
+
+        Its errors are then robust unasked, and it has no likelihood ratios or profiles.
+        """
+        name = self._observations.options.weights
+        return "" if name is None else f"the sampling weights {name!r}"
+
     def _strata(self, rows: Ints) -> Ints | None:
         """Return the stratum of some rows, if strata take the place of an intercept."""
         return None

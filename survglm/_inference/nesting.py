@@ -164,6 +164,7 @@ class BoundaryTest(NamedTuple):
 
 def boundary_test(fit: Fitted[object], name: str) -> BoundaryTest:
     """Refit with a parameter held at 0. The refit is made once."""
+    fit.require_likelihood("A likelihood-ratio test", "estimates()")
     if name in fit.fixed or not fit.converged:
         raise SurvglmError(f"This test needs a fit that converged, with {name!r} estimated.")
 

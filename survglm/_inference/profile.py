@@ -68,6 +68,7 @@ def _can_profile(fit: Fitted[object], method: str = "auto") -> bool:
 
 
 def _require_profile(fit: Fitted[object]) -> None:
+    fit.require_likelihood("A profile", 'method="wald"')
     if fit.clusters is not None:
         raise ArgumentError(
             "A profile likelihood takes the rows as independent, but this fit is clustered "

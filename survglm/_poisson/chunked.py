@@ -177,10 +177,13 @@ class Distributed(CellSums):
         return self._instant
 
     def scores_by(
-        self, name: str, plan: Callable[[ImpliedTable], CellSums], theta: Floats
+        self, name: str | None, plan: Callable[[ImpliedTable], CellSums], theta: Floats
     ) -> Floats:
         """Add up the score by the groups of a column, which may be spread over the chunks."""
         recipe = replace(self._recipe, plan=plan, excluded=self._excluded)
+        if name is None:
+            work = partial(recipe.apply, partial(_row_scores, theta))
+            return np.vstack(list(self._stream.map(work, "Weighting")))
         parts: list[pd.DataFrame] = []
         for part in self._stream.map(
             partial(recipe.apply, partial(_scores, name, theta)), "Clustering", [name]
@@ -220,6 +223,13 @@ def _expected(theta: Floats, sums: CellSums) -> Moments:
 def _scores(name: str, theta: Floats, sums: CellSums) -> pd.DataFrame:
     codes, labels = sums.table.sample.groups(name, "groups column")
     return pd.DataFrame(sums.group_scores(theta, codes, len(labels)), labels)
+
+
+def _row_scores(theta: Floats, sums: CellSums) -> Floats:
+    """Return a few rows whose products are those of the scores of a chunk's people."""
+    people = sums.table.observations.people()
+    scores = people.independent(sums.group_scores(theta, people.codes, people.size))
+    return np.asarray(np.linalg.qr(scores, mode="r"))
 
 
 def _added(parts: list[Moments]) -> Moments:

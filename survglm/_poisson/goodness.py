@@ -15,13 +15,15 @@ class TableFit:
     """Observed and fitted events by cell.
 
     ``repeats`` is how often each cell counts: its frequency weight, or 0 without exposure.
-    ``null`` is the fit of one constant rate.
+    ``null`` is the fit of one constant rate. Sampling weights multiply ``repeats``, but add
+    nothing to the number of ``cells``.
     """
 
     observed: Floats
     fitted: Floats
     null: Floats
     repeats: Floats
+    cells: float
 
     @classmethod
     def of(cls, table: Table, sums: CellSums, theta: Floats) -> "TableFit":
@@ -29,12 +31,13 @@ class TableFit:
         weights = table.weighted(np.ones(len(table.events)))
         fitted = np.concatenate([sums.fitted(block, theta) for block in sums.blocks()])
         exposure = np.concatenate([block.exposure for block in sums.blocks()])
-        null = exposure * table.account.events / exposure.sum()
-        return cls(table.events, fitted / weights, null / weights, weights * (exposure > 0))
+        null = exposure * table.counts().sum() / exposure.sum()
+        cells = float(np.sum((exposure > 0) * (1 if table.repeats is None else table.repeats)))
+        return cls(table.events, fitted / weights, null / weights, weights * (exposure > 0), cells)
 
     def statistics(self, rank: int) -> dict[str, float]:
         """Return the totals by which a model with ``rank`` parameters is judged."""
-        df = max(float(self.repeats.sum()) - rank, 0.0)
+        df = max(self.cells - rank, 0.0)
         return {
             "deviance": self.total(self.deviances(self.fitted)),
             "null_deviance": self.total(self.deviances(self.null)),

@@ -10,21 +10,35 @@ from survglm._inference import Fitted, estimates_table, profiled
 
 def summarise(fit: Fitted[object], lines: Lines, alpha: float) -> Summary:
     """Put a summary together. ``lines`` are the model's own, on its form and its fit."""
-    errors = "from the observed information"
-    if fit.clusters is not None:
-        errors = f"clustered on {fit.options.groups} ({amount(fit.clusters)} groups)"
+    likelihood = [
+        ("Log-likelihood", f"{fit.llf:.4f}"),
+        ("AIC, BIC", f"{fit.aic:.2f}, {fit.bic:.2f}"),
+    ]
+    if fit.weights is not None:
+        likelihood = [
+            ("Sampling weights", fit.weights),
+            ("Weighted log-likelihood", likelihood[0][1]),
+        ]
     about = [
         ("Formula", fit.model.formula),
         *lines,
         ("Parameters", str(fit.rank)),
-        ("Log-likelihood", f"{fit.llf:.4f}"),
-        ("AIC, BIC", f"{fit.aic:.2f}, {fit.bic:.2f}"),
-        ("Standard errors", errors),
+        *likelihood,
+        ("Standard errors", errors_line(fit)),
         ("Converged", "yes" if fit.converged else "NO: do not use these estimates"),
     ]
     data = fit.description.data or [("Data", fit.account.lines())]
     sections = [*data, ("Fit", about), *_estimate_sections(fit, alpha)]
     return Summary(fit.description.title, sections, list(fit.notes))
+
+
+def errors_line(fit: Fitted[object]) -> str:
+    """Say how the standard errors were found."""
+    if fit.clusters is None:
+        return "from the observed information"
+    if fit.options.groups is None:
+        return "robust"
+    return f"clustered on {fit.options.groups} ({amount(fit.clusters)} groups)"
 
 
 def regression_names(fit: Fitted[object]) -> list[str]:

@@ -74,7 +74,7 @@ class Table(Observations):
                     "To merge a table's intervals, use sg.exposure_table."
                 )
         found = exposure if isinstance(exposure, Denominator) else Denominator(exposure)
-        self._given = as_frame(data)
+        self._given, self.options = as_frame(data), options
         rows, exposure = found.added_to(self._given), found.column
         cells = without_totals(rows, [*response.variables, exposure])
         self.sample = sample = Sample(cells, options.missing)
@@ -99,7 +99,7 @@ class Table(Observations):
         for name in self.scale_names:
             restore_scale(sample.data, name)
         self._read_unit(options.year_length)
-        weighted = [] if options.freq_weights is None else [options.freq_weights]
+        weighted = [name for name in (options.freq_weights, options.weights) if name is not None]
         sample.drop_missing([*response.variables, exposure, *variables, *weighted])
 
         counts = one_per_row(response, sample.frame(response.variables))
@@ -120,8 +120,13 @@ class Table(Observations):
                     f"This table's events and exposure already include {options.freq_weights!r}. "
                     "Leave freq_weights out, or they would count twice."
                 )
-            self.weights = sample.amounts(options.freq_weights, "freq_weights column")
+            self.weights = self.repeats = sample.amounts(
+                options.freq_weights, "freq_weights column"
+            )
             sample.weight_column = options.freq_weights
+        if options.weights is not None:
+            self.weights = self.weighted(sample.amounts(options.weights, "weights column"))
+        if self.weights is not None:
             self._drop(self.weights == 0, "zero weight")
         self._drop((self.events == 0) & (self.exposure == 0), "no exposure and no events")
         self._close_account()
@@ -134,7 +139,7 @@ class Table(Observations):
         return self.weighted(self.events)
 
     def weighted(self, values: Floats) -> Floats:
-        """Multiply by the frequency weights."""
+        """Multiply by the weights."""
         return values if self.weights is None else values * self.weights
 
     def _read_unit(self, year_length: float | str) -> None:
@@ -158,6 +163,7 @@ class Table(Observations):
         self.sample.drop(out, reason)
         self.events, self.exposure = self.events[~out], self.exposure[~out]
         self.weights = None if self.weights is None else self.weights[~out]
+        self.repeats = None if self.repeats is None else self.repeats[~out]
 
     def _find_causes(self, given: object) -> list[Hashable] | None:
         """Recognise a table stacked by cause: each cause has the same exposure."""
@@ -180,8 +186,9 @@ class Table(Observations):
 
     def _close_account(self) -> None:
         account, sample = self.account, self.sample
-        account.events = float(self.weighted(self.events).sum())
-        account.person_time = float(self.weighted(self.exposure).sum()) / len(self.causes or [1])
+        repeats = 1.0 if self.repeats is None else self.repeats
+        account.events = float(np.sum(repeats * self.events))
+        account.person_time = float(np.sum(repeats * self.exposure)) / len(self.causes or [1])
         self.origin = None
         stored = sample.data.attrs.get("account")
         if isinstance(stored, dict) and stored.keys() == vars(account).keys():
@@ -191,7 +198,7 @@ class Table(Observations):
                 self.origin = origin
         instant = self.exposure == 0
         if instant.any():
-            account.events_at_entry = float(self.weighted(self.events)[instant].sum())
+            account.events_at_entry = float((repeats * self.events)[instant].sum())
             warn(
                 f"Events with no exposure: {amount(account.events_at_entry)}, in "
                 f"{bad_rows(instant, sample.labels)}. They count in the estimates.",

@@ -10,6 +10,7 @@ import pandas as pd
 from survglm._base import Floats, Seed, positive_integer, strict, warn
 from survglm._formula import Parser, Surv
 from survglm._inference import Fitted, require_same_data
+from survglm._inference.anova import require_likelihoods
 from survglm._report import AnyResults
 from survglm.errors import ArgumentError, ConvergenceWarning, InferenceWarning, SurvglmError
 from survglm.simulate._from_fit import OUTCOME, Simulator, copied_labels, simulable
@@ -89,6 +90,7 @@ def bootstrap_test(
 
 
 def _check_fits(null: Fitted[object], alternative: Fitted[object], simulator: Simulator) -> None:
+    require_likelihoods(null, alternative)
     require_same_data(null, alternative, 2)
     if not (null.converged and alternative.converged):
         raise ArgumentError("Both fits must have converged.")

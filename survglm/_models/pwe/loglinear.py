@@ -23,7 +23,7 @@ from survglm._base import (
 from survglm._formula import Design, Part, term_name
 from survglm._hazards import Predictor
 from survglm._poisson import CellIndex, GivenTable, ImpliedTable, IntervalTable
-from survglm.errors import DataError, EstimabilityWarning, FormulaError
+from survglm.errors import ArgumentError, DataError, EstimabilityWarning, FormulaError
 
 
 def u_terms(predictor: Predictor, alpha: float) -> pd.DataFrame:
@@ -119,7 +119,13 @@ def fit_glm(table: IntervalTable, design: Design, aliased: Ints, groups: str | N
     columns = np.setdiff1d(np.arange(len(design.names)), aliased)
     matrix, offset = table.matrix(design, index, columns), table.offset(index)
     weights = np.ones(len(events)) if table.weights is None else table.weights[index.row]
-    group = None if groups is None else table.sample.groups(groups, "groups column")[0][index.row]
+    if groups is None and table.observations.options.weights is not None:
+        people = table.observations.people()
+        if people.repeats is not None:
+            raise ArgumentError("A GLM has no robust errors for weights beside freq_weights.")
+        group = people.codes[index.row]
+    else:
+        group = None if groups is None else table.observations.clusters(groups).codes[index.row]
 
     kept = exposure > 0
     if not kept.all():

@@ -52,6 +52,7 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         window: tuple[object, object] | None = None,
         scales: Mapping[str, Scale] | None = None,
         freq_weights: str | None = None,
+        weights: str | None = None,
         id: str | None = None,
         year_length: float | str = 365.25,
         engine: str = "formulaic",
@@ -73,6 +74,9 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
             file, or a folder of them, is read in chunks.
         cuts, causes, closed, window, scales, freq_weights, id, year_length, engine
             As in `survglm.exposure_table`.
+        weights : str, optional
+            The column of sampling or inverse-probability weights. The errors are then robust, by
+            ``id`` or else by row, and there are no likelihood-ratio tests.
         exposure : str
             A table's column of person-time, or ``"expected"`` for a model of SMRs.
         missing : {"drop", "raise"}
@@ -96,7 +100,7 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         dtype: float64
         """
         options = FollowUpOptions(
-            cuts, closed, window, scales, causes, freq_weights, id, missing, year_length
+            cuts, closed, window, scales, causes, freq_weights, id, missing, year_length, weights
         )
         return cls(*read_model(formula, data, options, engine, exposure))
 

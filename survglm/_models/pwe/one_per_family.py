@@ -130,7 +130,7 @@ def _members(follow: FollowUp, groups: str) -> tuple[Ints, Ints]:
     """Return each row's person, and each person's family."""
     sample = follow.sample
     if follow.weights is not None:
-        raise ArgumentError("With freq_weights a row is many people, so no member can be drawn.")
+        raise ArgumentError("With weights a row stands for many people, so no member can be drawn.")
     by_row = sample.groups(groups, "groups column")[0]
     if follow.options.id is None:
         return np.arange(len(sample)), by_row
