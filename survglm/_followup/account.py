@@ -25,6 +25,8 @@ class Account:
     last_exit: float | None = None
     trimmed_time: float = 0.0
     trimmed_events: float = 0.0
+    censoring: dict[str, float] = field(default_factory=dict)
+    """Under a response with intervals, the weighted rows of each kind."""
     outcomes = None  # type: dict[str, float] | None
     """Events and censored rows among the complete and the incomplete. Tables do not store it."""
 
@@ -37,10 +39,12 @@ class Account:
             lines.append(("People", amount(self.people)))
         rule = f" ({self.event_rule})" if self.event_rule else ""
         lines.append((f"Events{rule}", amount(self.events)))
+        lines += [(k if k[0].isupper() else f"  {k}", amount(n)) for k, n in self.censoring.items()]
         if self.events_at_entry:
             lines.append(("  with no follow-up", amount(self.events_at_entry)))
         unit = f" ({self.unit})" if self.unit else ""
         measure = "Exposure" if self.unit.startswith("the column") else "Person-time"
+        measure += ", to the right ends" if self.censoring else ""
         lines.append((f"{measure}{unit}", amount(self.person_time)))
         if self.trimmed_time or self.trimmed_events:
             lines.append(("Person-time trimmed by the window", amount(self.trimmed_time)))

@@ -191,7 +191,7 @@ class Table(Observations):
         account.person_time = float(np.sum(repeats * self.exposure)) / len(self.causes or [1])
         self.origin = None
         stored = sample.data.attrs.get("account")
-        if isinstance(stored, dict) and stored.keys() == vars(account).keys():
+        if isinstance(stored, dict) and {"rows_read"} <= stored.keys() <= vars(account).keys():
             origin = Account(**stored)
             totals = [account.events, account.person_time]
             if np.allclose([origin.events, origin.person_time], totals, rtol=1e-9, atol=0):

@@ -119,13 +119,12 @@ def fit_glm(table: IntervalTable, design: Design, aliased: Ints, groups: str | N
     columns = np.setdiff1d(np.arange(len(design.names)), aliased)
     matrix, offset = table.matrix(design, index, columns), table.offset(index)
     weights = np.ones(len(events)) if table.weights is None else table.weights[index.row]
-    if groups is None and table.observations.options.weights is not None:
-        people = table.observations.people()
-        if people.repeats is not None:
+    clusters = None if groups is None else table.observations.clusters(groups)
+    if clusters is None and table.observations.options.weights is not None:
+        clusters = table.observations.people()
+        if clusters.repeats is not None:
             raise ArgumentError("A GLM has no robust errors for weights beside freq_weights.")
-        group = people.codes[index.row]
-    else:
-        group = None if groups is None else table.observations.clusters(groups).codes[index.row]
+    group = None if clusters is None else clusters.codes[index.row]
 
     kept = exposure > 0
     if not kept.all():
