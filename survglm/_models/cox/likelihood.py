@@ -21,6 +21,7 @@ from survglm._fitting import (
 from survglm._followup import Clusters
 from survglm._formula import Conditioning
 from survglm._models.cox.data import CoxData
+from survglm._models.cox.exact import ExactSums
 from survglm._models.cox.monotone import explain, falling_pairs, refined, rising_direction
 from survglm._models.cox.risk_sets import RiskSets
 from survglm._models.cox.sums import RiskSetSums, require_rows
@@ -38,7 +39,7 @@ class PartialLikelihood(ConcaveObjective):
     Attributes
     ----------
     stratum : each row's. In a solution with an infinite coefficient it is finer than the user's.
-    weights : each row's frequency, which may be 0.
+    weights : each row's frequency times its sampling weight, which may be 0.
     """
 
     def __init__(self, data: CoxData, ties: str) -> None:
@@ -70,7 +71,17 @@ class PartialLikelihood(ConcaveObjective):
             episodes, stratum = episodes[self.weights > 0], stratum[self.weights > 0]
         offset = self.data.covariates.offset(self.data.design)
         sets = RiskSets(episodes, stratum)
-        return RiskSetSums(sets, self.matrix, offset, self.weights, self.ties)
+        if self.ties == "exact":
+            return ExactSums(sets, self.matrix, offset, self.weights)
+        return RiskSetSums(sets, self.matrix, offset, self.weights, self.ties, self.repeats)
+
+    @property
+    def repeats(self) -> Floats | None:
+        """The people that each row stands for: its weight, without the sampling weight."""
+        follow = self.data.follow
+        if self.weights is None or follow.weights is None or follow.options.weights is None:
+            return self.weights
+        return self.weights / follow.weights * (1 if follow.repeats is None else follow.repeats)
 
     def release(self) -> None:
         """Free the two copies of the design, until they are next needed."""

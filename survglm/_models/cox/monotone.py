@@ -1,7 +1,8 @@
 """Find the directions in which the partial likelihood rises for ever, and explain them.
 
 Along such a direction, each event has the highest score in its risk set. In the limit those
-with lower scores drop out of the set, which is the same as stratifying by the score.
+with lower scores drop out of the set, which is the same as stratifying by the score. The
+exact likelihood asks less: an event need only be as high as the members without one.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from survglm._base import Floats, Ints, along, distinct_directions, joined, patterns
 from survglm._fitting import Coefficients, aliased_note, infinite_note, lowest_direction
 from survglm._models.cox.data import CoxData
-from survglm._models.cox.risk_sets import unit_occupancy
+from survglm._models.cox.risk_sets import highest, unit_occupancy
 from survglm._models.cox.sums import RiskSetSums, require_rows
 from survglm._poisson import cell_name, terms_along
 
@@ -30,13 +31,14 @@ def rising_direction(risk: RiskSetSums, free: Ints) -> tuple[Floats | None, Floa
     unit = risk.matrix[:, free] / scale
     with np.errstate(all="ignore"):
         slope = risk.derivatives(np.zeros(size))[1][free] / scale
-    pairs = np.zeros((0, len(free)))
+    pairs, (rivals, first, last) = np.zeros((0, len(free))), risk.rivals
     while True:
         direction = lowest_direction(-slope, pairs)
         if slope @ direction < _TIE:
             return None, np.zeros((0, size))
         score = unit @ direction
-        rival = sets.highest(score)[risk.event_set]
+        best = highest(len(sets), first, last, score[rivals])[risk.event_set]
+        rival = np.where(best < 0, sets.events, rivals[best])
         excess = score[rival] - score[sets.events]
         if excess.max() < _TIE:
             found, bounds = np.zeros(size), np.zeros((len(pairs), size))
@@ -64,11 +66,11 @@ def falling_pairs(risk: RiskSetSums, basis: Floats, known: Floats) -> Floats:
     """
     sets, moved = risk.sets, risk.matrix @ basis
     kinds = patterns([np.round(moved / np.abs(moved).max(axis=0), 9)], len(moved))
-    pairs = [along(known, basis)]
+    pairs, (rivals, first, last) = [along(known, basis)], risk.rivals
     if kinds.size <= _MOST_PATTERNS:
         for kind, example in enumerate(kinds.examples):
-            members = kinds.codes == kind
-            present = unit_occupancy(len(sets), sets.first[members], sets.last[members]).exposure()
+            members = kinds.codes[rivals] == kind
+            present = unit_occupancy(len(sets), first[members], last[members]).exposure()
             met = np.unique(kinds.codes[sets.events[present[risk.event_set] > 0]])
             gaps = risk.matrix[example] - risk.matrix[kinds.examples[met]]
             pairs.append(along(gaps, basis))

@@ -43,23 +43,24 @@ class RiskSets:
     def __len__(self) -> int:
         return len(self.times)
 
-    def highest(self, values: Floats) -> Ints:
-        """Return, for each set, the position of its member with the highest value.
 
-        A range of sets is the union of two ranges whose length is a power of 2. Each is noted
-        at its start, and then handed down to its two halves.
-        """
-        order = np.argsort(values)
-        rank = np.empty_like(order)
-        rank[order] = np.arange(len(order))
-        level = np.frexp(self.last - self.first + 1)[1] - 1
-        best = np.full(len(self), -1)
-        for power in range(int(level.max()), -1, -1):
-            size, here = 1 << power, np.flatnonzero(level == power)
-            best[size:] = np.maximum(best[size:], best[:-size])
-            np.maximum.at(best, self.first[here], rank[here])
-            np.maximum.at(best, self.last[here] - size + 1, rank[here])
-        return order[best]
+def highest(sets: int, first: Ints, last: Ints, values: Floats) -> Ints:
+    """Return, for each set, the position of the highest value whose range holds it, or -1.
+
+    A range of sets is the union of two ranges whose length is a power of 2. Each is noted
+    at its start, and then handed down to its two halves.
+    """
+    order = np.argsort(values)
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order))
+    level = np.frexp(last - first + 1)[1] - 1
+    best = np.full(sets, -1)
+    for power in range(int(level.max(initial=-1)), -1, -1):
+        size, here = 1 << power, np.flatnonzero(level == power)
+        best[size:] = np.maximum(best[size:], best[:-size])
+        np.maximum.at(best, first[here], rank[here])
+        np.maximum.at(best, last[here] - size + 1, rank[here])
+    return np.append(order, -1)[best]
 
 
 def unit_occupancy(sets: int, first: Ints, last: Ints) -> Occupancy:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from survglm._base import Floats
+from survglm._base import Floats, Ints
 from survglm._fitting import Derivatives
 from survglm._followup import Occupancy
 from survglm._formula import require_memory
@@ -36,10 +36,19 @@ class RiskSetSums:
 
     Efron's rule changes only the denominators: the j-th of m tied events sees the risk set less
     j/m of those events. Breslow's is the case of one step per set.
+
+    ``repeats`` are the people that each row stands for, if those are not its ``weights``. With
+    sampling weights m counts people, and each step has their mean weight, as in R.
     """
 
     def __init__(
-        self, sets: RiskSets, matrix: Floats, offset: Floats, weights: Floats | None, ties: str
+        self,
+        sets: RiskSets,
+        matrix: Floats,
+        offset: Floats,
+        weights: Floats | None,
+        ties: str,
+        repeats: Floats | None = None,
     ) -> None:
         self.sets = sets
         self.matrix = matrix.take(sets.rows, axis=0)
@@ -49,9 +58,10 @@ class RiskSetSums:
         self.event_set, counts = sets.last[sets.events], self.weights[sets.events]
         self.counts = np.bincount(self.event_set, counts, len(sets))
         steps = np.ones(len(sets), dtype=np.intp)
-        if ties == "efron":  # fractional weights are no repeats, so then count rows, as R does
-            whole = (counts == np.round(counts)).all()
-            steps = np.round(self.counts).astype(np.intp) if whole else np.bincount(self.event_set)
+        if ties == "efron":  # fractions are no repeats, so then count rows, as R does
+            people = counts if repeats is None else repeats[sets.rows[sets.events]]
+            whole = np.allclose(people, np.round(people), rtol=1e-12, atol=0)
+            steps = np.bincount(self.event_set, np.round(people) if whole else None).astype(np.intp)
         self.has_steps = bool((steps > 1).any())
         self.step_set = np.repeat(np.arange(len(sets)), steps)
         self.step_weight = (self.counts / steps)[self.step_set]
@@ -59,6 +69,11 @@ class RiskSetSums:
         self.share = within / steps[self.step_set]
         self.event_sum = self._over_events(self.weights).sum(axis=0)
         self._event_offset = float(counts @ self.offset[sets.events])
+
+    @property
+    def rivals(self) -> tuple[Ints, Ints, Ints]:
+        """The episodes that a set's events are compared with, and their first and last sets."""
+        return np.arange(len(self.sets.rows)), self.sets.first, self.sets.last
 
     def _over_events(self, weights: Floats) -> Floats:
         """Sum weights times covariates over the events of each set."""
@@ -97,7 +112,7 @@ class RiskSetSums:
             total -= sums.tied * self.by_set(sums, power + 1, shares + 1)[:, None]
         return total
 
-    def _expected(self, sums: Sums, emphasis: Floats | float) -> Floats:
+    def expected(self, sums: Sums, emphasis: Floats | float = 1.0) -> Floats:
         """Return each episode's expected events, with the sets weighted by ``emphasis``."""
         hazard = sums.members.integrals(emphasis * self.by_set(sums, 1))
         if self.has_steps:
@@ -106,7 +121,7 @@ class RiskSetSums:
 
     def moments(self, sums: Sums, emphasis: Floats | float = 1.0) -> tuple[Floats, Floats, Floats]:
         """Return the expected covariate sum, the raw second moments and the information."""
-        expected, size = self._expected(sums, emphasis), self.matrix.shape[1]
+        expected, size = self.expected(sums, emphasis), self.matrix.shape[1]
         second = _cross(self.matrix, expected, self.matrix)
         means = _cross(sums.at_risk, emphasis * self.by_set(sums, 2), sums.at_risk)
         if self.has_steps:
@@ -128,9 +143,15 @@ class RiskSetSums:
         numerators = self.event_sum @ beta + self._event_offset
         return float(numerators - self.step_weight @ np.log(sums.denominators))
 
+    def schoenfeld(self, sums: Sums) -> Floats:
+        """Return each event's covariates, less those expected in its set."""
+        means = self.mean_sums(sums, 0) / self.counts[:, None]
+        return self.matrix[self.sets.events] - means[self.event_set]
+
     def set_scores(self, sums: Sums) -> Floats:
         """Return each set's share of the score: its Schoenfeld residuals, added up."""
-        return self._over_events(self.weights) - self.mean_sums(sums, 0)
+        weighted = self.schoenfeld(sums) * self.weights[self.sets.events, None]
+        return np.add.reduceat(weighted, np.searchsorted(self.event_set, np.arange(len(self.sets))))
 
     def episode_scores(self, sums: Sums, emphasis: Floats | None = None) -> Floats:
         """Return each episode's share of the score, with the sets weighted by ``emphasis``."""
@@ -140,7 +161,7 @@ class RiskSetSums:
         shift = sums.members.integrals(self.mean_sums(sums, 1) * emphasis[:, None])
         if self.has_steps:
             shift[events] -= (self.mean_sums(sums, 1, 1) * emphasis[:, None])[self.event_set]
-        scores = shift * sums.risk[:, None] - self.matrix * self._expected(sums, emphasis)[:, None]
+        scores = shift * sums.risk[:, None] - self.matrix * self.expected(sums, emphasis)[:, None]
         means = (self.mean_sums(sums, 0) / self.counts[:, None])[self.event_set]
         weights = self.weights[events] * emphasis[self.event_set]
         scores[events] += (self.matrix[events] - means) * weights[:, None]
