@@ -8,7 +8,6 @@ number of events, which takes about 15 passes over the members however many are 
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -79,13 +78,7 @@ class ExactSums(RiskSetSums):
         self._tied = np.flatnonzero((self.counts > 1) & (self.counts < self._sizes))
         self._ended = np.zeros(len(sets.rows), dtype=bool)
         self._ended[sets.events] = True
-
-    @cached_property
-    def rivals(self) -> tuple[Ints, Ints, Ints]:
-        """Events tied with each other are no rivals, so each leaves its last set."""
-        first, last = self.sets.first, self.sets.last - self._ended
-        kept = np.flatnonzero(first <= last)
-        return kept, first[kept], last[kept]
+        self.rival_until = sets.last - self._ended  # tied events are not compared with each other
 
     def derivatives(self, beta: Floats) -> Derivatives:
         sums = self.at(beta)
@@ -136,7 +129,7 @@ class ExactSums(RiskSetSums):
             return
         first, last = self.sets.first, self.sets.last
         earliest = np.minimum.accumulate(first[::-1])[::-1]
-        runs = np.cumsum(self.sets.occupancy.exposure()[self._tied]) // _BLOCK
+        runs = np.cumsum(self.sets.occupancy.exposure(np.ones(len(last)))[self._tied]) // _BLOCK
         with np.errstate(divide="ignore"):
             log_risk = np.maximum(np.log(sums.risk / self.weights), -750.0)
         for sets in np.split(self._tied, np.flatnonzero(np.diff(runs)) + 1):

@@ -10,7 +10,7 @@ import numpy as np
 from survglm._base import Floats, Ints, along, distinct_directions, joined, patterns
 from survglm._fitting import Coefficients, aliased_note, infinite_note, lowest_direction
 from survglm._models.cox.data import CoxData
-from survglm._models.cox.risk_sets import highest, unit_occupancy
+from survglm._models.cox.risk_sets import unit_occupancy
 from survglm._models.cox.sums import RiskSetSums, require_rows
 from survglm._poisson import cell_name, terms_along
 
@@ -31,14 +31,14 @@ def rising_direction(risk: RiskSetSums, free: Ints) -> tuple[Floats | None, Floa
     unit = risk.matrix[:, free] / scale
     with np.errstate(all="ignore"):
         slope = risk.derivatives(np.zeros(size))[1][free] / scale
-    pairs, (rivals, first, last) = np.zeros((0, len(free))), risk.rivals
+    pairs = np.zeros((0, len(free)))
     while True:
         direction = lowest_direction(-slope, pairs)
         if slope @ direction < _TIE:
             return None, np.zeros((0, size))
         score = unit @ direction
-        best = highest(len(sets), first, last, score[rivals])[risk.event_set]
-        rival = np.where(best < 0, sets.events, rivals[best])
+        best = sets.highest(score, risk.rival_until)[risk.event_set]
+        rival = np.where(best < 0, sets.events, best)
         excess = score[rival] - score[sets.events]
         if excess.max() < _TIE:
             found, bounds = np.zeros(size), np.zeros((len(pairs), size))
@@ -66,10 +66,10 @@ def falling_pairs(risk: RiskSetSums, basis: Floats, known: Floats) -> Floats:
     """
     sets, moved = risk.sets, risk.matrix @ basis
     kinds = patterns([np.round(moved / np.abs(moved).max(axis=0), 9)], len(moved))
-    pairs, (rivals, first, last) = [along(known, basis)], risk.rivals
+    pairs, first, last = [along(known, basis)], sets.first, risk.rival_until
     if kinds.size <= _MOST_PATTERNS:
         for kind, example in enumerate(kinds.examples):
-            members = kinds.codes[rivals] == kind
+            members = (kinds.codes == kind) & (first <= last)
             present = unit_occupancy(len(sets), first[members], last[members]).exposure()
             met = np.unique(kinds.codes[sets.events[present[risk.event_set] > 0]])
             gaps = risk.matrix[example] - risk.matrix[kinds.examples[met]]

@@ -13,8 +13,8 @@ from survglm._report import Results
 from survglm.errors import ArgumentError
 
 
-class CoxResults(Results[CoxCurves], kind="cox results"):
-    """A fitted Cox model. Coefficients are log hazard ratios, and ``llf`` is partial."""
+class BaselineResults(Results[CoxCurves]):
+    """Results whose baseline is a step function."""
 
     @strict
     def baseline(self, which: str = "cumulative_hazard", *, alpha: float = 0.05) -> pd.DataFrame:
@@ -55,6 +55,10 @@ class CoxResults(Results[CoxCurves], kind="cox results"):
             stratum, keys = curves.strata.examples.iloc[[code]], self._fit.timeline.shown(times)
             tables.append(curve_table(stratum, {"time": keys}, band(which, value, error, alpha)))
         return pd.concat(tables, ignore_index=True)
+
+
+class CoxResults(BaselineResults, kind="cox results"):
+    """A fitted Cox model. Coefficients are log hazard ratios, and ``llf`` is partial."""
 
     @strict
     def ph_test(self, time: str = "km") -> pd.DataFrame:

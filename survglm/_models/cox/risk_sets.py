@@ -1,13 +1,24 @@
 """Who is at risk at each event time, held in O(n), and sums over those ranges of sets."""
 
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from survglm._base import Floats, Ints, compact
+from survglm._base import Floats, Ints
 from survglm._followup import Episodes, Occupancy
-from survglm._models.empirical import event_ranges
+from survglm._followup.event_times import event_sets
+
+
+class Members(Protocol):
+    """Sums over the members of each set, and over the sets of each episode; see `Ranges`."""
+
+    def exposure(self, weights: Floats, /) -> Floats: ...
+
+    def exposures(self, weights: Floats, columns: Floats) -> Floats: ...
+
+    def integrals(self, rates: Floats) -> Floats: ...
 
 
 class RiskSets:
@@ -24,43 +35,36 @@ class RiskSets:
     """
 
     def __init__(self, episodes: Episodes, stratum: Ints) -> None:
-        order = np.argsort(episodes.exit)  # sorted times are found much faster
-        ended, stratum = episodes.status[order] > 0, stratum[order]
-        grid, first, end = event_ranges(episodes.entry[order], episodes.exit[order], ended)
-        # A set's key is its stratum, and then its place among all event times.
-        base = stratum * len(grid)
-        keys = compact((base + end - 1)[ended], (int(stratum.max()) + 1) * len(grid))[1]
-        self.stratum, self.times = keys // len(grid), grid[keys % len(grid)]
-        if stratum.any():
-            again = np.argsort(stratum, kind="stable")
-            first, end = (np.searchsorted(keys, (base + at)[again]) for at in (first, end))
-            order, ended = order[again], ended[again]
+        self.times, self.stratum, order, first, end, ended = event_sets(episodes, stratum)
         present = first < end
         self.first, self.last = first[present], end[present] - 1
         self.rows, self.events = episodes.row[order[present]], np.flatnonzero(ended[present])
-        self.occupancy = unit_occupancy(len(keys), self.first, self.last)
+        self.occupancy: Members = unit_occupancy(len(self), self.first, self.last)
 
     def __len__(self) -> int:
         return len(self.times)
 
+    def ranges(self) -> Members:
+        """Return the sums of ``occupancy``, slower but with no subtraction."""
+        return Ranges(len(self), self.first, self.last)
 
-def highest(sets: int, first: Ints, last: Ints, values: Floats) -> Ints:
-    """Return, for each set, the position of the highest value whose range holds it, or -1.
+    def highest(self, values: Floats, last: Ints | None = None) -> Ints:
+        """Return, for each set, the position of its member with the highest value, or -1.
 
-    A range of sets is the union of two ranges whose length is a power of 2. Each is noted
-    at its start, and then handed down to its two halves.
-    """
-    order = np.argsort(values)
-    rank = np.empty_like(order)
-    rank[order] = np.arange(len(order))
-    level = np.frexp(last - first + 1)[1] - 1
-    best = np.full(sets, -1)
-    for power in range(int(level.max(initial=-1)), -1, -1):
-        size, here = 1 << power, np.flatnonzero(level == power)
-        best[size:] = np.maximum(best[size:], best[:-size])
-        np.maximum.at(best, first[here], rank[here])
-        np.maximum.at(best, last[here] - size + 1, rank[here])
-    return np.append(order, -1)[best]
+        Members may be given an earlier ``last`` set. A range of sets is the union of two ranges
+        whose length is a power of 2. Each is noted at its start, and handed down to its halves.
+        """
+        order, last = np.argsort(values), self.last if last is None else last
+        rank = np.empty_like(order)
+        rank[order] = np.arange(len(order))
+        level = np.frexp(last - self.first + 1)[1] - 1
+        best = np.full(len(self), -1)
+        for power in range(int(level.max()), -1, -1):
+            size, here = 1 << power, np.flatnonzero(level == power)
+            best[size:] = np.maximum(best[size:], best[:-size])
+            np.maximum.at(best, self.first[here], rank[here])
+            np.maximum.at(best, last[here] - size + 1, rank[here])
+        return np.append(order, -1)[best]
 
 
 def unit_occupancy(sets: int, first: Ints, last: Ints) -> Occupancy:

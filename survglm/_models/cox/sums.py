@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from survglm._base import Floats, Ints
+from survglm._base import Floats
 from survglm._fitting import Derivatives
-from survglm._followup import Occupancy
 from survglm._formula import require_memory
-from survglm._models.cox.risk_sets import Ranges, RiskSets
+from survglm._models.cox.risk_sets import Members, RiskSets
 from survglm._poisson import CHUNK
 
 _SWAMPED = 1e-8
@@ -28,7 +27,7 @@ class Sums(NamedTuple):
     at_risk: Floats
     tied: Floats
     denominators: Floats
-    members: Occupancy | Ranges
+    members: Members
 
 
 class RiskSetSums:
@@ -51,6 +50,8 @@ class RiskSetSums:
         repeats: Floats | None = None,
     ) -> None:
         self.sets = sets
+        self.rival_until = sets.last
+        """The last set whose events each episode is compared with."""
         self.matrix = matrix.take(sets.rows, axis=0)
         self.offset_centre = float(offset.mean())  # taken out, so that exp() cannot overflow
         self.offset = offset[sets.rows] - self.offset_centre
@@ -70,11 +71,6 @@ class RiskSetSums:
         self.event_sum = self._over_events(self.weights).sum(axis=0)
         self._event_offset = float(counts @ self.offset[sets.events])
 
-    @property
-    def rivals(self) -> tuple[Ints, Ints, Ints]:
-        """The episodes that a set's events are compared with, and their first and last sets."""
-        return np.arange(len(self.sets.rows)), self.sets.first, self.sets.last
-
     def _over_events(self, weights: Floats) -> Floats:
         """Sum weights times covariates over the events of each set."""
         sets = self.sets
@@ -86,10 +82,10 @@ class RiskSetSums:
         """Add up over the risk sets."""
         sets = self.sets
         risk = self.weights * np.exp(self.matrix @ beta + self.offset)
-        members: Occupancy | Ranges = sets.occupancy
+        members = sets.occupancy
         totals = members.exposure(risk)
         if not totals.min() > _SWAMPED * risk.sum() and sets.first.any():
-            members = Ranges(len(sets), sets.first, sets.last)
+            members = sets.ranges()
             totals = members.exposure(risk)
         denominators = totals[self.step_set]
         at_risk, tied = members.exposures(risk, self.matrix), np.zeros((0, 0))
