@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from _measure import COVARIATES, cohort, even_cuts
+from _peers_everyday import EVERYDAY, with_outcomes
 
 CUTS = even_cuts(20)
 AGE_CUTS = list(range(35, 90, 5))
@@ -32,7 +33,7 @@ def people_for(model: str, size: int, seed: int = 1) -> pd.DataFrame:
     people = cohort(size, seed)
     if model == "scales":
         return people.assign(age0=rng.uniform(30, 70, size), year0=rng.uniform(1980, 2000, size))
-    return people
+    return with_outcomes(people, rng) if model in EVERYDAY else people
 
 
 def _relatives(model: str, size: int, rng: np.random.Generator) -> pd.DataFrame:

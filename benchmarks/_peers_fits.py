@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from _measure import reset_peak, resident_megabytes
 from _peers_data import AGE_CUTS, CUTS, PERIOD_CUTS, TERMS, people_for
+from _peers_everyday import EVERYDAY
 
 Fit = tuple[Iterable[str], Any, Any]
 """Names, coefficients and standard errors."""
@@ -21,6 +22,10 @@ def with_survglm(model: str, data: Any) -> Fit:
     """Fit from the formula, with all input checks."""
     import survglm as sg
 
+    if model in EVERYDAY:
+        if not getattr(EVERYDAY[model](sg, data), "converged", True):
+            raise RuntimeError("the fit did not converge")
+        return [], [], []
     formula = f"Surv(time, event) ~ {TERMS[model]}"
     if model == "cox":
         made = sg.cox(formula, data)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from _measure import machine
 from _peers_data import DESIGN_COLUMNS
+from _peers_everyday import EVERYDAY
 from _peers_runner import Run, run, version
 
 MILLION = 1_000_000
@@ -41,7 +42,7 @@ CASES = {
     "pwe-10k": Case("continuous", 10_000, {"lifelines": None}),
 }
 GROWING = ("categorical", "continuous", "time-varying", "cox", "cure")
-GROWING += ("shared_frailty", "correlated_frailty")
+GROWING += ("shared_frailty", "correlated_frailty", *EVERYDAY)
 NAMES = [*CASES, *(f"growth-{model}" for model in GROWING), "parquet"]
 LABELS = {
     "pyears": "R `pyears`, `glm`",
