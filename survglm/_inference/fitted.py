@@ -294,28 +294,33 @@ def fit_cautions(solution: Solution, counts: Floats | None, clusters: Clusters |
         )
         notes.append(f"The fit did not converge in {search.iterations} iterations. {advice}")
         warn(notes[-1], ConvergenceWarning)
-    if clusters is not None and clusters.name is None:
-        few = clusters.size if clusters.repeats is None else clusters.repeats.sum()
-        remark = f"With only {amount(few)} rows, robust errors tend to be too small."
-        return [*notes, remark] if few < _FEW_GROUPS else notes
-    if clusters is not None and clusters.size < _TOO_FEW_GROUPS:
-        warn(
-            f"There are only {clusters.size} groups in {clusters.name!r}, so the cluster-robust "
-            "errors are unreliable, and often far too small. Put so few groups in the formula "
-            f"instead, as C({clusters.name}).",
-            InferenceWarning,
-        )
-    if clusters is None and counts is not None and (np.abs(counts - np.round(counts)) > 1e-9).any():
+    if clusters is not None:
+        return notes + cluster_cautions(clusters)
+    if counts is not None and (np.abs(counts - np.round(counts)) > 1e-9).any():
         notes.append(
             "The counts of events are not whole numbers. The standard errors take weights as "
             "frequencies; give sampling weights as weights=, or use "
             'cov_type="cluster" with a person\'s id.'
         )
         warn(notes[-1], InferenceWarning)
-    if clusters is not None and clusters.size < _FEW_GROUPS:
-        remark = f"With only {clusters.size} groups, cluster-robust errors tend to be too small."
-        return [*notes, remark]
     return notes
+
+
+def cluster_cautions(clusters: Clusters) -> list[str]:
+    """Point out that a sandwich of few groups is unreliable."""
+    size = clusters.size if clusters.repeats is None else clusters.repeats.sum()
+    if size >= _FEW_GROUPS:
+        return []
+    if clusters.name is None:
+        return [f"With only {amount(size)} rows, robust errors tend to be too small."]
+    if size < _TOO_FEW_GROUPS:
+        warn(
+            f"There are only {clusters.size} groups in {clusters.name!r}, so the cluster-robust "
+            "errors are unreliable, and often far too small. Put so few groups in the formula "
+            f"instead, as C({clusters.name}).",
+            InferenceWarning,
+        )
+    return [f"With only {clusters.size} groups, cluster-robust errors tend to be too small."]
 
 
 def episode_cautions(observations: Observations) -> list[str]:
