@@ -8,8 +8,8 @@ from survglm._base import Array, Floats, Ints, Mask, listed, warn
 from survglm._curves import Curve, CurveModel, NewPeople
 from survglm._fitting import Coefficients, Solution
 from survglm._followup import ROUNDING, Timeline
+from survglm._followup.strata import Strata
 from survglm._inference import Fitted
-from survglm._models.cox.data import Strata
 from survglm._models.cox.likelihood import partial_likelihood
 from survglm._storage import stored
 from survglm.errors import ArgumentError, InferenceWarning

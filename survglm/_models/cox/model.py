@@ -5,7 +5,7 @@ from typing import Self
 
 import pandas as pd
 
-from survglm._base import Ints, amount, listed, made_by, one_of, strict
+from survglm._base import Ints, amount, listed, made_by, strict
 from survglm._fitting import Coefficients, Solution
 from survglm._followup import FollowUpOptions
 from survglm._formula import Terms
@@ -13,6 +13,7 @@ from survglm._hazards import Predictor
 from survglm._inference import Description, Model, fit_model, fit_options, recorded
 from survglm._models.cox.curves import CoxCurves
 from survglm._models.cox.data import CoxData
+from survglm._models.cox.exact import read_ties
 from survglm._models.cox.likelihood import PartialLikelihood, partial_likelihood
 from survglm._models.cox.results import CoxResults
 
@@ -61,8 +62,9 @@ class Cox(Model[CoxCurves], kind="cox model"):
             ``cluster(family)`` asks for cluster-robust errors.
         data : DataFrame
             A row per person or per episode. It is not changed.
-        ties : {"efron", "breslow"}
-            The rule for events at the same time.
+        ties : {"efron", "breslow", "exact"}
+            The rule for events at the same time. ``"exact"`` is the exact partial likelihood, and
+            with ``"Surv(1, case) ~ x + strata(set)"`` conditional logistic regression.
         window, freq_weights, weights, id, year_length, engine, missing
             As in `survglm.pwe`.
 
@@ -88,8 +90,8 @@ class Cox(Model[CoxCurves], kind="cox model"):
             year_length=year_length,
             keep_instants=True,
         )
-        ties = one_of("ties", ties, ("efron", "breslow"))
-        return cls(CoxData.read(formula, data, options, engine), ties)
+        read = CoxData.read(formula, data, options, engine)
+        return cls(read, read_ties(ties, read.follow))
 
     @strict
     def fit(
@@ -132,7 +134,8 @@ class Cox(Model[CoxCurves], kind="cox model"):
 
     def _describe(self) -> Description:
         strata, kind = self._data.strata, f"partial likelihood ({self.ties})"
-        choices = {"Likelihood": f"partial, with {self.ties.title()}'s rule for ties"}
+        rule = "exact" if self.ties == "exact" else f"with {self.ties.title()}'s rule"
+        choices = {"Likelihood": f"partial, {rule} for ties"}
         if len(strata) > 1:
             kind += f" within strata of {listed(sorted(strata.examples.columns))}"
             choices["Strata"] = amount(len(strata))
