@@ -1,0 +1,32 @@
+"""What a Cox fit says of each of its rows, from the sums over its risk sets."""
+
+from functools import cached_property
+
+import numpy as np
+
+from survglm._base import Floats, Ints
+from survglm._curves.row_fit import RowFit, Schoenfeld
+from survglm._models.cox.likelihood import partial_likelihood
+from survglm._models.cox.sums import RiskSetSums, Sums
+
+
+class CoxRowFit(RowFit):
+    """Under Efron's rule, one of m tied events is at risk for only a part of their m steps."""
+
+    @cached_property
+    def _sums(self) -> tuple[RiskSetSums, Sums]:
+        likelihood = partial_likelihood(self.solution)
+        risk = likelihood.risk
+        likelihood.release()
+        return risk, risk.at(self.solution.maximum.point)
+
+    def expected(self) -> Floats:
+        risk, sums = self._sums
+        return np.bincount(risk.sets.rows, risk.expected(sums) / risk.weights, len(self.follow.sample))
+
+    def schoenfeld(self) -> Schoenfeld:
+        risk, sums = self._sums
+        return Schoenfeld(risk.sets.rows[risk.sets.events], risk.schoenfeld(sums))
+
+    def strata(self) -> Ints:
+        return partial_likelihood(self.solution).data.stratum

@@ -1,0 +1,107 @@
+"""The sampling variance of a weighted baseline, by the infinitesimal jackknife (Lin 2000).
+
+A unit moves a curve in two ways: through its score, which moves the coefficients, and by a(t),
+through the jumps at fixed coefficients. The variance adds up the squares of the whole move.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from survglm._base import Floats, Ints, patterns
+from survglm._curves import Curve, CurveModel, NewPeople
+from survglm._fitting import Solution
+from survglm._followup import ROUNDING
+from survglm._inference import Fitted
+from survglm._models.cox.curves import CoxCurves, Steps
+from survglm._models.cox.likelihood import partial_likelihood
+from survglm._storage import stored
+
+
+@stored("sampled cox curves")
+@dataclass(frozen=True, eq=False)
+class SampledCurves(CoxCurves):
+    """Step curves whose errors allow for sampling weights, and for any clusters."""
+
+    def sandwich(self, fit: Fitted[CurveModel], start: float | None = None) -> Steps:
+        """Return the steps for a curve from ``start``. Those from a new start need the rows."""
+        counted = self.baseline.times > (-1.0 if start is None else start * (1 + ROUNDING))
+        key = "sampled steps", int((~counted).sum())
+        return fit.remember(key, lambda: _sandwich(self.baseline, fit, counted * 1.0))
+
+    def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
+        plain = CoxCurves(self.sandwich(people.fit, start), self.strata)
+        return plain.curve(people, times, start, which)
+
+
+def _sandwich(steps: Steps, fit: Fitted[CurveModel], counted: Floats) -> Steps:
+    """Take the derivatives of the ``counted`` jumps by each unit's weight."""
+    likelihood, top = partial_likelihood(fit.solution), fit.solution.maximum
+    risk, units = likelihood.risk, fit.grouping()
+    assert units is not None
+    sets, sums = risk.sets, risk.at(top.point)
+    scores = units.independent(likelihood.by_cluster(risk.episode_scores(sums), units)) @ top.root
+    likelihood.release()
+
+    # An episode lowers each jump by its risk times ``fall``, and its event raises one by ``rise``.
+    jumps, events = counted * steps.jumps, sets.events
+    scale = jumps / risk.by_set(sums, 1)
+    fall, rise = scale * risk.by_set(sums, 2), np.zeros(len(sets.rows))
+    rise[events] = risk.weights[events] * (jumps / risk.counts)[risk.event_set]
+    rise[events] += sums.risk[events] * (scale * risk.by_set(sums, 2, 1))[risk.event_set]
+
+    # So a(t) is a constant plus a multiple of ``fallen``, and both change only at entry and exit.
+    fallen = _running(fall[:, None], sets.stratum)[:, 0]
+    entering = np.column_stack([sums.risk * (fallen - fall)[sets.first], -sums.risk])
+    leaving = np.column_stack([rise - sums.risk * fallen[sets.last], sums.risk])
+    unit = np.tile(units.codes[sets.rows], 2)
+    changes = np.vstack([entering, leaving]) * units.independent(np.ones(units.size))[unit, None]
+    basis = np.column_stack([np.ones(len(sets)), fallen])
+    when = np.append(sets.first, sets.last)
+    moments = running_moments(basis, sets.stratum, when, unit, changes, scores)
+    return with_moments(steps, fit.solution, scores, *moments)
+
+
+def running_moments(
+    basis: Floats, part: Ints, when: Ints, unit: Ints, changes: Floats, scores: Floats
+) -> tuple[Floats, Floats]:
+    """Return, at each set t, the sums over units of a(t)**2 and of a(t) * ``scores``.
+
+    A unit's a(t) is ``basis[t]`` times the sum of its ``changes`` so far in the ``part`` of t.
+    ``when`` is the set of each change. No array of units by sets is made.
+    """
+    order = np.argsort(when, kind="stable")
+    when, unit, changes = when[order], unit[order], changes[order]
+    after = _running(changes, patterns([unit, part[when]], len(unit)).codes)
+    partners = [*(2 * after - changes).T, *scores[unit].T]  # as a**2 - (a - c)**2 = c (2a - c)
+    variance, covariance = np.zeros(len(basis)), np.zeros((len(basis), scores.shape[1]))
+    for function, change in zip(basis.T, changes.T, strict=True):
+        added = np.column_stack([np.bincount(when, change * v, len(basis)) for v in partners])
+        totals = _running(added, part) * function[:, None]
+        variance += np.einsum("ij,ij->i", totals[:, : basis.shape[1]], basis)
+        covariance += totals[:, basis.shape[1] :]
+    return variance, covariance
+
+
+def with_moments(
+    steps: Steps, solution: Solution, scores: Floats, variance: Floats, covariance: Floats
+) -> Steps:
+    """Give steps the `running_moments` of their influence. ``scores`` are times the fit's root.
+
+    The baseline's regression on the coefficients joins the ``slopes``, and the ``variances`` keep
+    what is left, so that the delta method gives the whole sandwich.
+    """
+    if not np.isfinite(scores).all():
+        return replace(steps, variances=steps.variances * np.nan)
+    regression = covariance @ np.linalg.pinv(scores.T @ scores, 1e-12)
+    left = np.maximum(variance - np.einsum("ij,ij->i", regression, covariance), 0.0)
+    totals = np.column_stack([left, regression @ np.linalg.pinv(solution.maximum.root)])
+    added = np.diff(totals, axis=0, prepend=0.0)
+    added[steps.start] = totals[steps.start]
+    shifts = solution.coefficients.slopes_for_user(added[:, 1:].copy())
+    return replace(steps, variances=added[:, 0], slopes=steps.slopes - shifts)
+
+
+def _running(columns: Floats, group: Ints) -> Floats:
+    return pd.DataFrame(columns).groupby(group, sort=False).cumsum().to_numpy()
