@@ -168,6 +168,11 @@ class CurveModel(ABC):
         inner = cuts[(first < cuts) & (cuts < last)]
         return np.append(inner, last) if len(inner) else np.linspace(first, last, 11)[1:]
 
+    def last_times(self, people: NewPeople) -> Floats:
+        """Return the time at which each person's step curve ends."""
+        span = people.fit.timeline.span
+        return np.full(len(people), np.nan if span is None else span[1])
+
     def admit(self, fit: "Fitted[CurveModel]", newdata: object, which: str) -> None:  # noqa: B027
         """Refuse, or warn of, a request before its people and times are read."""
 

@@ -39,13 +39,8 @@ def paired(
     """Return what a `Curve` holds, or its error, for each person and time; causes come last."""
     runs, parts = [], []
     for run, some, grid, (row, column) in _grids(replace(people, slopes=errors), person, times):
-        if errors:
-            entries = curves.entries(people.fit.timeline, grid)
-            curve = partial(curves.curve, times=grid, start=start, which=which)
-            found = evaluated(some, curve, entries)[1]
-        else:
-            with np.errstate(all="ignore"):
-                found = curves.curve(some, grid, start, which).value
+        curve = partial(curves.curve, times=grid, start=start, which=which)
+        found = evaluated(some, curve, curves.entries(people.fit.timeline, grid))[int(errors)]
         runs.append(run)
         parts.append(found[row, ..., column])
     return np.concatenate(parts)[np.argsort(np.concatenate(runs))]

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, as_list, check_alpha, listed, normal_quantile, one_of, warn
+from survglm._base import Array, Floats, as_list, check_alpha, flag, listed, normal_quantile, one_of, warn
 from survglm._curves.curve_model import Curve, CurveModel, NewPeople
 from survglm._followup import ROUNDING, Timeline
 from survglm._formula import require_memory
@@ -27,25 +28,22 @@ def predict(
     given: object,
     alpha: float,
     curves: CurveModel | None = None,
+    se: bool = False,
 ) -> pd.DataFrame:
     """Predict for new people, from the fit's own ``curves`` or a variant of them."""
     curves, timeline = curves or fit.curves, fit.timeline
+    se, alpha = flag("se", se), check_alpha(alpha)
     curves.admit(fit, newdata, which)
     one_of("which", which, curves.quantities)
-    people, start = NewPeople.of(fit, newdata), read_start(given, timeline)
-    if start is None and timeline.dates and timeline.span is None and which != "hazard":
-        raise ArgumentError("Say at which date the curve starts, as in given='2000-01-01'.")
+    people, start = NewPeople.of(fit, newdata), curve_start(given, timeline, which)
     points = prediction_times(fit, times, start, which)
     if times is not None:
         curves.check(people, points, which)
     require_table_room(people.rows, len(points) * len(timeline.causes or [0]))
-    limits = curve_band(
-        people,
-        lambda some: curves.curve(some, points, start, which),
-        curves.entries(timeline, points),
-        which,
-        alpha,
-    )
+    curve = partial(curves.curve, times=points, start=start, which=which)
+    entries, banding = curves.entries(timeline, points), partial(band, which, alpha=alpha)
+    value, error = found = evaluated(people, curve, entries)
+    limits = banded(people, curve, entries, alpha, banding, found)
     by_cause = limits[0].ndim == 3
     shown = timeline.shown(points)
     unknown = np.isnan(limits[0].sum(axis=1) if by_cause else limits[0])
@@ -54,13 +52,24 @@ def predict(
         warn(f"The fit does not determine {reason}", EstimabilityWarning)
     origin = None if which == "hazard" else timeline.start(start)
     warn_outside(timeline, points[~unknown.all(axis=0)], origin)
+    if which in ("survival", "risk"):
+        error = error * np.exp(-value)
+    keys = {**(cause_keys(fit) if by_cause else {}), "time": shown}
+    return curve_table(people.rows, keys, limits, error if se else None)
+
+
+def cause_keys(fit: Fitted[CurveModel]) -> dict[str, Iterable[object]]:
+    """Return the causes, as a key of `curve_table`."""
     stacked = fit.predictors[0].dimensions.get("cause")  # a formula's causes are categorical
-    keys = (
-        {"cause": timeline.causes or [] if stacked is None else stacked["cause"]}
-        if by_cause
-        else {}
-    )
-    return curve_table(people.rows, {**keys, "time": shown}, limits)
+    return {"cause": (fit.timeline.causes or []) if stacked is None else stacked["cause"]}
+
+
+def curve_start(given: object, timeline: Timeline, which: str) -> float | None:
+    """Check the time at which a curve starts, and insist on one if nothing else can tell it."""
+    start = read_start(given, timeline)
+    if start is None and timeline.dates and timeline.span is None and which != "hazard":
+        raise ArgumentError("Say at which date the curve starts, as in given='2000-01-01'.")
+    return start
 
 
 def prediction_times(
@@ -121,7 +130,7 @@ def evaluated(people: NewPeople, evaluate: Evaluate, entries: int) -> tuple[Floa
     for some in people.blocks(entries):
         with np.errstate(all="ignore"):
             value, jacobian, variance = evaluate(some)
-        error = people.fit.estimates.delta_errors(jacobian, variance)
+        error = people.fit.estimates.delta_errors(jacobian, variance) if people.slopes else np.nan
         values.append(value)
         errors.append(np.where(np.isfinite(value), error, np.nan))
     return np.concatenate(values), np.concatenate(errors)
@@ -133,9 +142,13 @@ def banded(
     entries: int,
     alpha: float,
     limits: Callable[[Floats, Floats], Band],
+    found: tuple[Floats, Floats] | None = None,
 ) -> Band:
-    """Return the ``limits`` of values and errors, stretched to hold those of any rival points."""
-    value, lower, upper = limits(*evaluated(people, evaluate, entries))
+    """Return the ``limits`` of values and errors, stretched to hold those of any rival points.
+
+    ``found`` holds the values and errors, if they have been `evaluated` already.
+    """
+    value, lower, upper = limits(*(found or evaluated(people, evaluate, entries)))
     for point in rival_points(people.fit, alpha):
         rival = limits(*evaluated(replace(people, point=point), evaluate, entries))[0]
         lower, upper = np.fmin(lower, rival), np.fmax(upper, rival)
@@ -176,13 +189,15 @@ def require_table_room(people: pd.DataFrame, points: int) -> None:
 
 
 def curve_table(
-    people: pd.DataFrame, keys: Mapping[str, Iterable[object]], limits: Sequence[Floats]
+    people: pd.DataFrame, keys: Mapping[str, Iterable[object]], limits: Sequence[Array], errors: Floats | None = None
 ) -> pd.DataFrame:
     """Lay out curves with a row per person and combination of ``keys``, the last fastest."""
     grid = pd.MultiIndex.from_product([range(len(people)), *keys.values()], names=["row", *keys])
     table = grid.to_frame(index=False)
     for name, values in zip(("estimate", "lower", "upper"), limits, strict=True):
         table[name] = values.ravel()
+    if errors is not None:
+        table.insert(len(keys) + 2, "se", errors.ravel())
     described = people.iloc[table.pop("row")].reset_index(drop=True)
     clashes = {name: f"{name}_covariate" for name in described if name in table.columns}
     return pd.concat([described.rename(columns=clashes), table], axis=1)

@@ -14,7 +14,7 @@ from survglm._inference import Fitted
 from survglm.errors import SurvglmError
 
 _MOST_LIMITS = 30
-_SIGNS = {**dict.fromkeys(LOG_HAZARD, 1.0), "log odds": 1.0, "location of onset": -1.0}
+_SIGNS = {**dict.fromkeys(LOG_HAZARD, 1.0), "log odds of being susceptible": 1.0, "location of onset": -1.0}
 """By the scale of a linear predictor, whether raising it raises the risk at every time."""
 
 

@@ -33,16 +33,17 @@ class RowFit:
 
     def __init__(self, fit: Fitted[CurveModel]) -> None:
         self.fit, self.solution = fit, fit.solution
+        if not fit.observations.in_memory:
+            raise SurvglmError(
+                "This needs every row at once, and these data were read in chunks. Fit a data "
+                "frame, or a sample of the rows."
+            )
+        self.sample = fit.observations.sample
 
     @property
     def follow(self) -> FollowUp:
         """The people's rows."""
         rows = self.fit.observations
-        if not rows.in_memory:
-            raise SurvglmError(
-                "This needs every row at once, and these data were read in chunks. Fit a data "
-                "frame, or a sample of the rows."
-            )
         if not isinstance(rows, FollowUp):
             raise SurvglmError(
                 "This needs each person's time, which a table does not hold. Fit "
@@ -50,9 +51,19 @@ class RowFit:
             )
         return rows
 
+    @property
+    def timed(self) -> FollowUp:
+        """The people's rows, if the time of every event is known."""
+        if len(self.follow.untimed):
+            raise SurvglmError(
+                "This needs the time of each event, and some are known only to lie in an interval. "
+                'The residuals "score" and "dfbeta" remain.'
+            )
+        return self.follow
+
     def observed(self) -> Floats:
         """Return each row's events; with causes, rows by causes."""
-        status, causes = self.follow.episodes.status, self.fit.timeline.causes
+        status, causes = self.timed.episodes.status, self.fit.timeline.causes
         return 1.0 * (status > 0 if causes is None else status[:, None] == np.arange(len(causes)) + 1)
 
     def expected(self) -> Floats:
@@ -63,10 +74,10 @@ class RowFit:
         """Read `expected` from some curves."""
         follow = self.follow
         with quietly():
-            people = NewPeople.of(self.fit, follow.sample.data.iloc[follow.sample.positions])
+            people = NewPeople.of(self.fit, self.sample.data.iloc[self.sample.positions])
         people, person = people.distinct()
         if curves.averaged_over and follow.options.id is not None:
-            ids = follow.sample.groups(follow.options.id, "id column")[0]
+            ids = self.sample.groups(follow.options.id, "id column")[0]
             if pd.Series(person).groupby(ids).nunique().max() > 1:
                 raise SurvglmError(
                     f"These residuals average over {curves.averaged_over}, which needs covariates "
@@ -86,7 +97,7 @@ class RowFit:
         If the likelihood is a sum over people with several rows, or over families, each one's
         score is put on one of its rows.
         """
-        size = len(self.fit.observations.sample)
+        size = len(self.sample)
         objective, point = self.solution.objective, self.solution.maximum.point
         if isinstance(objective, SummedLikelihood):
             scores = np.zeros((size, len(point)))
@@ -100,7 +111,7 @@ class RowFit:
         """Number each row's smallest group that has a score of its own."""
         objective = self.solution.objective
         if not isinstance(objective, SummedLikelihood):
-            return np.arange(len(self.fit.observations.sample))
+            return np.arange(len(self.sample))
         unit = objective.units.spread(np.arange(objective.units.size))
         return unit if objective.units.of_row is None else unit[objective.units.of_row]
 
@@ -110,7 +121,7 @@ class RowFit:
         if isinstance(objective, SummedLikelihood):
             weights = objective.units.weights
             weights = None if weights is None else weights[self.units()]
-        return np.ones(len(self.fit.observations.sample)) if weights is None else weights
+        return np.ones(len(self.sample)) if weights is None else weights
 
     def schoenfeld(self) -> Schoenfeld:
         """Compare each event's columns with those of its risk set."""
@@ -120,14 +131,23 @@ class RowFit:
 
     def risk_scores(self) -> Floats:
         """Return a number for each row that is higher if the event is expected sooner."""
-        return risk_scores(self.fit, self.follow.sample)
+        return risk_scores(self.fit, self.sample)
 
     def strata(self) -> Ints | None:
         """Return each row's stratum, if only rows of one stratum compare."""
-        factors, sample = self.fit.predictors[0].strata, self.follow.sample
+        factors, sample = self.fit.predictors[0].strata, self.sample
         if not factors:
             return None
         frame = sample.frame(dict.fromkeys(name for f in factors for name in f.variables))
         values = [factor.recall(frame, sample.labels) for factor in factors]
         columns = [v.values if isinstance(v, Categorical) else v[:, 0] for v in values]
         return patterns([pd.factorize(pd.Series(c))[0] for c in columns], len(frame)).codes
+
+    def clusters(self) -> Ints | None:
+        """Return each row's independent group, if that is more than the row."""
+        if (grouping := self.fit.grouping()) is not None:
+            return grouping.codes
+        if (units := self.units()).max() + 1 < len(units):
+            return units
+        name = self.follow.options.id
+        return None if name is None else self.sample.groups(name, "id column")[0]

@@ -12,6 +12,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from survglm._base import Floats, Lines, Summary, flag, strict
 from survglm._curves import CurveModel, hazard_ratios, predict
+from survglm._curves.quantiles import quantile
 from survglm._curves.row_fit import RowFit
 from survglm._inference import (
     Fitted,
@@ -23,6 +24,9 @@ from survglm._inference import (
     rival_points,
     separate_tests,
 )
+from survglm._inference.term_wald import TermTests, wald_test_terms
+from survglm._report.concordance import c_index
+from survglm._report.residuals import residuals
 from survglm._report.sections import summarise
 from survglm._storage import PicklesAsSaved, save, stored
 from survglm.errors import ArgumentError
@@ -225,6 +229,39 @@ class Results(PicklesAsSaved, Generic[Curves]):
         return joint_test(estimates.coefficients, estimates.params, r_matrix, scalar)
 
     @strict
+    def wald_test_terms(
+        self, skip_single: bool = False, *, combine_terms: object = None, scalar: bool = True
+    ) -> TermTests:
+        """Test each term's coefficients jointly, with robust errors if the fit has them.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one column.
+        combine_terms : str or list of str, optional
+            For each of these variables, add a test of all the terms that hold it.
+        scalar : bool
+            Accepted as in statsmodels. The statistics are always plain numbers.
+
+        Returns
+        -------
+        DataFrame
+            ``df``, ``statistic`` and ``pvalue`` by term; ``.table`` and ``.summary_frame()`` give
+            statsmodels' layouts. Aliased and fixed coefficients are left out. A term with an
+            infinite one has no test.
+
+        Examples
+        --------
+        >>> import survglm as sg
+        >>> table = {"g": ["a", "b", "c"], "d": [5, 20, 10], "exposure": [100, 100, 100]}
+        >>> sg.pwe("d ~ g", table).fit().wald_test_terms(skip_single=True).round(3)
+              df  statistic  pvalue
+        term
+        g      2      8.923   0.012
+        """
+        return wald_test_terms(self._fit, flag("skip_single", skip_single), combine_terms)
+
+    @strict
     def hazard_ratios(
         self,
         variable: str | None = None,
@@ -283,6 +320,7 @@ class Results(PicklesAsSaved, Generic[Curves]):
         which: str = "survival",
         *,
         given: object = None,
+        se: bool = False,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Predict curves over time, with pointwise intervals.
@@ -302,6 +340,8 @@ class Results(PicklesAsSaved, Generic[Curves]):
             ``"survival"`` is freedom from all of them. A Cox model has no ``"hazard"``.
         given : float, optional
             Start the curve here, for someone who is still event-free at this time.
+        se : bool
+            Add the column ``se``, on the scale of the estimate.
         alpha : float
             0.05 gives 95% intervals. They are Wald intervals for the log of the hazard or of
             the cumulative hazard.
@@ -322,7 +362,101 @@ class Results(PicklesAsSaved, Generic[Curves]):
         0   1.0    0.8187  0.7381  0.8766
         1   5.0    0.3679  0.2190  0.5177
         """
-        return predict(self._fit, newdata, times, which, given, alpha)
+        return predict(self._fit, newdata, times, which, given, alpha, se=se)
+
+    @strict
+    def quantile(
+        self, q: object = 0.5, newdata: object = None, *, given: object = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the time at which the risk reaches ``q``: by default, the median.
+
+        Parameters
+        ----------
+        q : float or list of float
+            Between 0 and 1. With competing causes, a level of each cause's incidence.
+        newdata : DataFrame or dict, optional
+            As in `predict`.
+        given : float, optional
+            For someone who is still event-free at this time. The answer is a time on the same
+            scale, and not the time that remains.
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            The covariates, ``q``, ``estimate``, ``se``, ``lower`` and ``upper``. A time that is
+            never reached is missing. A step curve's limits are where its pointwise limits cross
+            ``q``, and its ``se`` is the width of that 95% interval over 3.92. A smooth curve's are
+            by the delta method, on the log of the time.
+
+        Examples
+        --------
+        >>> import survglm as sg
+        >>> sg.pwe("Surv(t, e) ~ 1", {"t": [1, 2, 3, 14], "e": 1}).fit().quantile().round(2)
+             q  estimate    se  lower  upper
+        0  0.5      3.47  1.73    1.3   9.23
+        """
+        return quantile(self._fit, q, newdata, given, alpha)
+
+    @strict
+    def residuals(
+        self, kind: str = "martingale", *, collapse: object = None, weighted: bool | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """Return residuals, indexed as the rows used.
+
+        Parameters
+        ----------
+        kind : str
+            ``"martingale"``, ``"deviance"`` and ``"cox-snell"`` give a Series, or with causes a
+            column for each. ``"score"``, ``"dfbeta"`` and ``"dfbetas"`` give a column for each
+            parameter. So do a Cox model's ``"schoenfeld"`` and ``"scaled-schoenfeld"``, which
+            have a row for each event, indexed by its time and in that order.
+        collapse : str or True, optional
+            Add up within the groups of a column, such as each person's episodes. True means the
+            ``id``, or else the clusters.
+        weighted : bool, optional
+            Whether to multiply by the rows' weights. As in R, the default does so only for
+            ``"dfbeta"`` and ``"dfbetas"``.
+
+        Returns
+        -------
+        Series or DataFrame
+            A shared frailty's residuals are conditional on each family's estimated frailty. Those
+            of cure and twin models are marginal, like their predictions.
+
+        Examples
+        --------
+        >>> import survglm as sg
+        >>> result = sg.cox("Surv(t, e) ~ 1", {"t": [1, 2, 3, 4], "e": [1, 1, 0, 1]}).fit()
+        >>> result.residuals("martingale").round(2).tolist()
+        [0.75, 0.42, -0.58, -0.58]
+        """
+        return residuals(self._row_fit(), kind, collapse, weighted)
+
+    @strict
+    def c_index(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Harrell's concordance: how often the higher risk has the earlier event.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives a 95% interval, which is formed on the logit scale.
+
+        Returns
+        -------
+        DataFrame
+            One row: ``estimate``, ``se``, ``lower`` and ``upper``. A model in which people's
+            order changes over time has none, and says why.
+
+        Examples
+        --------
+        >>> import survglm as sg
+        >>> people = {"t": [1, 2, 3, 4], "e": 1, "x": [4, 2, 3, 1]}
+        >>> print(sg.cox("Surv(t, e) ~ x", people).fit().c_index()["estimate"].round(3).item())
+        0.833
+        """
+        return c_index(self._row_fit(), alpha)
 
     def anova(self) -> pd.DataFrame:
         """Add the terms one by one, as R's ``anova`` does for one model.

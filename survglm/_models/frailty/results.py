@@ -122,6 +122,7 @@ class SharedFrailtyResults(LikelihoodResults[FrailtyCurves], kind="shared frailt
         *,
         given: object = None,
         frailty: float | None = None,
+        se: bool = False,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Predict curves for the population, or for a given frailty.
@@ -138,6 +139,8 @@ class SharedFrailtyResults(LikelihoodResults[FrailtyCurves], kind="shared frailt
         frailty : float, optional
             Take the frailty as known: 1, or a value from `frailties`. By default the curve is
             averaged over it.
+        se : bool
+            Add the column ``se``, on the scale of the estimate.
         alpha : float
             0.05 gives 95% pointwise intervals.
 
@@ -157,7 +160,7 @@ class SharedFrailtyResults(LikelihoodResults[FrailtyCurves], kind="shared frailt
         if frailty is not None and not (isinstance(frailty, numbers.Real) and 0 < frailty < np.inf):
             raise ArgumentError(f"frailty must be one positive number, not {frailty!r}.")
         curves = replace(self._fit.curves, known=frailty)
-        return predict(self._fit, newdata, times, which, given, alpha, curves)
+        return predict(self._fit, newdata, times, which, given, alpha, curves, se)
 
     def _fit_lines(self) -> Lines:
         frailty = self._fit.curves.frailty

@@ -1,0 +1,28 @@
+"""How well a fit's risk scores rank its own people."""
+
+import numpy as np
+import pandas as pd
+
+from survglm._base import normal_quantile, warn
+from survglm._curves.row_fit import RowFit
+from survglm._fitting import Parameter
+from survglm._inference import wald_limits
+from survglm._inference.concordance import concordance
+from survglm.errors import EstimabilityWarning
+
+
+def c_index(rows: RowFit, alpha: float) -> pd.DataFrame:
+    """Tabulate Harrell's concordance, with limits on the logit scale."""
+    z, follow, score = normal_quantile(alpha), rows.timed, rows.risk_scores()
+    estimate, error = concordance(
+        follow.episodes, score, rows.strata(), follow.weights, follow.repeats, rows.clusters()
+    )
+    if np.isnan(estimate):
+        warn(
+            "There is no concordance, as no one is seen to outlive another's event.",
+            EstimabilityWarning,
+        )
+    limits = wald_limits(Parameter("concordance", 0.0, 1.0), np.array(estimate), np.array(error), z)
+    lower, upper = (float(limit) if error else estimate for limit in limits)
+    columns = {"estimate": estimate, "se": error, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, index=["concordance"])
