@@ -137,6 +137,8 @@ class CurveModel(ABC):
     quantities: ClassVar[tuple[str, ...]] = QUANTITIES
     steps: ClassVar[bool] = False
     """Whether the curves are step functions."""
+    extends: ClassVar[bool] = True
+    """False if each curve simply ends with its own people's follow-up, and is NaN from there."""
 
     @property
     def averaged_over(self) -> str:

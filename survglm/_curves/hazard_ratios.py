@@ -27,10 +27,6 @@ def hazard_ratios(
     method: str,
 ) -> pd.DataFrame:
     """Tabulate ratios; for each cause, if each has a predictor of its own."""
-    if variable is None and not (
-        by is None and levels is None and reference is None and at is None
-    ):
-        raise ArgumentError("Name the variable whose hazard ratios you want.")
     if not (predictors := hazard_predictors(fit)):
         raise ArgumentError(
             f"With the {fit.description.choices['Baseline'].split(' (')[0]} baseline covariates "
@@ -39,10 +35,7 @@ def hazard_ratios(
         )
     tables = {}
     for predictor in predictors if variable is None else _holding(predictors, variable):
-        if variable is None:
-            logs = _coefficient_logs(predictor)
-        else:
-            logs = _compared(fit, predictor, variable, as_list(by), levels, reference, at or {})
+        logs = ratio_logs(fit, predictor, variable, by, levels, reference, at)
         after = len(fit.estimates.point) - predictor.first - logs.rows.shape[1]
         rows = np.pad(logs.rows, ((0, 0), (predictor.first, after)))
         with np.errstate(over="ignore"):
@@ -53,6 +46,23 @@ def hazard_ratios(
     flat = pd.concat([table.reset_index().assign(cause=cause) for cause, table in tables.items()])
     outer = dict.fromkeys(name for table in tables.values() for name in table.index.names[:-1])
     return flat.set_index(["cause", *outer, next(iter(tables.values())).index.names[-1]])
+
+
+def ratio_logs(
+    fit: Fitted[object],
+    predictor: Predictor,
+    variable: str | None,
+    by: object,
+    levels: object,
+    reference: object,
+    at: Mapping[str, object] | None,
+) -> Logs:
+    """Return the differences in one predictor that a user's arguments ask for."""
+    if variable is not None:
+        return _compared(fit, predictor, variable, as_list(by), levels, reference, at or {})
+    if any(argument is not None for argument in (by, levels, reference, at)):
+        raise ArgumentError("Name the variable whose hazard ratios you want.")
+    return _coefficient_logs(predictor)
 
 
 def hazard_predictors(fit: Fitted[object]) -> list[Predictor]:

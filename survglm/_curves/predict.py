@@ -7,7 +7,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from survglm._base import Array, Floats, as_list, check_alpha, flag, listed, normal_quantile, one_of, warn
+from survglm._base import (
+    Array,
+    Floats,
+    as_list,
+    check_alpha,
+    flag,
+    listed,
+    normal_quantile,
+    one_of,
+    warn,
+)
 from survglm._curves.curve_model import Curve, CurveModel, NewPeople
 from survglm._followup import ROUNDING, Timeline
 from survglm._formula import require_memory
@@ -47,7 +57,8 @@ def predict(
     by_cause = limits[0].ndim == 3
     shown = timeline.shown(points)
     unknown = np.isnan(limits[0].sum(axis=1) if by_cause else limits[0])
-    if unknown.any():
+    ended = times is None and not curves.extends
+    if unknown.any() and not ended:
         reason = curves.undetermined(people, shown, unknown, which)
         warn(f"The fit does not determine {reason}", EstimabilityWarning)
     origin = None if which == "hazard" else timeline.start(start)
@@ -55,7 +66,8 @@ def predict(
     if which in ("survival", "risk"):
         error = error * np.exp(-value)
     keys = {**(cause_keys(fit) if by_cause else {}), "time": shown}
-    return curve_table(people.rows, keys, limits, error if se else None)
+    table = curve_table(people.rows, keys, limits, error if se else None)
+    return table[table["estimate"].notna()].reset_index(drop=True) if ended else table
 
 
 def cause_keys(fit: Fitted[CurveModel]) -> dict[str, Iterable[object]]:
@@ -189,7 +201,10 @@ def require_table_room(people: pd.DataFrame, points: int) -> None:
 
 
 def curve_table(
-    people: pd.DataFrame, keys: Mapping[str, Iterable[object]], limits: Sequence[Array], errors: Floats | None = None
+    people: pd.DataFrame,
+    keys: Mapping[str, Iterable[object]],
+    limits: Sequence[Array],
+    errors: Floats | None = None,
 ) -> pd.DataFrame:
     """Lay out curves with a row per person and combination of ``keys``, the last fastest."""
     grid = pd.MultiIndex.from_product([range(len(people)), *keys.values()], names=["row", *keys])

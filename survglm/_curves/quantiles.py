@@ -26,7 +26,7 @@ from survglm.errors import ArgumentError, EstimabilityWarning, TooLargeError
 Found = tuple[Floats, Mask]
 """Estimates, errors and both limits, each as people by causes by levels; and the undetermined."""
 
-_AT_LEVEL = 1e-10
+_AT_LEVEL = 1e-9
 """A step curve this close to a level lies on it, and differs only by rounding."""
 _MOST_STEPS = 1e9
 _ROUNDS, _SETTLED = 100, 1e-12
@@ -126,7 +126,7 @@ class _Steps(_Search):
         # the width of the 95% interval implies.
         first, last = (lower, upper) if alpha == 0.05 else crossings(0.05)[1:]
         spread = np.where(last > first, last - first, np.nan) / (2 * normal_quantile(0.05))
-        unknown = np.isnan(estimate) & np.isnan(value[..., :1])
+        unknown = np.isnan(estimate) & np.isnan(value[..., -1:]) & self.curves.extends
         return np.array([estimate, spread + 0 * estimate, lower, upper]), unknown
 
 
@@ -212,7 +212,9 @@ class _Smooth(_Search):
             before, here, after = at(times - step), at(times), at(times + step)
             with np.errstate(all="ignore"):
                 jump = ~(np.maximum(after - here, here - before) < 0.01 * here)
-                errors[place] = np.where(jump, np.nan, at(times, True) * 2 * step / (after - before))
+                errors[place] = np.where(
+                    jump, np.nan, at(times, True) * 2 * step / (after - before)
+                )
         return errors
 
 

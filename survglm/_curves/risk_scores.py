@@ -14,7 +14,11 @@ from survglm._inference import Fitted
 from survglm.errors import SurvglmError
 
 _MOST_LIMITS = 30
-_SIGNS = {**dict.fromkeys(LOG_HAZARD, 1.0), "log odds of being susceptible": 1.0, "location of onset": -1.0}
+_SIGNS = {
+    **dict.fromkeys(LOG_HAZARD, 1.0),
+    "log odds of being susceptible": 1.0,
+    "location of onset": -1.0,
+}
 """By the scale of a linear predictor, whether raising it raises the risk at every time."""
 
 
@@ -56,7 +60,9 @@ def _personal_part(predictor: Predictor, sample: Sample) -> Floats:
     matrix = design.matrix(values, len(sample), columns)
     score = summed_offsets({label: values[label] for label in offsets}, len(sample))
     # Column by column, since a matrix product may round equal rows differently and break ties.
-    for column, slope in zip(matrix.T, coefficients.for_user(coefficients.point[:, None])[columns, 0], strict=True):
+    for column, slope in zip(
+        matrix.T, coefficients.for_user(coefficients.point[:, None])[columns, 0], strict=True
+    ):
         score = score + column * slope
     if not coefficients.recession.size:
         return score
@@ -69,7 +75,9 @@ def _with_limits(predictor: Predictor, columns: Ints, matrix: Floats, score: Flo
     rows = np.zeros((len(matrix), len(coefficients.names)))
     rows[:, columns] = matrix
     headings = along(coefficients.centred(rows), coefficients.recession)
-    _, examples, group = np.unique(headings.round(9), axis=0, return_index=True, return_inverse=True)
+    _, examples, group = np.unique(
+        headings.round(9), axis=0, return_index=True, return_inverse=True
+    )
     if len(examples) > _MOST_LIMITS:
         refuse_ranking(f"{listed(coefficients.unbounded)} is infinite.")
     gaps = np.array([coefficients.values(rows[j] - rows[examples]) for j in examples])

@@ -64,7 +64,9 @@ class RowFit:
     def observed(self) -> Floats:
         """Return each row's events; with causes, rows by causes."""
         status, causes = self.timed.episodes.status, self.fit.timeline.causes
-        return 1.0 * (status > 0 if causes is None else status[:, None] == np.arange(len(causes)) + 1)
+        return 1.0 * (
+            status > 0 if causes is None else status[:, None] == np.arange(len(causes)) + 1
+        )
 
     def expected(self) -> Floats:
         """Return the hazard that each row gathers from entry to exit, shaped as `observed`."""

@@ -87,7 +87,9 @@ def _from_scores(rows: RowFit, kind: str, groups: _Groups, weighted: bool) -> pd
         return _by_parameter(rows, _slopes(rows, scores), groups.labels)
     changes = _newton_steps(rows, scores)
     if kind == "dfbetas":
-        errors = np.linalg.norm(rows.solution.objective.for_user(rows.solution.maximum.root), axis=1)
+        errors = np.linalg.norm(
+            rows.solution.objective.for_user(rows.solution.maximum.root), axis=1
+        )
         changes /= np.where(errors > 0, errors, np.nan)
     return _by_parameter(rows, changes, groups.labels, estimated=True)
 

@@ -14,6 +14,7 @@ from survglm._inference import BoundaryTest, Outdated, boundary_test
 from survglm._models.frailty.distributions import FRAILTIES, Frailty
 from survglm._models.frailty.likelihood import SharedLikelihood
 from survglm._models.parametric import LikelihoodResults
+from survglm._models.parametric.results import HazardRows
 from survglm._storage import stored
 from survglm.errors import ArgumentError
 
@@ -62,6 +63,15 @@ class FrailtyCurves(CurveModel):
             return np.where(slopes == 0, np.inf, -slopes)[:, :-1] * hazard(step)
 
         return people.differenced(curve)
+
+
+class FamilyRows(HazardRows):
+    """Expects events given each family's estimated frailty."""
+
+    def expected(self) -> Floats:
+        likelihood = cast(SharedLikelihood, self.solution.objective)
+        frailty = likelihood.posterior(self.solution.maximum.point)["estimate"].to_numpy()
+        return self.gathered() * frailty[self.units()]
 
 
 class SharedFrailtyResults(LikelihoodResults[FrailtyCurves], kind="shared frailty results"):
@@ -161,6 +171,9 @@ class SharedFrailtyResults(LikelihoodResults[FrailtyCurves], kind="shared frailt
             raise ArgumentError(f"frailty must be one positive number, not {frailty!r}.")
         curves = replace(self._fit.curves, known=frailty)
         return predict(self._fit, newdata, times, which, given, alpha, curves, se)
+
+    def _row_fit(self) -> FamilyRows:
+        return FamilyRows(self._fit)
 
     def _fit_lines(self) -> Lines:
         frailty = self._fit.curves.frailty

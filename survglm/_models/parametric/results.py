@@ -1,16 +1,32 @@
 """The results of a likelihood model, such as the cure and frailty models."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import pandas as pd
 
-from survglm._base import Seed, check_alpha, generator, positive_integer, strict
+from survglm._base import Floats, Seed, check_alpha, generator, positive_integer, strict
 from survglm._curves import CurveModel
+from survglm._curves.row_fit import RowFit
 from survglm._inference import bootstrap, estimates_table
+from survglm._models.parametric.likelihood import HazardLikelihood
 from survglm._report import Results
 
 Curves = TypeVar("Curves", bound=CurveModel, covariant=True)
+
+
+class HazardRows(RowFit):
+    """Reads expected events from the likelihood's own hazard, unless the curves average over it."""
+
+    def gathered(self) -> Floats:
+        """Return the first hazard's integral over each row."""
+        columns, hazard, _ = cast(HazardLikelihood, self.solution.objective).hazards[0]
+        return hazard.gathered(self.solution.maximum.point[columns])
+
+    def expected(self) -> Floats:
+        hazards = cast(HazardLikelihood, self.solution.objective).hazards
+        direct = len(hazards) == 1 and not self.fit.curves.averaged_over
+        return self.gathered() if direct else super().expected()
 
 
 class LikelihoodResults(Results[Curves], kind="likelihood results"):
@@ -94,3 +110,6 @@ class LikelihoodResults(Results[Curves], kind="likelihood results"):
         """
         nrep, alpha = positive_integer("nrep", nrep), check_alpha(alpha)
         return bootstrap(self._fit, nrep, groups, generator(seed), alpha)
+
+    def _row_fit(self) -> RowFit:
+        return HazardRows(self._fit)

@@ -9,13 +9,15 @@ from scipy import special
 
 from survglm._base import Lines, amount, strict, warn
 from survglm._chunks import require_rows
+from survglm._curves.row_fit import RowFit
 from survglm._models.pwe.curves import PiecewiseCurves, fitted_life_table
 from survglm._models.pwe.loglinear import fit_glm, u_terms
+from survglm._models.pwe.rows import PoissonRows
 from survglm._models.pwe.term_tests import ph_test, trend_test
 from survglm._poisson import PoissonLikelihood, TableFit
 from survglm._report import Results
 from survglm._tables import Table
-from survglm.errors import EstimabilityWarning, InferenceWarning, SurvglmError
+from survglm.errors import ArgumentError, EstimabilityWarning, InferenceWarning, SurvglmError
 
 
 class PiecewiseExponentialResults(Results[PiecewiseCurves], kind="piecewise-exponential results"):
@@ -77,15 +79,27 @@ class PiecewiseExponentialResults(Results[PiecewiseCurves], kind="piecewise-expo
         return TableFit.of(table, sums, self._fit.solution.maximum.point)
 
     @strict
-    def residuals(self) -> pd.DataFrame:
-        """Return the observed and fitted events of each cell of a table, and its residuals.
+    def residuals(
+        self, kind: str | None = None, *, collapse: object = None, weighted: bool | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """Return one kind of residual by row, or a table's fitted events with its residuals.
+
+        Parameters
+        ----------
+        kind : {"martingale", "deviance", "cox-snell", "score", "dfbeta", "dfbetas"}, optional
+            A fit of people needs it. The first three give a Series, or with causes a column for
+            each; the others give a column for each coefficient.
+        collapse : str or True, optional
+            Add up within the groups of a column. True means the ``id``, or else the clusters.
+        weighted : bool, optional
+            Whether to multiply by the rows' weights; by default only for the dfbetas, as in R.
 
         Returns
         -------
-        DataFrame
-            A row per cell used, on the table's index: the model's variables, ``d``, ``fitted``,
-            ``pearson``, ``deviance`` and ``freeman_tukey``. A cell with events but no exposure
-            has NaN residuals.
+        Series or DataFrame
+            Indexed as the rows used. Without ``kind``: the model's variables, ``d``, ``fitted``,
+            ``pearson``, ``deviance`` and ``freeman_tukey``, which are NaN for a cell with events
+            but no exposure.
 
         Examples
         --------
@@ -95,6 +109,13 @@ class PiecewiseExponentialResults(Results[PiecewiseCurves], kind="piecewise-expo
         0  2.0     4.0     -1.0     -1.11          -0.98
         1  6.0     4.0      1.0      0.93           0.97
         """
+        if kind is not None:
+            return super().residuals(kind, collapse=collapse, weighted=weighted)
+        if not self._fit.goodness or collapse is not None or weighted is not None:
+            raise ArgumentError(
+                'Say which residuals you want, as in residuals("martingale"). Without a kind they '
+                "are those of a table's cells: fit 'd ~ ...' to sg.exposure_table(...)."
+            )
         cells, sample = self._cells("residuals"), self._fit.observations.sample
         columns = {"d": cells.observed, "fitted": cells.fitted}
         for name, values in (
@@ -307,6 +328,9 @@ class PiecewiseExponentialResults(Results[PiecewiseCurves], kind="piecewise-expo
             )
         own, groups = self._likelihood, self._fit.options.groups
         return fit_glm(own.table, own.design, coefficients.aliased, groups)
+
+    def _row_fit(self) -> RowFit:
+        return PoissonRows(self._fit)
 
     def _fit_lines(self) -> Lines:
         if not self._fit.goodness:

@@ -20,10 +20,23 @@ from survglm._curves import (
     read_times,
     warn_outside,
 )
+from survglm._curves.row_fit import RowFit
 from survglm._inference import BoundaryTest, boundary_test
 from survglm._models.parametric import LikelihoodResults
 from survglm._models.twins.curves import PAIR_POINTS, POINTS, Cotwin, PairCurves, TwinCurves
-from survglm.errors import ArgumentError
+from survglm.errors import ArgumentError, SurvglmError
+
+
+class TwinRows(RowFit):
+    """Expects events of one twin, with nothing known of the other."""
+
+    def expected(self) -> Floats:
+        if self.follow.episodes.entry.any():
+            raise SurvglmError(
+                "These residuals take each twin alone, but pairs who enter late were selected "
+                'together. The residuals "score" and "dfbeta" of the pairs remain.'
+            )
+        return super().expected()
 
 
 class PairResults(LikelihoodResults[PairCurves], kind="pair results"):
@@ -36,6 +49,9 @@ class PairResults(LikelihoodResults[PairCurves], kind="pair results"):
     llf, aic, bic : float
     converged : bool
     """
+
+    def _row_fit(self) -> RowFit:
+        return TwinRows(self._fit)
 
     def _read_cotwin(self, cotwin: object) -> NewPeople | None:
         other = None if cotwin is None else NewPeople.of(self._fit, cotwin)

@@ -1,0 +1,22 @@
+"""Observed and expected events by row, from the sums that fitted the rates."""
+
+from typing import cast
+
+from survglm._base import Floats
+from survglm._curves.row_fit import RowFit
+from survglm._poisson import PoissonLikelihood
+from survglm._tables import Table
+
+
+class PoissonRows(RowFit):
+    """The rows are people, or the cells of a table."""
+
+    def observed(self) -> Floats:
+        rows = self.fit.observations
+        return rows.events if isinstance(rows, Table) else super().observed()
+
+    def expected(self) -> Floats:
+        likelihood, rows = cast(PoissonLikelihood, self.solution.objective), self.fit.observations
+        expected = likelihood.row_expected(self.solution.maximum.point)
+        expected /= self.score_weights()[:, None]
+        return expected[:, 0] if isinstance(rows, Table) or not self.follow.causes else expected
