@@ -57,3 +57,21 @@ def event_sets(episodes: Episodes, stratum: Ints | None = None) -> EventSets:
     keys = compact(stop[ended] - 1, (last + 1) * len(grid))[1]
     start, stop = np.searchsorted(keys, start), np.searchsorted(keys, stop)
     return EventSets(grid[keys % len(grid)], keys // len(grid), order[again], start, stop, ended)
+
+
+def in_sets(
+    start: Ints, stop: Ints, group: Ints, shape: tuple[int, int], weights: Floats | None = None
+) -> Floats:
+    """Add up the rows in each set, as groups by sets. An empty set has exactly 0."""
+    groups, width = shape[0], shape[1] + 1
+    base = group * width
+
+    def total(amounts: Floats | None) -> Floats:
+        net = np.bincount(base + stop, amounts, groups * width).reshape(groups, width)
+        if start.any():
+            net -= np.bincount(base + start, amounts, groups * width).reshape(groups, width)
+        return np.cumsum(net[:, :0:-1], axis=1, dtype=float)[:, ::-1]
+
+    if weights is None:
+        return total(None)
+    return np.where(total(None) > 0, np.maximum(total(weights), 0.0), 0.0)

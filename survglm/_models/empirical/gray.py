@@ -1,0 +1,81 @@
+"""Gray's test that groups have the same cumulative incidence of a cause.
+
+The formulas are those of Gray (1988), Annals of Statistics 16, 1141-1154, section 2.
+"""
+
+import numpy as np
+
+from survglm._base import Floats, Ints, Mask
+from survglm._models.empirical.rank_sums import GroupSets, RankSums
+from survglm.errors import TooLargeError
+
+_MOST_CELLS = 20_000_000
+
+
+def gray_sums(risk: GroupSets, status: Ints, causes: int, rho: float) -> list[RankSums]:
+    """Return the sums for each cause. Arrays are groups by the event times of any cause."""
+    if risk.groups * len(risk) > _MOST_CELLS:
+        raise TooLargeError(
+            f"Gray's test of {risk.groups:,} groups at {len(risk):,} event times needs too much "
+            "memory. Round the times, or merge groups."
+        )
+    at_risk, every = risk.at_risk(0, len(risk)), _events(risk, risk.sets.ended)
+    survival = risk.running(1 - _ratio(every, at_risk), product=True)
+    status = status[risk.sets.order]
+    sums = []
+    for cause in range(1, causes + 1):
+        own = _events(risk, status == cause)
+        with np.errstate(divide="ignore", invalid="ignore"):  # the caller reports what is NaN
+            sums.append(_one_cause(risk, at_risk, survival, own, every - own, rho))
+    return sums
+
+
+def _one_cause(
+    risk: GroupSets, at_risk: Floats, survival: Floats, own: Floats, other: Floats, rho: float
+) -> RankSums:
+    earlier = risk.before(survival, 1.0)
+    uncensored = _ratio(at_risk, earlier)  # Gray's h: the group's size, less what censoring took
+    incidence = risk.running(_ratio(own, uncensored))
+    exposed = uncensored * (1 - risk.before(incidence, 0.0))  # R: yet to have this cause
+    events, everyone = own.sum(axis=0), uncensored.sum(axis=0)
+    step = events / everyone  # of the incidence that the groups share under the null hypothesis
+    free = 1 - risk.running(step)
+    free_before = risk.before(free, 1.0)
+    # Once one group is left there is nothing to compare, and the pooled incidence may pass 1.
+    compared = (events > 0) & ((at_risk > 0).sum(axis=0) > 1)
+    emphasis = np.where(compared | (free_before > 0), free_before**rho, 0.0)
+    hazard = np.where(compared, step / free_before, 0.0)
+    last = np.searchsorted(risk.sets.stratum, risk.sets.stratum, side="right") - 1
+
+    cov = np.zeros((risk.groups, risk.groups))
+    for r, size in enumerate(uncensored):
+        # How an event in group r moves each group's score: at once (d), and through the later
+        # risk sets (c at the end, less c now).
+        direct = -uncensored * (size / everyone)
+        direct[r] += size
+        direct *= emphasis
+        passed = risk.running(direct * hazard)
+        later = passed[:, last] - passed
+        odds = _ratio(free, survival[r])
+        by_own, by_other = direct + (1 - odds) * later, odds * later
+        own_variance = _ratio(step, size) * _untied(events, everyone * earlier[r])
+        other_variance = _ratio(other[r], size**2) * _untied(other[r], at_risk[r])
+        cov += (by_own * own_variance) @ by_own.T + (by_other * other_variance) @ by_other.T
+    return RankSums(own @ emphasis, _ratio(exposed, exposed.sum(axis=0)) @ (emphasis * events), cov)
+
+
+def _events(risk: GroupSets, which: Mask) -> Floats:
+    at, group, weights = risk.events(which)
+    counts = np.bincount(group * len(risk) + at, weights, risk.groups * len(risk))
+    return counts.reshape(risk.groups, len(risk))
+
+
+def _untied(events: Floats, at_risk: Floats) -> Floats:
+    """Return (n - d) / (n - 1), by which ties shrink a variance."""
+    return 1 - _ratio(np.maximum(events - 1, 0), at_risk - 1)
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    """Divide, with 0 where a group has nobody left."""
+    ratio: Floats = np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)
+    return ratio
