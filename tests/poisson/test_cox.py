@@ -210,7 +210,7 @@ def test_bad_input():
     with pytest.raises(sg.ArgumentError, match="no hazard"):
         fit.predict(which="hazard")
     with pytest.raises(sg.ArgumentError, match="ties must be"):
-        sg.cox("Surv(time, event) ~ x", people, "exact")
+        sg.cox("Surv(time, event) ~ x", people, "average")
     with pytest.raises(sg.DataError, match="no events"):
         sg.cox("Surv(time, event) ~ x", people.assign(event=0))
     with pytest.raises(sg.FormulaError, match="Surv"):

@@ -16,6 +16,7 @@ from survglm._models.cox.data import CoxData
 from survglm._models.cox.exact import read_ties
 from survglm._models.cox.likelihood import PartialLikelihood, partial_likelihood
 from survglm._models.cox.results import CoxResults
+from survglm._models.cox.sampling import SampledCurves
 
 
 class Cox(Model[CoxCurves], kind="cox model"):
@@ -128,7 +129,8 @@ class Cox(Model[CoxCurves], kind="cox model"):
         return [Predictor(design, coefficients, formula=self.formula, scale=scale, strata=strata)]
 
     def _curve_model(self, solution: Solution) -> CoxCurves:
-        curves = CoxCurves.of(solution)
+        kind = CoxCurves if self._data.follow.options.weights is None else SampledCurves
+        curves = kind.of(solution)
         partial_likelihood(solution).release()
         return curves
 
