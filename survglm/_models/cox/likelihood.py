@@ -94,6 +94,12 @@ class PartialLikelihood(ConcaveObjective):
         other.matrix, other.stratum, other.weights = self.matrix, stratum, weights
         return other
 
+    def whole(self) -> Self:
+        """Return the likelihood in the user's strata, of which this may be a limit."""
+        other = self._regrouped(self.data.stratum, self.weights)
+        self.release()
+        return other
+
     def reweighted(self, weights: Floats) -> Self:
         return self._regrouped(self.data.stratum, weights)
 

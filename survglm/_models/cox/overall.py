@@ -2,16 +2,20 @@
 
 import numpy as np
 
-from survglm._base import Floats, Ints, null_space
-from survglm._fitting import ConcaveObjective
+from survglm._base import Floats, Ints, null_space, one_thread
 from survglm._inference import Fitted
+from survglm._models.cox.likelihood import partial_likelihood
 
 Tests = dict[str, tuple[float, int]]
 """Each test's statistic and degrees of freedom, by name. NaN if the test does not exist."""
 
 
-def overall_tests(fit: Fitted[object], objective: ConcaveObjective) -> Tests:
-    """Test a fit against no covariates. ``objective`` is the model's own, not a limit of it."""
+@one_thread()
+def overall_tests(fit: Fitted[object]) -> Tests:
+    """Test a fit against no covariates, in the user's strata even if a coefficient is infinite."""
+    if not fit.rank:
+        return {}
+    objective = partial_likelihood(fit.solution).whole()
     coefficients, clusters = fit.estimates.coefficients, fit.grouping()
     zero = np.zeros(len(coefficients.names))
     kept = np.setdiff1d(np.arange(len(zero)), coefficients.aliased)

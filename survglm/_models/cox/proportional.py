@@ -52,7 +52,7 @@ def score_tests(
     variance = model_based = own - cross @ adjust
     if clusters is not None:
         efficient = risk.episode_scores(sums, g) - risk.episode_scores(sums) @ adjust
-        totals = likelihood.by_cluster(efficient, clusters)
+        totals = clusters.independent(likelihood.by_cluster(efficient, clusters))
         variance = totals.T @ totals
     # A user's column is a combination of the solver's; an orthogonal basis tests the same.
     sizes = np.sqrt(np.maximum(np.diag(raw), 1e-300))
