@@ -17,7 +17,7 @@ from survglm._base import Floats, Ints, Mask, bad_rows, one_of
 from survglm._fitting import Derivatives
 from survglm._followup import FollowUp
 from survglm._models.cox.risk_sets import RiskSets
-from survglm._models.cox.sums import RiskSetSums, Sums
+from survglm._models.cox.sums import RiskSetSums, Sums, require_rows
 from survglm.errors import ArgumentError, DataError
 
 _BLOCK = 1 << 14
@@ -99,7 +99,7 @@ class ExactSums(RiskSetSums):
 
     def moments(self, sums: Sums, emphasis: Floats | float = 1.0) -> tuple[Floats, Floats, Floats]:
         emphasis = np.broadcast_to(emphasis, len(self.sets))
-        _, second, _ = super().moments(sums, emphasis)  # only ever a yardstick for rounding
+        second = self._raw_moments(sums, emphasis)[1]  # only ever a yardstick for rounding
         first, _, information = super().moments(sums, emphasis * self._single)
         first += (emphasis * (1 - self._single)) @ self._over_events(self.weights)
         for tied in self._blocks(sums, emphasis):
@@ -116,8 +116,11 @@ class ExactSums(RiskSetSums):
         return self.matrix[self.sets.events] - (means / self.counts[:, None])[self.event_set]
 
     def episode_scores(self, sums: Sums, emphasis: Floats | None = None) -> Floats:
+        require_rows(4 * len(self.matrix), self.matrix.shape[1])
         emphasis = np.ones(len(self.sets)) if emphasis is None else emphasis
-        scores = super().episode_scores(sums, emphasis * self._single)
+        single, events = emphasis * self._single, self.sets.events
+        scores = self._compensators(sums, single)
+        scores[events] += super().schoenfeld(sums) * single[self.event_set, None]
         for tied in self._blocks(sums, emphasis):
             surplus = emphasis[tied.sets][tied.place] * tied.surplus
             np.add.at(scores, tied.members, surplus[:, None] * tied.centred)

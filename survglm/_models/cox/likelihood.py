@@ -94,12 +94,6 @@ class PartialLikelihood(ConcaveObjective):
         other.matrix, other.stratum, other.weights = self.matrix, stratum, weights
         return other
 
-    def whole(self) -> Self:
-        """Return the likelihood in the user's strata, of which this may be a limit."""
-        other = self._regrouped(self.data.stratum, self.weights)
-        self.release()
-        return other
-
     def reweighted(self, weights: Floats) -> Self:
         return self._regrouped(self.data.stratum, weights)
 
@@ -129,8 +123,7 @@ class PartialLikelihood(ConcaveObjective):
                 direction, bounds = rising_direction(limit.risk, fitted.kept)
                 if direction is None:
                     break
-                stratum = refined(limit.stratum, self.matrix @ direction)
-                limit, pairs = self._regrouped(stratum, self.weights), np.vstack([pairs, bounds])
+                limit, pairs = limit._towards(direction), np.vstack([pairs, bounds])
                 at_zero, fitted = _examine(limit.risk, aliasing.kept)
                 if len(fitted.kept) >= before:
                     break
@@ -143,11 +136,19 @@ class PartialLikelihood(ConcaveObjective):
             transform=limit.transform,
         )
         if fitted is not aliasing:
-            basis = fitted.basis / np.abs(self.matrix @ fitted.basis).max(axis=0)
-            cone = falling_pairs(self.risk, basis, pairs)
+            basis, cone = self._recession(fitted.basis, pairs)
             coefficients = replace(coefficients, recession=basis, cone=cone)
         free, warnings = np.isin(columns, fitted.kept), explain(self.data, coefficients)
         return Solution(limit, top, coefficients, free, warnings=warnings, remarks=self.data.notes)
+
+    def _towards(self, direction: Floats) -> Self:
+        """Return the limit of the likelihood along a direction in which it rises for ever."""
+        return self._regrouped(refined(self.stratum, self.matrix @ direction), self.weights)
+
+    def _recession(self, basis: Floats, pairs: Floats) -> tuple[Floats, Floats]:
+        """Return the ``recession`` and ``cone`` of `Coefficients`."""
+        basis = basis / np.abs(self.matrix @ basis).max(axis=0)
+        return basis, falling_pairs(self.risk, basis, pairs)
 
 
 def partial_likelihood(solution: Solution) -> PartialLikelihood:

@@ -27,8 +27,7 @@ def rising_direction(risk: RiskSetSums, free: Ints) -> tuple[Floats | None, Floa
     """
     sets, size = risk.sets, risk.matrix.shape[1]
     require_rows(4 * len(sets.rows), size)
-    scale = np.abs(risk.matrix[:, free]).max(axis=0)
-    unit = risk.matrix[:, free] / scale
+    scale, found = risk.sizes[free], np.zeros(size)
     with np.errstate(all="ignore"):
         slope = risk.derivatives(np.zeros(size))[1][free] / scale
     pairs = np.zeros((0, len(free)))
@@ -36,19 +35,17 @@ def rising_direction(risk: RiskSetSums, free: Ints) -> tuple[Floats | None, Floa
         direction = lowest_direction(-slope, pairs)
         if slope @ direction < _TIE:
             return None, np.zeros((0, size))
-        score = unit @ direction
-        best = sets.highest(score, risk.rival_until)[risk.event_set]
-        rival = np.where(best < 0, sets.events, best)
-        excess = score[rival] - score[sets.events]
+        found[free] = direction / scale
+        gaps = risk.rival_gaps(found)[:, free] / scale
+        excess = gaps @ direction
         if excess.max() < _TIE:
-            found, bounds = np.zeros(size), np.zeros((len(pairs), size))
-            found[free], bounds[:, free] = direction / scale, pairs * scale
+            bounds = np.zeros((len(pairs), size))
+            bounds[:, free] = pairs * scale
             return found, bounds
         broken = np.flatnonzero(excess >= _TIE)
         broken = broken[np.argsort(excess[broken])]
         broken = broken[np.linspace(len(broken) - 1, 0, _NEW_PAIRS).astype(int)]
-        added = unit[rival[broken]] - unit[sets.events[broken]]
-        pairs = np.vstack([pairs, distinct_directions(added)])
+        pairs = np.vstack([pairs, distinct_directions(gaps[broken])])
 
 
 def refined(stratum: Ints, score: Floats) -> Ints:

@@ -15,7 +15,8 @@ def overall_tests(fit: Fitted[object]) -> Tests:
     """Test a fit against no covariates, in the user's strata even if a coefficient is infinite."""
     if not fit.rank:
         return {}
-    objective = partial_likelihood(fit.solution).whole()
+    limit = partial_likelihood(fit.solution)
+    objective = type(limit)(limit.data, limit.ties)
     coefficients, clusters = fit.estimates.coefficients, fit.grouping()
     zero = np.zeros(len(coefficients.names))
     kept = np.setdiff1d(np.arange(len(zero)), coefficients.aliased)

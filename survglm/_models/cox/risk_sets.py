@@ -49,22 +49,27 @@ class RiskSets:
         return Ranges(len(self), self.first, self.last)
 
     def highest(self, values: Floats, last: Ints | None = None) -> Ints:
-        """Return, for each set, the position of its member with the highest value, or -1.
+        """Return each set's member with the highest value, perhaps with earlier ``last`` sets."""
+        return highest(len(self), self.first, self.last if last is None else last, values)
 
-        Members may be given an earlier ``last`` set. A range of sets is the union of two ranges
-        whose length is a power of 2. Each is noted at its start, and handed down to its halves.
-        """
-        order, last = np.argsort(values), self.last if last is None else last
-        rank = np.empty_like(order)
-        rank[order] = np.arange(len(order))
-        level = np.frexp(last - self.first + 1)[1] - 1
-        best = np.full(len(self), -1)
-        for power in range(int(level.max()), -1, -1):
-            size, here = 1 << power, np.flatnonzero(level == power)
-            best[size:] = np.maximum(best[size:], best[:-size])
-            np.maximum.at(best, self.first[here], rank[here])
-            np.maximum.at(best, last[here] - size + 1, rank[here])
-        return np.append(order, -1)[best]
+
+def highest(sets: int, first: Ints, last: Ints, values: Floats) -> Ints:
+    """Return, for each set, the position of the highest value whose range holds it, or -1.
+
+    A range of sets is the union of two ranges whose length is a power of 2. Each is noted
+    at its start, and then handed down to its two halves.
+    """
+    order = np.argsort(values)
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order))
+    level = np.frexp(last - first + 1)[1] - 1
+    best = np.full(sets, -1)
+    for power in range(int(level.max()), -1, -1):
+        size, here = 1 << power, np.flatnonzero(level == power)
+        best[size:] = np.maximum(best[size:], best[:-size])
+        np.maximum.at(best, first[here], rank[here])
+        np.maximum.at(best, last[here] - size + 1, rank[here])
+    return np.append(order, -1)[best]
 
 
 def unit_occupancy(sets: int, first: Ints, last: Ints) -> Occupancy:

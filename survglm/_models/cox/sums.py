@@ -11,7 +11,7 @@ from survglm._formula import require_memory
 from survglm._models.cox.risk_sets import Members, RiskSets
 from survglm._poisson import CHUNK
 
-_SWAMPED = 1e-8
+SWAMPED = 1e-8
 """A set with less than this share of all the risk loses half its digits in a running sum."""
 
 
@@ -28,6 +28,7 @@ class Sums(NamedTuple):
     tied: Floats
     denominators: Floats
     members: Members
+    beta: Floats
 
 
 class RiskSetSums:
@@ -84,7 +85,7 @@ class RiskSetSums:
         risk = self.weights * np.exp(self.matrix @ beta + self.offset)
         members = sets.occupancy
         totals = members.exposure(risk)
-        if not totals.min() > _SWAMPED * risk.sum() and sets.first.any():
+        if not totals.min() > SWAMPED * risk.sum() and sets.first.any():
             members = sets.ranges()
             totals = members.exposure(risk)
         denominators = totals[self.step_set]
@@ -94,7 +95,7 @@ class RiskSetSums:
             denominators -= (
                 self.share * np.bincount(self.event_set, risk[sets.events])[self.step_set]
             )
-        return Sums(risk, at_risk, tied, denominators, members)
+        return Sums(risk, at_risk, tied, denominators, members, beta.copy())
 
     def by_set(self, sums: Sums, power: int, shares: int = 0) -> Floats:
         """Sum share**shares / denominator**power over the steps of each set."""
@@ -117,14 +118,17 @@ class RiskSetSums:
 
     def moments(self, sums: Sums, emphasis: Floats | float = 1.0) -> tuple[Floats, Floats, Floats]:
         """Return the expected covariate sum, the raw second moments and the information."""
-        expected, size = self.expected(sums, emphasis), self.matrix.shape[1]
-        second = _cross(self.matrix, expected, self.matrix)
-        means = _cross(sums.at_risk, emphasis * self.by_set(sums, 2), sums.at_risk)
+        first, second = self._raw_moments(sums, emphasis)
+        means = cross(sums.at_risk, emphasis * self.by_set(sums, 2), sums.at_risk)
         if self.has_steps:
-            mixed = _cross(sums.at_risk, emphasis * self.by_set(sums, 2, 1), sums.tied)
-            means += _cross(sums.tied, emphasis * self.by_set(sums, 2, 2), sums.tied)
+            mixed = cross(sums.at_risk, emphasis * self.by_set(sums, 2, 1), sums.tied)
+            means += cross(sums.tied, emphasis * self.by_set(sums, 2, 2), sums.tied)
             means -= mixed + mixed.T
-        return (expected @ self.matrix).reshape(size), second, second - means
+        return first, second, second - means
+
+    def _raw_moments(self, sums: Sums, emphasis: Floats | float) -> tuple[Floats, Floats]:
+        expected = self.expected(sums, emphasis)
+        return expected @ self.matrix, cross(self.matrix, expected, self.matrix)
 
     def derivatives(self, beta: Floats) -> Derivatives:
         """Return the log partial likelihood, the score and the information."""
@@ -154,14 +158,29 @@ class RiskSetSums:
         events = self.sets.events
         require_rows(4 * len(self.matrix), self.matrix.shape[1])
         emphasis = np.ones(len(self.sets)) if emphasis is None else emphasis
+        scores = self._compensators(sums, emphasis)
+        weights = self.weights[events] * emphasis[self.event_set]
+        scores[events] += self.schoenfeld(sums) * weights[:, None]
+        return scores
+
+    def _compensators(self, sums: Sums, emphasis: Floats) -> Floats:
+        """Return the part of each episode's score that comes from being at risk."""
+        events = self.sets.events
         shift = sums.members.integrals(self.mean_sums(sums, 1) * emphasis[:, None])
         if self.has_steps:
             shift[events] -= (self.mean_sums(sums, 1, 1) * emphasis[:, None])[self.event_set]
-        scores = shift * sums.risk[:, None] - self.matrix * self.expected(sums, emphasis)[:, None]
-        means = (self.mean_sums(sums, 0) / self.counts[:, None])[self.event_set]
-        weights = self.weights[events] * emphasis[self.event_set]
-        scores[events] += (self.matrix[events] - means) * weights[:, None]
-        return scores
+        return shift * sums.risk[:, None] - self.matrix * self.expected(sums, emphasis)[:, None]
+
+    @property
+    def sizes(self) -> Floats:
+        """How large each column is."""
+        return np.abs(self.matrix).max(axis=0)
+
+    def rival_gaps(self, direction: Floats) -> Floats:
+        """Return the covariates of each event's highest rival along a direction, less its own."""
+        events = self.sets.events
+        best = self.sets.highest(self.matrix @ direction, self.rival_until)[self.event_set]
+        return self.matrix[np.where(best < 0, events, best)] - self.matrix[events]
 
 
 def require_rows(rows: int, columns: int) -> None:
@@ -170,7 +189,8 @@ def require_rows(rows: int, columns: int) -> None:
     require_memory(rows * columns, f"A Cox model with {columns:,} columns and these rows", advice)
 
 
-def _cross(left: Floats, weights: Floats, right: Floats) -> Floats:
+def cross(left: Floats, weights: Floats, right: Floats) -> Floats:
+    """Return the weighted cross-products of two sets of columns, without copying either."""
     total = np.zeros((left.shape[1], right.shape[1]))
     for start in range(0, len(left), CHUNK // 2):
         rows = slice(start, start + CHUNK // 2)
