@@ -16,10 +16,16 @@ one <- function(ties, weighted, late, clustered) {
     Surv(exit, event) ~ x + z + strata(s) + offset(o)
   fit <- if (robust) coxph(f, d, weights = w, cluster = family, ties = ties, control = tight, model = TRUE) else
     coxph(f, d, ties = ties, control = tight, model = TRUE)
+  score <- fit$score
+  if (robust) {  # fit$rscore leaves the offset out of the null model, so build the test from its parts
+    null <- coxph(f, d, weights = w, ties = ties, iter.max = 0, model = TRUE)
+    u <- rowsum(d$w * residuals(null, "score"), d$family)
+    score <- colSums(u) %*% solve(crossprod(u), colSums(u))
+  }
   out <- list(ties = ties, weighted = weighted, clustered = clustered, data = d,
               coef = unname(fit$coefficients), se = unname(sqrt(diag(fit$var))), llf = fit$loglik[2],
               ratio = 2 * diff(fit$loglik), wald = c(fit$wald.test),
-              score = c(if (robust) fit$rscore else fit$score))
+              score = c(score))
   if (ties == "exact") return(out)
   kinds <- c("martingale", "deviance", "score", "dfbeta", "schoenfeld")
   out$residuals <- lapply(setNames(kinds, kinds), function(kind) unname(residuals(fit, kind)))
