@@ -1,5 +1,6 @@
 """Read people's rows into checked follow-up, with an account of what was left out."""
 
+import copy
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -12,6 +13,12 @@ from survglm._followup.axis import Axis, Scale, axis_columns, read_cuts, read_sc
 from survglm._followup.calendar import Calendar
 from survglm._followup.doubts import warn_of_doubts, warn_of_events_at_entry
 from survglm._followup.episodes import Episodes
+from survglm._followup.intervals import (
+    possible_times,
+    read_intervals,
+    refuse_intervals,
+    refuse_split_intervals,
+)
 from survglm._followup.observations import Observations, Probe, Timeline
 from survglm._followup.outcomes import (
     Status,
@@ -47,6 +54,8 @@ class FollowUpOptions:
     """The rows are one part of the data. Warnings are left to whoever adds up the parts."""
     twos: bool = False
     """Other parts show that the event is coded 1/2, which a part with only 1s cannot tell."""
+    intervals: bool = False
+    """The model allows for `FollowUp.untimed`. Any other refuses a response with intervals."""
 
     @property
     def added_columns(self) -> list[str]:
@@ -81,7 +90,11 @@ class FollowUp(Observations):
     options: FollowUpOptions
 
     untimed: Ints = np.zeros(0, dtype=np.intp)
-    """The rows whose event is known only to lie before their exit, in a model that allows that."""
+    """The rows whose event is known only to lie between their left end and their exit."""
+    left_ends: Floats = np.zeros(0)
+    """For each of those rows, the last time at which the person was known to be event-free."""
+    _left: Floats | None = None
+    """Under a response with intervals, the left end of each row of the data, used or not."""
 
     def __init__(
         self,
@@ -91,6 +104,8 @@ class FollowUp(Observations):
         options: FollowUpOptions,
         parser: Reads,
     ) -> None:
+        if not options.intervals:
+            refuse_intervals(response, options.causes is not None)
         self.options, self.response = options, response
         self.closed = one_of("closed", options.closed, ("right", "left"))
         self.calendar = Calendar(options.year_length)
@@ -115,6 +130,8 @@ class FollowUp(Observations):
             else sampling * (1 if self.repeats is None else self.repeats)
         )
         self._close_account()
+        if self._left is not None:
+            self._find_intervals(self._left[self.sample.positions])
         self.axis = self._main_axis()
         self.scales = [self._scale(name, scale.cuts) for name, scale in scales.items()]
         if not options.chunk:
@@ -146,7 +163,35 @@ class FollowUp(Observations):
     def fingerprint(self) -> tuple[int, int]:
         """Hash the distinct times of events, which neither order nor splitting changes."""
         ended = self.episodes[self.episodes.status > 0]
-        return int(pd.util.hash_array(np.unique(ended.exit)).sum()), self.sample.left_out()
+        outcomes = int(pd.util.hash_array(np.unique(ended.exit)).sum())
+        if self._left is not None and len(self.untimed):  # the same right ends may hide other data
+            ends = pd.DataFrame({0: self.left_ends, 1: self.episodes.exit[self.untimed]})
+            hashes = pd.util.hash_pandas_object(ends, index=False).to_numpy()
+            counts = 1 if self.repeats is None else np.ceil(self.repeats[self.untimed])
+            outcomes ^= int((hashes * np.asarray(counts, np.uint64)).sum())
+        return outcomes, self.sample.left_out()
+
+    def shared_out(self) -> "FollowUp":
+        """Share each untimed event, by weight, among the cells of time in which it may lie.
+
+        That is no likelihood, but it shows which cells can have events, and gives a start.
+        """
+        episodes, rows = self.episodes, self.untimed
+        left = episodes.entry.copy()
+        left[rows] = np.maximum(self.left_ends, left[rows])
+        pieces = replace(episodes, entry=left)[rows].cut(self.axis)
+        for axis, origin in self.scales:
+            pieces = pieces.cut(axis, origin)
+        placed, shares = possible_times(episodes, left, pieces)
+        others = np.delete(np.arange(len(episodes)), rows)
+        source, part = np.append(others, placed.row), copy.copy(self)
+        exit = np.append(episodes.exit[others], placed.exit)
+        part.episodes = replace(episodes[source], row=np.arange(len(source)), exit=exit)
+        part.sample = self.sample.repeated(source)
+        part.scales = [(axis, origin[source]) for axis, origin in self.scales]
+        shares = np.append(np.ones(len(others)), shares)
+        part.repeats = part.weights = shares * (1 if self.weights is None else self.weights[source])
+        return part
 
     def probe(self, names: Sequence[str]) -> Probe:
         probe = super().probe(names)
@@ -173,17 +218,21 @@ class FollowUp(Observations):
         ends = isinstance(window, tuple | list) and len(window) == 2 and window[1] is not None
         known: Status | None = None
         try:
-            sample.drop_gaps(self.response.parts)
-            entry, exit, kind = read_entry_exit(self.response, sample, self.calendar, ends)
-            if self.account.dropped:  # the only 2s of a status coded 1/2 may be in those rows
-                known = known_outcomes(event, sample, options.causes, options.twos)
-            twos = options.twos or (known is not None and known.twos)
-            status = read_outcome(event, sample, options.causes, twos)
-            known = known if self.account.dropped else status
-            self.account.event_rule = status.rule
+            if self.response.type != "right":
+                episodes, self._left, kind = read_intervals(self.response, sample, self.calendar)
+                known = Status(episodes.row, episodes.status, "")
+            else:
+                sample.drop_gaps(self.response.parts)
+                entry, exit, kind = read_entry_exit(self.response, sample, self.calendar, ends)
+                if self.account.dropped:  # the only 2s of a status coded 1/2 may be in those rows
+                    known = known_outcomes(event, sample, options.causes, options.twos)
+                twos = options.twos or (known is not None and known.twos)
+                status = read_outcome(event, sample, options.causes, twos)
+                known = known if self.account.dropped else status
+                self.account.event_rule = status.rule
+                episodes = Episodes(status.rows, entry, exit, status.codes)
             if kind != "number":
                 self.account.unit = self.calendar.unit
-            episodes = Episodes(status.rows, entry, exit, status.codes)
             episodes = episodes[sample.drop_missing(variables)]
             episodes = episodes[sample.drop_gaps(self.origins.values())]
             episodes = episodes[sample.drop_missing(filter(None, named.values()))]
@@ -226,7 +275,15 @@ class FollowUp(Observations):
 
     def _trim(self, start: float, stop: float) -> None:
         before = self.episodes
+        if self._left is not None:
+            left = self._left[self.sample.positions]
+            refuse_split_intervals(before, left, (start, stop), self.sample.labels)
         self.episodes, kept = before.within(start, stop, self.closed)
+        if self._left is not None:  # an interval that ends on an edge lies before it
+            earlier, held = before.within(start, stop, "right")
+            wide = left < before.exit
+            status = np.where(wide, earlier.status, self.episodes.status)
+            self.episodes, kept = replace(self.episodes, status=status), np.where(wide, held, kept)
         length = np.where(kept, self.episodes.exit - self.episodes.entry, 0.0)
         self.account.trimmed_time = self.total(before.exit - before.entry - length)
         self.account.trimmed_events = self.total(before.status != self.episodes.status)
@@ -249,6 +306,18 @@ class FollowUp(Observations):
             if not self.options.chunk:
                 when = self.calendar.dates(episodes.exit) if self.dates else episodes.exit
                 warn_of_events_at_entry(account, bad_rows(instant, self.sample.labels, when))
+
+    def _find_intervals(self, left: Floats) -> None:
+        episodes = self.episodes
+        event = episodes.status > 0
+        wide = event & (left < episodes.exit)
+        self.untimed, self.left_ends = np.flatnonzero(wide), left[wide]
+        self.account.censoring = {
+            "exact": self.total(event & ~wide),
+            "interval-censored": self.total(wide & (left > 0)),
+            "left-censored": self.total(wide & (left == 0)),
+            "Right-censored": self.total(~event),
+        }
 
     def _main_axis(self) -> Axis:
         given = [] if self.options.cuts is None else self.options.cuts

@@ -84,6 +84,12 @@ class Sample:
         every._kept, every.missing, every.account = None, "drop", Account(rows, rows)
         return every
 
+    def repeated(self, rows: Ints) -> "Sample":
+        """Return some of the rows in use, in any order and as often as they are listed."""
+        part = copy.copy(self)
+        part._kept = self.positions[rows]
+        return part
+
     def frame(self, names: Iterable[str]) -> pd.DataFrame:
         """Return several normalised columns."""
         columns = {name: self.column(name) for name in names}
@@ -126,7 +132,7 @@ class Sample:
 
     def drop_missing(self, names: Iterable[str]) -> Mask | slice:
         """Leave out incomplete rows. Returns the selector of the rows that stay."""
-        return self._without({name: self.gaps(name) for name in names})
+        return self.drop_marked({name: self.gaps(name) for name in names})
 
     def drop_gaps(self, expressions: Iterable[Expression]) -> Mask | slice:
         """Leave out the rows for which an expression has no value, as R would."""
@@ -137,9 +143,10 @@ class Sample:
                 found = expression.gaps(self.frame(expression.variables))
             for name, gap in found.items():
                 gaps[name] = gaps[name] | gap if name in gaps else gap
-        return self._without(gaps)
+        return self.drop_marked(gaps)
 
-    def _without(self, gaps: Mapping[str, Mask]) -> Mask | slice:
+    def drop_marked(self, gaps: Mapping[str, Mask]) -> Mask | slice:
+        """Leave out the rows in which something, given by its name, is missing."""
         stay: Mask | slice = slice(None)
         for name, gap in gaps.items():
             if not gap.any():

@@ -36,8 +36,9 @@ _COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
 _LISTS = (Token("name", "c"), Token("operator", "["))
 _JOINS = (*"+-*:/^", "**")
 TERM_IN_TIME = (
-    'For an effect that changes with time, write sg.pwe("Surv(...) ~ C(interval) + x + '
-    'x:log(interval_mid)", data, cuts=[...]), or C(interval)*x; fit.ph_test() tests for one.'
+    "For an effect that changes with time, write x + x:log(interval_stop) in sg.cox, where "
+    "interval_stop is the current time, or x:C(interval) with cuts=[...]; in sg.pwe, write "
+    "C(interval) + x + x:log(interval_mid). fit.ph_test() tests for one."
 )
 _FRAILTY = 'For a random effect, use sg.shared_frailty(formula, data, groups="{}") without it.'
 _SMOOTH = "Penalised splines are not available. Write ns({}, df=4) for a smooth curve."
@@ -339,27 +340,22 @@ class Parser:
             if tokens[0].kind == "name" and tokens[0].text.lower() == "surv":
                 raise FormulaError("Write the response as Surv(time, event), then '~'.")
             return self._expression(tokens)
-        unnamed, named = [], {}
+        unnamed, named, kind = [], {}, "right"
         for argument in arguments:
             *name, value = split_at(argument, "=")
             if name and written(name[0]) == "type":
-                if written(value).strip("'\"") not in ("right", "counting"):
-                    raise FormulaError(
-                        f"Surv(type={written(value)}) is not available. Follow-up is censored on "
-                        "the right: Surv(time, event), or Surv(entry, exit, event) for late entry. "
-                        "For competing events, leave type out and pass causes=[1, 2]."
-                    )
+                kind = written(value).strip("'\"")
             elif name:
                 named[written(name[0])] = self._expression(value)
             elif value:
                 unnamed.append(self._expression(value))
-        if len(unnamed) + len(named) == 1 and "event" not in named:
+        if len(unnamed) + len(named) == 1 and "event" not in named and kind == "right":
             time = written(split_at(arguments[0], "=")[-1])
             raise FormulaError(
                 f"Surv takes 2 or 3 arguments, not 1. Write Surv({time}, event); "
                 f"or Surv({time}, 1) if everyone had the event."
             )
-        return Surv.from_arguments(unnamed, named)
+        return Surv.from_arguments(unnamed, named, kind)
 
     def _skeleton(
         self, algebra: Iterable[Piece]

@@ -13,23 +13,48 @@ from survglm._storage import stored
 from survglm.errors import ArgumentError, DataError, FormulaError
 
 _USAGE = "Write Surv(time, event), or Surv(entry, exit, event) for late entry."
+_FORMS = {
+    "interval2": (("time", "time2"), 'Surv(left, right, type="interval2")'),
+    "interval": (("time", "time2", "event"), 'Surv(time, time2, event, type="interval")'),
+    "left": (("time", "event"), 'Surv(time, event, type="left")'),
+}
+"""The arguments of each type of censoring other than on the right, and how it is written."""
 _CENSORED = {"0", "censored", "censor", "cens", "censoring", "alive", "no event", "none"}
 
 
 @stored("surv")
 @dataclass(frozen=True)
 class Surv:
-    """The expressions for entry, exit and event. Without an entry, follow-up starts at 0."""
+    """The expressions for entry, exit and event. Without an entry, follow-up starts at 0.
+
+    ``form`` is any type but the usual. An interval runs from ``lower`` to ``exit``. With
+    ``"interval2"`` the right end also says who had the event, and so is ``event`` too.
+    """
 
     entry: Expression | None
     exit: Expression
     event: Expression
+    lower: Expression | None = None
+    form: str = ""
+
+    @property
+    def type(self) -> str:
+        """The kind of censoring, as R names it."""
+        return self.form or "right"
 
     @classmethod
     def from_arguments(
-        cls, unnamed: Sequence[Expression], named: Mapping[str, Expression]
+        cls, unnamed: Sequence[Expression], named: Mapping[str, Expression], type: str = "right"
     ) -> "Surv":
         """Match arguments by position, by our names or by R's (``time``, ``time2``)."""
+        if type in _FORMS:
+            return cls._with_intervals(unnamed, named, type)
+        if type not in ("right", "counting"):
+            raise FormulaError(
+                f"Surv(type={type!r}) is not available. For follow-up that is censored on the "
+                f"right, leave type out. The other types are {listed(_FORMS)}. For competing "
+                "events, leave type out and pass causes=[1, 2]."
+            )
         count = len(unnamed) + len(named)
         if count not in (2, 3):
             raise FormulaError(f"Surv takes 2 or 3 arguments, not {count}. {_USAGE}")
@@ -41,10 +66,26 @@ class Surv:
         given.update(zip([slot for slot in slots if slot not in given], unnamed, strict=True))
         return cls(given.get("entry"), given["exit"], given["event"])
 
+    @classmethod
+    def _with_intervals(
+        cls, unnamed: Sequence[Expression], named: Mapping[str, Expression], type: str
+    ) -> "Surv":
+        slots, usage = _FORMS[type]
+        synonyms = {"left": "time", "right": "time2"}
+        given = {synonyms.get(name, name): value for name, value in named.items()}
+        free = [slot for slot in slots if slot not in given]
+        if len(given) < len(named) or set(given) - {"entry", *slots} or len(free) != len(unnamed):
+            other = ' For two ends and no event code, use type="interval2".' * (type == "interval")
+            raise FormulaError(f"Write {usage}, and add entry=... for late entry.{other}")
+        given.update(zip(free, unnamed, strict=True))
+        exit, lower = given.get("time2", given["time"]), given["time"] if "time2" in given else None
+        return cls(given.get("entry"), exit, given.get("event", exit), lower, type)
+
     @property
     def parts(self) -> list[Expression]:
         """The expressions that were given."""
-        return [part for part in (self.entry, self.exit, self.event) if part is not None]
+        event = None if self.type == "interval2" else self.event
+        return [part for part in (self.entry, self.lower, self.exit, event) if part is not None]
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -54,7 +95,12 @@ class Surv:
     @property
     def label(self) -> str:
         """The response as text."""
-        return f"Surv({', '.join(part.label for part in self.parts)})"
+        labels = [part.label for part in self.parts]
+        if self.type != "right":
+            labels.append(f'type="{self.type}"')
+            if self.entry is not None:
+                labels.append(f"entry={labels.pop(0)}")
+        return f"Surv({', '.join(labels)})"
 
 
 def is_status(name: str, response: object) -> bool:

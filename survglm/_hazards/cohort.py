@@ -4,9 +4,10 @@ import copy
 from collections.abc import Mapping
 from dataclasses import replace
 
-from survglm._base import Array, Floats, Mask, amount, bad_rows, listed, warn
+from survglm._base import Array, Floats, amount, bad_rows, listed, warn
 from survglm._followup import Episodes, FollowUp, FollowUpOptions, meaning_cautions
 from survglm._formula import Formula, Parser, Surv, as_frame, get_column
+from survglm._hazards.brackets import narrow_rows
 from survglm._hazards.built_in import BUILT_IN, read_baseline
 from survglm._hazards.hazard_model import HazardModel, People
 from survglm._hazards.parametric import ParametricHazard
@@ -116,22 +117,26 @@ class Cohort:
     def hazard(
         self,
         episodes: Episodes | None = None,
-        timed: Mask | None = None,
         formula: Formula | None = None,
         proper: bool = False,
     ) -> HazardModel:
         """Put the baseline on the follow-up, or on other ``episodes`` of the same rows.
 
-        ``timed`` marks the events whose time is known; ``proper`` gives everyone the event in time.
+        ``proper`` gives everyone the event in time. With intervals, wrap the result in `Brackets`.
         """
         follow, formula = self.follow, formula or self.formula
         if episodes is not None:
             follow = copy.copy(follow)
             follow.episodes, follow.causes = episodes, None
-        timed = follow.episodes.status > 0 if timed is None else timed
+        timed = follow.episodes.status > 0  # the events at which the hazard itself is needed
+        timed[follow.untimed] = False
+        timed[narrow_rows(follow)] = True
         hazard: HazardModel
         if self.baseline is not None:
-            hazard = ParametricHazard(formula, follow, self.people, self.baseline, timed, proper)
+            shape = self.further.get("shape")
+            hazard = ParametricHazard(
+                formula, follow, self.people, self.baseline, timed, proper, shape
+            )
             dimensions = None
         else:
             follow.account.require_events()
@@ -161,13 +166,13 @@ class Cohort:
         weights = self.follow.weights
         return None if weights is None else self.by_person(weights, "The frequency weight")
 
-    def require_single_events(self) -> None:
+    def require_single_events(self, subject: str = "This model") -> None:
         """Refuse follow-up that goes on after an event."""
         early = self.follow.episodes.status > 0
         early[self.people.last] = False
         if early.any():
             raise DataError(
-                "This model is for a first event, but follow-up goes on after the event in "
+                f"{subject} is for a first event, but follow-up goes on after the event in "
                 f"{bad_rows(early, self.sample.labels)}. Remove the later episodes."
             )
 

@@ -5,7 +5,7 @@ import numpy as np
 from survglm._base import Floats, Mask, along, listed, patterns
 from survglm._fitting import FitOptions, Parameter
 from survglm._followup import Episodes, FollowUp, Occupancy
-from survglm._formula import Conditioning, Design, Formula
+from survglm._formula import Design, Formula
 from survglm._hazards.hazard_model import HazardModel, Hazards, HazardScore, People
 from survglm._poisson import (
     CellIndex,
@@ -33,7 +33,8 @@ class PiecewiseHazard(HazardModel):
         self.design = design = Design(formula.engine, formula.terms, formula.offsets, table.factors)
         self.remarks = formula_cautions(table, design)
         self.parameters = [Parameter(name) for name in design.names]
-        likelihood = PoissonLikelihood(table, design)
+        guess = table.on(follow.shared_out()) if len(follow.untimed) else table
+        likelihood = PoissonLikelihood(guess, design)
         structure, solution = likelihood.structure, likelihood.maximise(FitOptions())
         self.structure, self.notes = solution.coefficients, solution.warnings
         if structure.unbounded:
@@ -42,12 +43,14 @@ class PiecewiseHazard(HazardModel):
         information = likelihood.information(solution.maximum.point)
         self._metric = information / table.events().sum()
         self.dimensions = table.dimensions
-        self._lay_out(timed, structure.sums.conditioning)
+        self._timed, self._conditioning = timed, structure.sums.conditioning
+        self.lay_out()
 
-    def _lay_out(self, timed: Mask, conditioning: Conditioning) -> None:
+    def lay_out(self) -> None:
         """Place each row's stretch, and each late entrant's time before entry, on the grid."""
         follow, table, design = self.follow, self.table, self.design
         rows, axis = follow.episodes, follow.axis
+        timed, conditioning = self._timed, self._conditioning
         size = len(rows)
         late = np.flatnonzero(self.people.is_first & (rows.entry > 0))
         self._truncated = bool(len(late))

@@ -104,7 +104,7 @@ def split_at(
         raise FormulaError(
             f"split_at needs a response such as 'Surv(time, event)', not {formula!r}."
         )
-    if causes is None:
+    if causes is None and response.type == "right":
         causes = _causes_found(response, data)
     options = FollowUpOptions(causes=causes, id=id, missing=missing, year_length=year_length)
     follow = FollowUp(response, data, parsed.required, options, parser)

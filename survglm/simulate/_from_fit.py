@@ -35,6 +35,11 @@ def simulable(result: object) -> Fitted[CurveModel]:
             if not isinstance(fit.solution.objective, _KNOWN):
                 name = type(fit.model).__name__
                 raise ArgumentError(f"There is no way to simulate from a {name} model.")
+            if follow.response.type != "right":
+                raise ArgumentError(
+                    "A fit to left- or interval-censored times does not say when people would "
+                    "have been examined, so it cannot be simulated. bootstrap() resamples instead."
+                )
             if len(follow.untimed):
                 raise ArgumentError(
                     "A fit with unknown onsets does not say which onsets go unrecorded, so it "

@@ -55,7 +55,7 @@ def test_a_dot_leaves_out_the_intervals_and_the_response():
         (SURV + "x + cluster(family) + cluster(g)", "several cluster"),
         (SURV + "x + cluster(family, g)", "one column"),
         (SURV + "x + cluster(famly)", "Did you mean 'family'"),
-        ("Surv(entry, exit, type='interval2') ~ x", "censored on the right"),
+        ("Surv(entry, exit, type='mstate') ~ x", "censored on the right"),
         ("Surv(time) ~ x", r"Surv\(time, 1\)"),
     ],
 )

@@ -30,7 +30,25 @@ class Frailty(ABC):
         """Return Kendall's tau between two members' times."""
 
 
-class Gamma(Frailty):
+class WithDensity(Frailty):
+    """With variance v, x = log Z has the log density constant(v) + tilt x - distance(x) / v."""
+
+    tilt: ClassVar[float] = 0.0
+
+    @abstractmethod
+    def distance(self, x: Floats) -> Floats:
+        """Return a convex function that is x^2 / 2 near 0."""
+
+    @abstractmethod
+    def distance_slopes(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return its first two derivatives."""
+
+    def log_constant(self, variance: float) -> tuple[float, float]:
+        """Return the constant, and its derivative."""
+        return -np.log(2 * np.pi * variance) / 2, -0.5 / variance
+
+
+class Gamma(WithDensity):
     """With variance v the moment is (1 + v H)^(-1/v - D) times the product of 1 + j v, j < D."""
 
     label = "gamma with mean 1"
@@ -49,12 +67,33 @@ class Gamma(Frailty):
             slopes - hazard * (hazard * slope + events / grown),
         )
 
+    def distance(self, x: Floats) -> Floats:
+        series = x * x * np.polyval(1 / special.factorial(np.arange(9, 1, -1)), x)
+        return np.where(np.abs(x) < 0.05, series, np.expm1(x) - x)
+
+    def distance_slopes(self, x: Floats) -> tuple[Floats, Floats]:
+        return np.expm1(x), np.exp(x)
+
+    def log_constant(self, variance: float) -> tuple[float, float]:
+        v, k = variance, 1 / variance
+        if v > 0.02:
+            return k * np.log(k) - k - special.gammaln(k), k * k * (special.digamma(k) - np.log(k))
+        normal, slope = super().log_constant(v)  # and the rest of Stirling's series
+        return normal - v / 12 + v**3 / 360 - v**5 / 1260, slope - 1 / 12 + v**2 / 120 - v**4 / 252
+
     def tau(self, value: float) -> float:
         return value / (value + 2)
 
 
-class InverseGaussian(Frailty):
+class InverseGaussian(WithDensity):
     label = "inverse Gaussian with mean 1"
+    tilt = -0.5
+
+    def distance(self, x: Floats) -> Floats:
+        return 2 * np.sinh(x / 2) ** 2
+
+    def distance_slopes(self, x: Floats) -> tuple[Floats, Floats]:
+        return np.sinh(x), np.cosh(x)
 
     def moment(self, events: Ints, hazard: Floats, value: float) -> Moment:
         root = np.sqrt(1 + 2 * value * hazard)
@@ -136,10 +175,16 @@ class PositiveStable(Frailty):
         return value
 
 
-class Lognormal(Frailty):
+class Lognormal(WithDensity):
     """Adaptive Gauss-Hermite quadrature, with more nodes as the variance grows."""
 
     label = "lognormal; the log frailty has mean 0 and the variance shown"
+
+    def distance(self, x: Floats) -> Floats:
+        return x * x / 2
+
+    def distance_slopes(self, x: Floats) -> tuple[Floats, Floats]:
+        return x, np.ones_like(x)
 
     def moment(self, events: Ints, hazard: Floats, value: float) -> Moment:
         variance = max(value, 1e-200)

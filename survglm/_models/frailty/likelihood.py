@@ -6,8 +6,10 @@ import pandas as pd
 from survglm._base import Floats, amount, bad_rows, listed, spelt
 from survglm._fitting import Feature, Parameter, Score, Search, Units, share
 from survglm._hazards import Cohort, HazardScore, matched_start
+from survglm._hazards.brackets import Brackets
 from survglm._inference import Held
-from survglm._models.frailty.distributions import FRAILTIES
+from survglm._models.frailty.distributions import FRAILTIES, WithDensity
+from survglm._models.frailty.intervals import MOST_MEMBERS, Intervals
 from survglm._models.parametric import HazardLikelihood
 from survglm.errors import DataError
 
@@ -54,7 +56,26 @@ class SharedLikelihood(FrailtyLikelihood):
         self.hazard = cohort.hazard()
         self.onset = self.add_hazard(self.hazard)
         self.index = self.add([self.frailty.parameter]).start
+        self.brackets = Brackets(self.hazard)
+        some = self.brackets.people
+        self._intervals = Intervals(
+            family[some], None if self.repeats is None else self.repeats[some]
+        )
+        self._exact = self.events.copy()
+        self._exact[self._intervals.families] -= self._intervals.counts
         self._check_families()
+        if len(some):
+            self._check_intervals()
+
+    def _check_intervals(self) -> None:
+        self.cohort.require_single_events("With intervals this model")
+        crowded = self._intervals.families[self._intervals.counts > MOST_MEMBERS]
+        if len(crowded) and not isinstance(self.frailty, WithDensity):
+            raise DataError(
+                f"The {self.distribution} frailty allows at most {MOST_MEMBERS} left- or interval-"
+                f"censored members in a family, and there are more in "
+                f"{listed(self.families[crowded])}. The other frailties allow any number."
+            )
 
     def _read_repeats(self) -> Floats | None:
         weights = self.cohort.follow.weights
@@ -102,9 +123,11 @@ class SharedLikelihood(FrailtyLikelihood):
 
     def contributions(self, theta: Floats, score: Score) -> Floats:
         units, value = self.units, theta[self.index]
-        hazards = self.hazard.evaluate(theta[self.onset])
+        hazards = self.brackets.evaluate(theta[self.onset])
         total = units.total(self._repeated(hazards.total))
-        logs, by_total, by_value = self.frailty.moment(self.events, total, value)
+        logs, by_total, by_gain, by_value = self._intervals.moment(
+            self.frailty, self._exact, total, hazards.gain, value
+        )
         by_before = None
         if hazards.before is not None:  # condition on every member's being event-free at entry
             before = units.total(self._repeated(hazards.before))
@@ -113,7 +136,7 @@ class SharedLikelihood(FrailtyLikelihood):
             by_before = self._repeated(units.spread(-entered[1]))
         by_log_hazard = self._repeated(np.ones(len(hazards.total)))
         slopes = HazardScore(self._repeated(units.spread(by_total)), by_before, by_log_hazard)
-        self.hazard.add_score(score, self.onset, hazards, slopes)
+        self.brackets.add_score(score, self.onset, hazards, slopes, by_gain)
         score.add(self.index, by_value)
         return logs + units.total(self._repeated(hazards.log_hazard))
 
@@ -153,9 +176,12 @@ class SharedLikelihood(FrailtyLikelihood):
 
         With M(D) = E[Z^D exp(-Z H)], the mean is M(D + 1) / M(D), or minus the slope of log M(D).
         """
-        expected = self.units.total(self._repeated(self.hazard.evaluate(theta[self.onset]).total))
+        hazards, value = self.brackets.evaluate(theta[self.onset]), theta[self.index]
+        expected = self.units.total(self._repeated(hazards.total))
         mean, following = (
-            -self.frailty.moment(self.events + more, expected, theta[self.index])[1]
+            -self._intervals.moment(
+                self.frailty, self._exact + more, expected, hazards.gain, value
+            )[1]
             for more in (0, 1)
         )
         sd = np.sqrt(np.maximum(mean * (following - mean), 0.0))

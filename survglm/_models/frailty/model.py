@@ -84,7 +84,16 @@ class SharedFrailty(
         dtype: float64
         """
         options = FollowUpOptions(
-            cuts, closed, window, scales, None, freq_weights, id, missing, year_length
+            cuts,
+            closed,
+            window,
+            scales,
+            None,
+            freq_weights,
+            id,
+            missing,
+            year_length,
+            intervals=True,
         )
         cohort = Cohort(formula, data, options, engine, baseline, {}, {"groups": groups})
         return cls(SharedLikelihood(cohort, groups, frailty))

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import optimize
@@ -9,7 +10,8 @@ from scipy import optimize
 from survglm._base import Floats, Mask, bad_rows, plain
 from survglm._fitting import Batches, Feature, FitOptions, Score, Search, Solution
 from survglm._formula import normalised, read_events
-from survglm._hazards import Cohort, HazardScore, ParametricHazard, within
+from survglm._hazards import Cohort, HazardScore, ParametricHazard
+from survglm._hazards.brackets import Brackets
 from survglm._inference import Held
 from survglm._models.empirical import product_limit
 from survglm._models.parametric.likelihood import HazardLikelihood
@@ -25,23 +27,28 @@ _BATCH = 1 << 14
 
 
 class CureLikelihood(HazardLikelihood):
-    """A person contributes p f(t) for a known onset, p F(t) for an unknown one, else 1 - p F(t).
+    """A person contributes p f(t) for a known onset, p (F(r) - F(l)) for an interval, or 1 - p F(t).
 
     Attributes
     ----------
     tail : the cut by which the susceptible must have had their onset, or infinity.
-    unknown : the people whose onset is known only to lie before their exit.
+    unknown_count : how many have an onset of unknown age, whose interval is all their follow-up.
     """
+
+    proper: ClassVar[bool] = True
+    """Whether every susceptible person must have the event in time."""
 
     def __init__(self, cohort: Cohort, onset_unknown: str | None) -> None:
         super().__init__(cohort)
         cohort.require_single_events()
         episodes, last = cohort.follow.episodes, cohort.people.last
         unknown = _unknown_onsets(cohort, onset_unknown)
-        timed = (episodes.status > 0) & ~unknown
-        self._known, self.unknown = timed[last] * 1.0, np.flatnonzero(unknown[last])
-        cohort.follow.untimed = last[self.unknown]
+        if unknown.any():
+            entered = cohort.people.spread(episodes.entry[cohort.people.first])
+            cohort.follow.untimed = np.flatnonzero(unknown)
+            cohort.follow.left_ends = entered[unknown]
         self._affected = episodes.status[last] > 0
+        self._events = 1.0 * self._affected
         self.unknown_count = cohort.follow.total(unknown)
         self.tail = self._read_tail()
         self._beyond = (  # who leaves, and who enters, after the tail
@@ -49,9 +56,13 @@ class CureLikelihood(HazardLikelihood):
             episodes.entry[cohort.people.first] >= self.tail,
         )
         entry, exit = (np.minimum(time, self.tail) for time in (episodes.entry, episodes.exit))
-        self.hazard = cohort.hazard(replace(episodes, entry=entry, exit=exit), timed, proper=True)
+        self.hazard = cohort.hazard(replace(episodes, entry=entry, exit=exit), proper=self.proper)
+        self.brackets = Brackets(self.hazard)
         self.onset = self.add_hazard(self.hazard)
-        self.susceptibility = Susceptibility(self)
+        self.susceptibility = self._add_susceptibility()
+
+    def _add_susceptibility(self) -> Susceptibility:
+        return Susceptibility(self)
 
     def _read_tail(self) -> float:
         """Return the cut by which the susceptible must have had their onset, or infinity."""
@@ -73,7 +84,7 @@ class CureLikelihood(HazardLikelihood):
         return np.inf
 
     def contributions(self, theta: Floats, score: Score) -> Floats:
-        hazards = self.hazard.evaluate(theta[self.onset])
+        hazards = self.brackets.evaluate(theta[self.onset])
         p, q = self.susceptibility.at(theta)
         total, before, affected = hazards.total, hazards.before, self._affected
         ended = self.tail < np.inf
@@ -88,16 +99,10 @@ class CureLikelihood(HazardLikelihood):
                 p, q, np.where(self._beyond[1], np.inf, before) if ended else before
             )
             logs, by_p, by_before = logs - entered[0], by_p - entered[1], entered[2]
-        if len(unknown := self.unknown):  # S(entry) - S(exit) takes the place of h S(exit)
-            gained = total[unknown] - (0.0 if before is None else before[unknown])
-            logs[unknown] += gained + np.log(-np.expm1(-gained))
-            slope = -1 / np.expm1(-gained)
-            by_total[unknown] += slope
-            if by_before is not None:
-                by_before[unknown] -= slope
-        self.hazard.add_score(
-            score, self.onset, hazards, HazardScore(by_total, by_before, self._known)
-        )
+        # In an interval, S(l) - S(r) = S(l) (1 - exp(-gain)) takes the place of h S.
+        logs[self.brackets.people] += np.log(-np.expm1(-hazards.gain))
+        by = HazardScore(by_total, by_before, self._events)
+        self.brackets.add_score(score, self.onset, hazards, by, 1 / np.expm1(hazards.gain))
         self.susceptibility.add_score(score, by_p, p, q)
         return logs
 
@@ -112,9 +117,11 @@ class CureLikelihood(HazardLikelihood):
         batches = []
         for rows in (slice(first, first + _BATCH) for first in range(0, size, _BATCH)):
             part = copy.copy(self)
-            part.hazard, part.susceptibility = hazard.on(rows), self.susceptibility.on(rows)
-            part._known, part._affected = self._known[rows], self._affected[rows]
-            part.unknown = within(self.unknown, rows)
+            part.brackets, part.susceptibility = (
+                self.brackets.on(rows),
+                self.susceptibility.on(rows),
+            )
+            part._events, part._affected = self._events[rows], self._affected[rows]
             batches.append((rows, part.contributions))
         return batches
 
@@ -164,7 +171,8 @@ class CureLikelihood(HazardLikelihood):
             return super().maximise(options)
         design = self.hazard.design
         plain = len(design.names) == 1 and not design.offsets and self.susceptibility.single
-        if self.hazard.baseline is None or not plain or len(self.unknown) or options.fixed:
+        untimed = len(self.brackets.people)
+        if self.hazard.baseline is None or not plain or untimed or options.fixed:
             raise ArgumentError(
                 "The two-stage method needs a parametric baseline and known onsets, and takes no "
                 "covariates or fixed parameters. Fit each group on its own."
@@ -230,6 +238,11 @@ def _unknown_onsets(cohort: Cohort, name: str | None) -> Mask:
     unknown, affected = np.zeros(len(episodes), dtype=bool), episodes.status > 0
     if name is None:
         return unknown
+    if cohort.follow.response.type != "right":
+        raise ArgumentError(
+            "With intervals in Surv, leave out onset_unknown: an unknown onset is an interval "
+            "whose left end is missing."
+        )
     given = sample.raw(name, "onset_unknown column")
     filled = given.notna().to_numpy()
     if (affected & ~filled).any():

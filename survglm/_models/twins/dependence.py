@@ -119,6 +119,12 @@ class JointSurvival:
         if self.susceptible is None:
             return joint, np.zeros((0, 1))
         alone = self.dependence.alone(theta[self.columns], hazards, events)
+        return self.mixed(theta, joint, alone, events, p)
+
+    def mixed(
+        self, theta: Floats, joint: Terms, alone: Terms, events: Floats | None, p: Sequence[Chance]
+    ) -> tuple[Terms, Floats]:
+        """Mix the terms of two susceptible twins with those of each alone."""
         association = None if self.association is None else theta[self.association]
         return _mixed(joint, alone, events, cells(p[0], p[1], association))
 

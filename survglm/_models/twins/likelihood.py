@@ -1,8 +1,6 @@
 """The one likelihood of the pair models."""
 
-import copy
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +8,7 @@ import numpy as np
 from survglm._base import Floats, Mask, plain, warn
 from survglm._fitting import Feature, Parameter, Score, Search, Solution, share
 from survglm._hazards import Cohort, HazardModel, HazardScore, matched_start
+from survglm._hazards.brackets import Brackets, until
 from survglm._inference import Held
 from survglm._models.frailty import FrailtyLikelihood
 from survglm._models.parametric import (
@@ -21,6 +20,7 @@ from survglm._models.parametric import (
 from survglm._models.twins.checks import check_ties, far_peak, misfit, near_peak
 from survglm._models.twins.correlated_gamma import CorrelatedGamma
 from survglm._models.twins.dependence import Chance, Dependence, JointSurvival, cells
+from survglm._models.twins.intervals import PairIntervals
 from survglm._models.twins.pairs import Pairs
 from survglm.errors import DataError, InferenceWarning
 
@@ -57,6 +57,8 @@ class PairLikelihood(FrailtyLikelihood):
         last = cohort.people.last
         self.own_events = 1.0 * np.array([h.follow.episodes.status[last] > 0 for h in hazards])
         self.events = np.array([pairs.gather(events) for events in self.own_events])
+        self.brackets = [Brackets(hazard) for hazard in hazards]
+        self._open = self._in_intervals(1.0) > 0
         columns, self.constrained = self.add(dependence.parameters), dependence.constrained
         self.susceptibility = part = Susceptibility(self) if cure else None
         association = None
@@ -73,13 +75,28 @@ class PairLikelihood(FrailtyLikelihood):
         """Arrange the chances of being susceptible. That of a lone twin's partner has no effect."""
         return list(self.pairs.gather(np.asarray(p), 0.5)) if np.ndim(p) else [p, p]
 
+    def _in_intervals(self, values: Floats | float) -> Floats:
+        """Arrange, as twins by pairs, the values of those whose event lies in an interval."""
+        by_person = np.zeros(len(self.cohort.people))
+        by_person[self.brackets[0].people] = values
+        return self.pairs.gather(by_person)
+
     def contributions(self, theta: Floats, score: Score) -> Floats:
         pairs, joint, part = self.pairs, self.joint, self.susceptibility
-        causes = [hazard.evaluate(theta[columns]) for columns, hazard, _ in self.hazards]
+        placed = [(at.columns, each) for at, each in zip(self.hazards, self.brackets, strict=True)]
+        causes = [hazard.evaluate(theta[columns]) for columns, hazard in placed]
         p, q = part.at(theta) if part else (np.ones(()), np.zeros(()))
         terms = partial(joint.terms, theta, kind=pairs.kind, p=self._by_twin(p))
         total = np.array([pairs.gather(each.total) for each in causes])
-        (logs, by_total, by_joint), by_cure = terms(total, self.events)
+        if len(untimed := self.brackets[0].people):
+            within = PairIntervals(self._open, self._in_intervals(causes[0].gain))
+            (logs, by_total, by_joint), by_cure = within.terms(
+                joint, theta, total, self.events, pairs.kind, self._by_twin(p)
+            )
+            by_gain = pairs.scatter(by_total[1])[untimed]
+        else:
+            (logs, by_total, by_joint), by_cure = terms(total, self.events)
+            by_gain = np.zeros(0)
         by_before: list[Floats | None] = [None] * len(causes)
         if any(each.before is not None for each in causes):  # both were event-free at entry
             before = [0 * each.total if each.before is None else each.before for each in causes]
@@ -90,9 +107,9 @@ class PairLikelihood(FrailtyLikelihood):
                 None if each.before is None else -pairs.scatter(slope)
                 for each, slope in zip(causes, entered.by_hazard, strict=True)
             ]
-        for j, (columns, hazard, _) in enumerate(self.hazards):
+        for j, (columns, hazard) in enumerate(placed):
             slopes = HazardScore(pairs.scatter(by_total[j]), by_before[j], self.own_events[j])
-            hazard.add_score(score, columns, causes[j], slopes)
+            hazard.add_score(score, columns, causes[j], slopes, by_gain)
             logs += self.units.total(causes[j].log_hazard)
         for index, slope in enumerate(by_joint, start=joint.columns.start):
             score.add(index, slope)
@@ -230,7 +247,8 @@ class PairLikelihood(FrailtyLikelihood):
         ties = self._ties(search, bool(peaks)) if gamma and marginal else ""
         if peaks or ties:
             search.warnings.append(f"{peaks} {ties}".strip())
-        if search.optimum.converged and not search.fixed:
+        # Events in intervals cannot be counted in bands of time.
+        if search.optimum.converged and not search.fixed and not self._open.any():
             expect = partial(self.expected, search.optimum.point)
             if note := misfit(cohort, self.own_events, expect, self.hazards[0].hazard.label):
                 warn(note, InferenceWarning)
@@ -241,7 +259,7 @@ class PairLikelihood(FrailtyLikelihood):
         cohort, weights = self.cohort, self.units.weights
         times = self.pairs.gather(cohort.follow.episodes.exit[cohort.people.last])
         estimated = search.free[self.joint.columns][: len(self.hazards)]
-        both = self.events.prod(axis=1)[estimated].sum(axis=0)
+        both = (self.events * ~self._open).prod(axis=1)[estimated].sum(axis=0)
         both *= 1.0 if weights is None else weights
         return check_ties(times, both, peaked or not search.optimum.converged)
 
@@ -272,7 +290,5 @@ class PairLikelihood(FrailtyLikelihood):
 
 def _until(hazard: HazardModel, theta: Floats, end: float) -> Floats:
     """Return each person's cumulative hazard, were follow-up to stop at ``end`` or on entry."""
-    rows, part = hazard.follow.episodes, copy.copy(hazard)
-    part.follow = copy.copy(hazard.follow)
-    part.follow.episodes = replace(rows, exit=np.clip(end, rows.entry, rows.exit))
-    return part.evaluate(theta).total
+    rows = hazard.follow.episodes
+    return until(hazard, np.clip(end, rows.entry, rows.exit)).evaluate(theta).total

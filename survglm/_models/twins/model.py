@@ -165,7 +165,16 @@ class CorrelatedFrailty(PairModel[PairResults], kind="correlated frailty model")
         if shared and zygosity is not None:
             raise ArgumentError("shared=True makes every correlation 1, so leave out zygosity.")
         options = FollowUpOptions(
-            cuts, closed, window, scales, None, freq_weights, id, missing, year_length
+            cuts,
+            closed,
+            window,
+            scales,
+            None,
+            freq_weights,
+            id,
+            missing,
+            year_length,
+            intervals=True,
         )
         further = {"susceptible": susceptible or "~ 1"} if cure else {}
         columns = {"pairs": pairs, "zygosity": zygosity}
