@@ -33,6 +33,7 @@ def concordance(
     weights: Floats | None = None,
     repeats: Floats | None = None,
     clusters: Ints | None = None,
+    copies: Floats | None = None,
 ) -> tuple[float, float]:
     """Return the share of pairs in which the higher score has the earlier event, and its error.
 
@@ -41,6 +42,7 @@ def concordance(
 
     Every array has a value for each episode. As in ``FollowUp``, ``weights`` include the
     ``repeats``. The independent units are the ``clusters`` (codes from 0), or else the episodes.
+    ``copies`` says, for each cluster, how many independent people it stands for.
     """
     sets = event_sets(episodes, stratum)
     order, ended, size = sets.order, sets.ended, len(episodes)
@@ -68,7 +70,9 @@ def concordance(
     if clusters is not None:
         influence = np.bincount(clusters[order], influence)
     elif repeats is not None:
-        influence /= np.sqrt(repeats[order])  # r copies, each with 1/r of the influence
+        copies = repeats[order]
+    if copies is not None:
+        influence /= np.sqrt(copies)  # r copies, each with 1/r of the influence
     return float(np.clip(estimate, 0, 1)), float(np.linalg.norm(influence))
 
 
@@ -137,8 +141,9 @@ def _pairs_in_order(marks: _Marks) -> Floats:
     """
     size = len(marks.place)
     place = marks.place.astype(np.min_scalar_type(marks.place.max()))
-    weight, event, found = marks.weight, marks.event, np.zeros(size)
-    origin = steps = np.arange(size)
+    weight, event, steps = marks.weight, marks.event, np.arange(size)
+    found: Floats = np.zeros(size)
+    origin: Ints = steps
     edges = np.array([0, size])  # of the runs
     for bit in reversed(range(int(place.max()).bit_length())):
         high = (place & (1 << bit)) > 0

@@ -112,7 +112,7 @@ def test_a_trend_follows_the_levels(people):
     numbers = sg.logrank("Surv(time, event) ~ dose", people, trend=True)
     levels = sg.logrank("Surv(time, event) ~ factor(g, levels=c('b','a','c'))", people, trend=True)
     assert levels.tests.z[0] == pytest.approx(-numbers.tests.z[0])
-    assert "order of g's levels" in str(levels)
+    assert "order of the levels" in str(levels)
     assert "the values of dose" in str(numbers)
     with pytest.warns(DataWarning, match="alphabetical order"):
         sg.logrank(PLAIN, people, trend=True)

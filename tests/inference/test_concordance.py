@@ -54,6 +54,10 @@ def test_frequencies_are_repeated_rows():
         concordance(rows, score, weights=sampling * repeats, repeats=repeats),
         concordance(rows[copies], score[copies], weights=sampling[copies]),
     )
+    assert_allclose(
+        concordance(rows, score, repeats=repeats, clusters=np.arange(40), copies=repeats),
+        concordance(rows[copies], score[copies]),
+    )
 
 
 def test_veterans_agree_with_r():

@@ -5,9 +5,10 @@ The formulas are those of Gray (1988), Annals of Statistics 16, 1141-1154, secti
 
 import numpy as np
 
-from survglm._base import Floats, Ints, Mask
+from survglm._base import Floats, Ints, Mask, bad_rows
+from survglm._followup import ROUNDING, FollowUp
 from survglm._models.empirical.rank_sums import GroupSets, RankSums
-from survglm.errors import TooLargeError
+from survglm.errors import DataError, TooLargeError
 
 _MOST_CELLS = 20_000_000
 
@@ -28,6 +29,28 @@ def gray_sums(risk: GroupSets, status: Ints, causes: int, rho: float) -> list[Ra
         with np.errstate(divide="ignore", invalid="ignore"):  # the caller reports what is NaN
             sums.append(_one_cause(risk, at_risk, survival, own, every - own, rho))
     return sums
+
+
+def refuse_late_entry(follow: FollowUp, risk: GroupSets) -> None:
+    """Allow entry before the stratum's first event, and episodes that go on in the same group."""
+    sets, episodes = risk.sets, follow.episodes[risk.sets.order]
+    stratum = sets.stratum[np.minimum(sets.start, len(risk) - 1)]
+    late = (sets.start < sets.stop) & (sets.start > np.searchsorted(sets.stratum, stratum))
+    if late.any() and follow.options.id is not None:
+        person = follow.people().codes[sets.order]
+        order = np.lexsort((episodes.entry, person))
+        old, new = order[:-1], order[1:]
+        goes_on = (person[old] == person[new]) & (risk.group[old] == risk.group[new])
+        goes_on &= episodes.entry[new] <= episodes.exit[old] * (1 + ROUNDING)
+        late[new[goes_on & ~sets.ended[old] & (sets.stop[old] == sets.start[new])]] = False
+    if late.any():
+        rows = np.isin(np.arange(len(late)), sets.order[late])
+        raise DataError(
+            "Gray's test needs everyone followed from the start in one group, as its variance does "
+            f"not allow for late entry: {bad_rows(rows, follow.sample.labels)}. If these rows "
+            "continue earlier ones, give id=. Otherwise compare one cause's hazard, with "
+            "Surv(entry, exit, status == 1) and no causes=."
+        )
 
 
 def _one_cause(

@@ -1,5 +1,6 @@
 """``logrank``: tests that groups have the same survival, or the same incidence of a cause."""
 
+import math
 import numbers
 from collections.abc import Collection
 
@@ -23,9 +24,9 @@ from survglm._base import (
     strict,
     warn,
 )
-from survglm._followup import ROUNDING, Clusters, FollowUp, FollowUpOptions
+from survglm._followup import Clusters, FollowUp, FollowUpOptions
 from survglm._formula import Expression, Formula, Parser, Surv, as_frame
-from survglm._models.empirical.gray import gray_sums
+from survglm._models.empirical.gray import gray_sums, refuse_late_entry
 from survglm._models.empirical.rank_groups import Groups
 from survglm._models.empirical.rank_sums import (
     GroupSets,
@@ -46,6 +47,7 @@ from survglm.errors import (
 )
 
 _COLUMNS = ("n", "events", "observed", "expected", "variance")
+_NOISE = 1e-9
 _EVENTS_PER_GROUP, _UNITS_PER_DF = 5, 10
 
 
@@ -161,7 +163,7 @@ def logrank(
             sums, tests = _log_rank(risk, groups, (rho, gamma), scores, units, notes)
             _caution_of_recurrence(follow, robust, notes)
         else:
-            _refuse_late_entry(follow, risk)
+            refuse_late_entry(follow, risk)
             sums = gray_sums(risk, follow.episodes.status, len(follow.causes), rho)
             tests = _gray(sums, follow, groups, scores, notes)
     table = _table(follow, groups, sums, scores)
@@ -175,7 +177,7 @@ def logrank(
 
 
 def _power(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < np.inf:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ArgumentError(f"{name} must be a number, such as 0 or 1, not {value!r}.")
     return float(value)
 
@@ -229,28 +231,6 @@ def _check_data(follow: FollowUp, robust: bool) -> None:
             )
 
 
-def _refuse_late_entry(follow: FollowUp, risk: GroupSets) -> None:
-    """Allow entry before the stratum's first event, and episodes that go on in the same group."""
-    sets, episodes = risk.sets, follow.episodes[risk.sets.order]
-    stratum = sets.stratum[np.minimum(sets.start, len(risk) - 1)]
-    late = (sets.start < sets.stop) & (sets.start > np.searchsorted(sets.stratum, stratum))
-    if late.any() and follow.options.id is not None:
-        person = follow.people().codes[sets.order]
-        order = np.lexsort((episodes.entry, person))
-        old, new = order[:-1], order[1:]
-        goes_on = (person[old] == person[new]) & (risk.group[old] == risk.group[new])
-        goes_on &= episodes.entry[new] <= episodes.exit[old] * (1 + ROUNDING)
-        late[new[goes_on & ~sets.ended[old] & (sets.stop[old] == sets.start[new])]] = False
-    if late.any():
-        rows = np.isin(np.arange(len(late)), sets.order[late])
-        raise DataError(
-            "Gray's test needs everyone followed from the start in one group, as its variance does "
-            f"not allow for late entry: {bad_rows(rows, follow.sample.labels)}. If these rows "
-            "continue earlier ones, give id=. Otherwise compare one cause's hazard, with "
-            "Surv(entry, exit, status == 1) and no causes=."
-        )
-
-
 def _log_rank(
     risk: GroupSets,
     groups: Groups,
@@ -288,8 +268,12 @@ def _gray(
 ) -> pd.DataFrame:
     tests = []
     for cause, one in zip(follow.causes or (), sums, strict=True):
-        kept = _independent(one.cov)
-        tests.append({"cause": cause} | _chi_squared(one, kept, scores))
+        # In tiny samples Gray's allowance for ties can make a variance negative.
+        valid = (
+            np.isfinite(one.cov).all() and np.linalg.eigvalsh(one.cov)[0] >= -_NOISE * one.cov.max()
+        )
+        kept = _independent(one.cov * valid)
+        tests.append(_chi_squared(one, kept, scores))
         if np.isnan(tests[-1]["statistic"]):
             why = "too few of its events happen while several groups are at risk"
             why = why if one.observed.any() else "it has no events"
@@ -297,7 +281,7 @@ def _gray(
         elif len(kept) < len(groups.keys) - 1:
             lost = _lost(one.cov, groups, len(kept), scores)
             _caution(f"Cause {quoted(cause)}: {lost}", EstimabilityWarning, notes)
-    return pd.DataFrame(tests)
+    return pd.DataFrame({"cause": follow.causes}).join(pd.DataFrame(tests))
 
 
 def _independent(cov: Floats) -> Ints:

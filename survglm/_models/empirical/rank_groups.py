@@ -67,7 +67,7 @@ class Groups(NamedTuple):
                 raise DataError(f"{name!r} has infinite values, which cannot be scores of a trend.")
             return values, f"the values of {name}"
         if isinstance(column.dtype, pd.CategoricalDtype):
-            return column.cat.codes.to_numpy() + 1.0, f"1, 2, ... in the order of {name}'s levels"
+            return column.cat.codes.to_numpy() + 1.0, "1, 2, ... in the order of the levels"
         if len(column) > 2 and pd.api.types.is_string_dtype(column):
             warn(
                 f"The trend follows the alphabetical order of {name!r}: {listed(column)}. "
