@@ -181,7 +181,8 @@ def test_printing_and_saving(people, tmp_path):
     assert "dropped: missing g" in str(test)
     assert "g = &lt;b&gt;" in test._repr_html_()
     test.save(tmp_path / "test.survglm")
-    assert b"GroupTest" not in (pickled := pickle.dumps(test))
+    pickled = pickle.dumps(test)
+    assert b"GroupTest" not in pickled
     for again in (sg.load(tmp_path / "test.survglm"), pickle.loads(pickled)):
         assert str(again) == str(test)
         pd.testing.assert_series_equal(again.pvalue, test.pvalue)

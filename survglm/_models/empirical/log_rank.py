@@ -26,6 +26,7 @@ from survglm._base import (
 )
 from survglm._followup import Clusters, FollowUp, FollowUpOptions
 from survglm._formula import Expression, Formula, Parser, Surv, as_frame
+from survglm._inference.fitted import episode_cautions
 from survglm._models.empirical.gray import gray_sums, refuse_late_entry
 from survglm._models.empirical.rank_groups import Groups
 from survglm._models.empirical.rank_sums import (
@@ -158,6 +159,7 @@ def logrank(
     if robust:
         units = follow.people() if parsed.cluster is None else follow.clusters(parsed.cluster)
         choices["Variance"] = f"robust, by {units.name or 'row'}"
+        notes += episode_cautions(follow) if units.name is None else []
     with one_thread():
         if follow.causes is None:
             sums, tests = _log_rank(risk, groups, (rho, gamma), scores, units, notes)
@@ -313,10 +315,11 @@ def _lost(cov: Floats, groups: Groups, rank: int, scores: Floats | None) -> str:
 
 def _caution_of_recurrence(follow: FollowUp, robust: bool, notes: list[str]) -> None:
     name = follow.options.id
-    if name is not None and not robust:
-        if follow.sample.raw(name)[follow.episodes.status > 0].duplicated().any():
-            message = "Some people have several events, which this test takes as independent."
-            _caution(f"{message} Add cluster({name}) to the formula.", InferenceWarning, notes)
+    if name is None or robust:
+        return
+    if follow.sample.raw(name)[follow.episodes.status > 0].duplicated().any():
+        message = "Some people have several events, which this test takes as independent."
+        _caution(f"{message} Add cluster({name}) to the formula.", InferenceWarning, notes)
 
 
 def _caution(
