@@ -177,3 +177,24 @@ def test_tests_and_curves_survive_saving(options, remove_data, tmp_path):
     again = sg.load(tmp_path / "fit.survglm")
     assert "Wald" in str(again) and "Concordance" in str(again) and str(again) == str(fit)
     pd.testing.assert_frame_equal(again.baseline(), fit.baseline())
+
+
+@pytest.mark.parametrize("formula", [LATE, "Surv(exit, event) ~ x + z"])
+def test_the_two_ways_to_the_exact_likelihood_agree(formula, monkeypatch):
+    people, beta = tied(500).assign(w=lambda d: d.w * 4), np.array([0.1, -0.1])
+    objective = sg.cox(formula, people, "exact", freq_weights="w")._objective()
+    risk, sums = objective.risk, objective.risk.at(beta)
+    emphasis = np.log(risk.sets.times + 1)
+
+    def answers():
+        kinds = {type(part).__name__ for part in risk._parts(sums, emphasis)}
+        parts = *risk.derivatives(beta), *risk.moments(sums, emphasis), risk.schoenfeld(sums)
+        scores = risk.episode_scores(sums, emphasis)
+        return kinds, np.concatenate([*map(np.ravel, parts), scores.sum(axis=0)]), scores
+
+    kinds, found, scores = answers()
+    monkeypatch.setattr("survglm._models.cox.exact._LARGE", np.inf)
+    others, expected, near = answers()
+    assert "PowerSums" in kinds - others
+    assert_allclose(found, expected, rtol=1e-9, atol=1e-10)
+    assert_allclose(scores, near, atol=0.01)  # their centres differ by O(1 / size)

@@ -5,6 +5,7 @@ independent event, with odds of c times its risk: that sum is then, but for know
 chance of exactly d events. With c such that d are expected, the chance is never small, so nothing
 overflows or cancels. It is found, to rounding, by inverting the characteristic function of the
 number of events, which takes about 15 passes over the members however many are tied.
+Large sets in which events are rare go to the quicker `PowerSums`.
 """
 
 from collections.abc import Iterator
@@ -16,12 +17,14 @@ from scipy import sparse, special
 from survglm._base import Floats, Ints, Mask, bad_rows, one_of
 from survglm._fitting import Derivatives
 from survglm._followup import FollowUp
+from survglm._models.cox.power_sums import LIKELY, PowerSums
 from survglm._models.cox.risk_sets import RiskSets
 from survglm._models.cox.sums import RiskSetSums, Sums, require_rows
 from survglm.errors import ArgumentError, DataError
 
 _BLOCK = 1 << 14
 """Small sets are worked on together, until they have so many members."""
+_LARGE = 200
 _NEGLIGIBLE = 37.0
 """exp(-37) is lost in rounding."""
 
@@ -50,19 +53,20 @@ class Tied(NamedTuple):
 
     Attributes
     ----------
-    value, information : the sets' share of the log-likelihood, and of its curvature.
-    place, members : each entry's place among ``sets``, and its episode.
-    surplus : its observed events less those expected.
-    centred : its covariates, less the set's mean weighted by the variance of having an event.
+    value, set_scores, information : the sets' share of the log-likelihood and its derivatives.
+    members, scores : each entry's episode, and its share of the score.
     """
 
     sets: Ints
     value: float
+    set_scores: Floats
     information: Floats
-    place: Ints
     members: Ints
-    surplus: Floats
-    centred: Floats
+    scores: Floats
+
+    def add_scores(self, scores: Floats) -> None:
+        """Add the entries' scores to their episodes'."""
+        np.add.at(scores, self.members, self.scores)
 
 
 class ExactSums(RiskSetSums):
@@ -88,9 +92,9 @@ class ExactSums(RiskSetSums):
         events = self.sets.events[self._single[self.event_set] > 0]
         score = self.matrix[events].sum(axis=0) - first
         value = float(np.log(sums.risk[events] / sums.denominators[self.sets.last[events]]).sum())
-        for tied in self._blocks(sums, np.ones(len(self.sets))):
+        for tied in self._parts(sums, np.ones(len(self.sets))):
             value += tied.value
-            score += tied.surplus @ tied.centred
+            score += tied.set_scores.sum(axis=0)
             information += tied.information
         return value, score, information
 
@@ -102,8 +106,8 @@ class ExactSums(RiskSetSums):
         second = self._raw_moments(sums, emphasis)[1]  # only ever a yardstick for rounding
         first, _, information = super().moments(sums, emphasis * self._single)
         first += (emphasis * (1 - self._single)) @ self._over_events(self.weights)
-        for tied in self._blocks(sums, emphasis):
-            first -= (emphasis[tied.sets][tied.place] * tied.surplus) @ tied.centred
+        for tied in self._parts(sums, emphasis):
+            first -= emphasis[tied.sets] @ tied.set_scores
             information += tied.information
         return first, second, information
 
@@ -111,8 +115,8 @@ class ExactSums(RiskSetSums):
         means = self.mean_sums(sums, 0)
         several = self.counts > 1
         means[several] = self._over_events(self.weights)[several]
-        for tied in self._blocks(sums, np.ones(len(self.sets))):
-            np.subtract.at(means, tied.sets[tied.place], tied.surplus[:, None] * tied.centred)
+        for tied in self._parts(sums, np.ones(len(self.sets))):
+            means[tied.sets] -= tied.set_scores
         return self.matrix[self.sets.events] - (means / self.counts[:, None])[self.event_set]
 
     def episode_scores(self, sums: Sums, emphasis: Floats | None = None) -> Floats:
@@ -121,21 +125,29 @@ class ExactSums(RiskSetSums):
         single, events = emphasis * self._single, self.sets.events
         scores = self._compensators(sums, single)
         scores[events] += super().schoenfeld(sums) * single[self.event_set, None]
-        for tied in self._blocks(sums, emphasis):
-            surplus = emphasis[tied.sets][tied.place] * tied.surplus
-            np.add.at(scores, tied.members, surplus[:, None] * tied.centred)
+        for tied in self._parts(sums, emphasis):
+            tied.add_scores(scores)
         return scores
 
-    def _blocks(self, sums: Sums, emphasis: Floats) -> Iterator[Tied]:
-        """Go through the tied sets in runs, so that memory stays linear in the rows."""
-        if not len(self._tied):
-            return
+    def _parts(self, sums: Sums, emphasis: Floats) -> Iterator[Tied | PowerSums]:
+        """Give each tied set to the method that suits it."""
+        sets, ratio = self._tied, sums.risk / self.weights
+        rare = self._sizes[sets] >= _LARGE
+        if rare.any():
+            scale = self.counts[sets] / sums.denominators[sets]
+            rare &= ratio[self.sets.highest(ratio)[sets]] * scale <= LIKELY
+            rare &= (scale := scale * ratio.max()) < 1e8  # or its powers would overflow
+        if rare.any():
+            yield PowerSums(self, sets[rare], ratio / ratio.max(), scale[rare], emphasis[sets[rare]])
+        if not rare.all():
+            yield from self._blocks(sets[~rare], np.log(np.maximum(ratio, 1e-320)), emphasis)
+
+    def _blocks(self, tied: Ints, log_risk: Floats, emphasis: Floats) -> Iterator[Tied]:
+        """Go through some sets in runs, so that memory stays linear in the rows."""
         first, last = self.sets.first, self.sets.last
         earliest = np.minimum.accumulate(first[::-1])[::-1]
-        runs = np.cumsum(self.sets.occupancy.exposure(np.ones(len(last)))[self._tied]) // _BLOCK
-        with np.errstate(divide="ignore"):
-            log_risk = np.maximum(np.log(sums.risk / self.weights), -750.0)
-        for sets in np.split(self._tied, np.flatnonzero(np.diff(runs)) + 1):
+        runs = np.cumsum(self.sets.occupancy.exposure(np.ones(len(last)))[tied]) // _BLOCK
+        for sets in np.split(tied, np.flatnonzero(np.diff(runs)) + 1):
             near = np.arange(np.searchsorted(last, sets[0]), np.searchsorted(earliest, sets[-1] + 1))
             start = np.searchsorted(sets, first[near])
             lengths = np.searchsorted(sets, last[near], side="right") - start
@@ -182,9 +194,10 @@ class ExactSums(RiskSetSums):
 
         ended: Mask = self._ended[members] & (self.sets.last[members] == sets[place])
         value = weights @ special.log_expit(np.where(ended, log_odds, -log_odds))
-        surplus = weights * (np.where(ended, q, -p) - shift)
+        scores = (np.where(ended, q, -p) - shift)[:, None] * centred  # observed less expected
         value -= np.log(chance).sum()
-        return Tied(sets, float(value), information, place, members, surplus, centred)
+        shares = scores * (weights * emphasis[place])[:, None]
+        return Tied(sets, float(value), by_set @ scores, information, members, shares)
 
 
 def _tilted(
