@@ -190,11 +190,12 @@ def test_the_two_ways_to_the_exact_likelihood_agree(formula, monkeypatch):
         kinds = {type(part).__name__ for part in risk._parts(sums, emphasis)}
         parts = *risk.derivatives(beta), *risk.moments(sums, emphasis), risk.schoenfeld(sums)
         scores = risk.episode_scores(sums, emphasis)
-        return kinds, np.concatenate([*map(np.ravel, parts), scores.sum(axis=0)]), scores
+        each = scores / risk.weights[:, None]
+        return kinds, np.concatenate([*map(np.ravel, parts), scores.sum(axis=0)]), each
 
     kinds, found, scores = answers()
     monkeypatch.setattr("survglm._models.cox.exact._LARGE", np.inf)
     others, expected, near = answers()
     assert "PowerSums" in kinds - others
     assert_allclose(found, expected, rtol=1e-9, atol=1e-10)
-    assert_allclose(scores, near, atol=0.01)  # their centres differ by O(1 / size)
+    assert_allclose(scores, near, atol=1 / 200)  # a set's two centres differ by O(1 / size)

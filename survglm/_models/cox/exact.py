@@ -138,7 +138,9 @@ class ExactSums(RiskSetSums):
             rare &= ratio[self.sets.highest(ratio)[sets]] * scale <= LIKELY
             rare &= (scale := scale * ratio.max()) < 1e8  # or its powers would overflow
         if rare.any():
-            yield PowerSums(self, sets[rare], ratio / ratio.max(), scale[rare], emphasis[sets[rare]])
+            yield PowerSums(
+                self, sets[rare], ratio / ratio.max(), scale[rare], emphasis[sets[rare]]
+            )
         if not rare.all():
             yield from self._blocks(sets[~rare], np.log(np.maximum(ratio, 1e-320)), emphasis)
 
@@ -148,7 +150,9 @@ class ExactSums(RiskSetSums):
         earliest = np.minimum.accumulate(first[::-1])[::-1]
         runs = np.cumsum(self.sets.occupancy.exposure(np.ones(len(last)))[tied]) // _BLOCK
         for sets in np.split(tied, np.flatnonzero(np.diff(runs)) + 1):
-            near = np.arange(np.searchsorted(last, sets[0]), np.searchsorted(earliest, sets[-1] + 1))
+            near = np.arange(
+                np.searchsorted(last, sets[0]), np.searchsorted(earliest, sets[-1] + 1)
+            )
             start = np.searchsorted(sets, first[near])
             lengths = np.searchsorted(sets, last[near], side="right") - start
             members = np.repeat(near, lengths)
@@ -211,7 +215,7 @@ def _tilted(
     for _ in range(100):
         p = special.expit(log_risk + level[place])
         excess = by_set @ p - counts
-        if not (far := np.abs(excess) > 0.1).any():
+        if not (far := np.abs(excess) > 1e-4).any():
             break
         low, high = np.where(excess < 0, level, low), np.where(excess > 0, level, high)
         step = level - excess / np.maximum(by_set @ (p * (1 - p)), 1e-12)

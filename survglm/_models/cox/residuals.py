@@ -22,7 +22,9 @@ class CoxRowFit(RowFit):
 
     def expected(self) -> Floats:
         risk, sums = self._sums
-        return np.bincount(risk.sets.rows, risk.expected(sums) / risk.weights, len(self.follow.sample))
+        return np.bincount(
+            risk.sets.rows, risk.expected(sums) / risk.weights, len(self.follow.sample)
+        )
 
     def schoenfeld(self) -> Schoenfeld:
         risk, sums = self._sums

@@ -144,7 +144,10 @@ class CoxResults(BaselineResults, kind="cox results"):
 
     def _fit_lines(self) -> Lines:
         with contextlib.suppress(NoData):
-            return [*super()._fit_lines(), *self._fit.remember("concordance line", self._concordance)]
+            return [
+                *super()._fit_lines(),
+                *self._fit.remember("concordance line", self._concordance),
+            ]
         return super()._fit_lines()
 
     def _concordance(self) -> Lines:
