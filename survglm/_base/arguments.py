@@ -47,6 +47,9 @@ _RENAMED = {
     "id": "id_col",
     "data": "df",
     "which": "type",
+    "kind": "type",
+    "q": "probs p",
+    "se": "se.fit se_fit",
 }
 """Our keywords, and their names elsewhere."""
 

@@ -142,6 +142,11 @@ class Factored(CellSums):
         matrix[:, self.inner], matrix[:, self.outer] = self.cells.matrix[cell], np.vstack(rows)
         return Block(self.cells.place.take(cell), np.arange(self.size), matrix, events, 0 * events)
 
+    def expected_at(self, theta: Floats) -> Iterator[tuple[CellIndex, Floats]]:
+        rates = self._on_grid(self._rates(theta))
+        for chunk, risk in zip(self._chunks, self._risks(theta), strict=True):
+            yield chunk.place, risk * chunk.occupancy.integrals(rates)
+
     def group_scores(self, theta: Floats, group: Ints, groups: int) -> Floats:
         totals = np.zeros((groups, self.size))
         rates, cells = self._on_grid(self._rates(theta)), self._on_grid(self.cells.matrix)

@@ -1,7 +1,7 @@
 """The likelihood of piecewise-constant rates, for people, tables and chunks alike."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
@@ -31,7 +31,7 @@ from survglm._poisson.intervals import IntervalTable
 from survglm._poisson.ipf import solve_by_ipf
 from survglm._poisson.people import ImpliedTable
 from survglm._poisson.planning import plan_by_person
-from survglm._poisson.sums import Tabulated
+from survglm._poisson.sums import CellSums, Tabulated
 from survglm._tables import Table
 
 
@@ -96,16 +96,30 @@ class PoissonLikelihood(ConcaveObjective):
     def _free(self) -> Mask:
         return np.isin(np.arange(len(self.design.names)), self.structure.free)
 
-    def cluster_scores(self, theta: Floats, clusters: Clusters) -> Floats:
-        sums, recession = self.structure.sums, self.structure.recession
-        terms = terms_along(self.design, recession)
-        by_person = partial(plan_by_person, design=self.design, in_cells=terms)
-        if isinstance(sums, Distributed):
-            return sums.scores_by(clusters.name, by_person, theta)
+    def _planner(self) -> Callable[[ImpliedTable], CellSums]:
+        terms = terms_along(self.design, self.structure.recession)
+        return partial(plan_by_person, design=self.design, in_cells=terms)
+
+    def _by_row(self) -> CellSums:
+        """Return sums that keep apart the rows of data in memory."""
+        sums = self.structure.sums
         if isinstance(sums, Tabulated) and isinstance(self.table, ImpliedTable):
-            sums = by_person(self.table)  # the cells have merged people of different clusters
-            sums.exclude(recession)
-        return sums.group_scores(theta, clusters.codes, clusters.size)
+            sums = self._planner()(self.table)
+            sums.exclude(self.structure.recession)
+        return sums
+
+    def cluster_scores(self, theta: Floats, clusters: Clusters) -> Floats:
+        if isinstance(sums := self.structure.sums, Distributed):
+            return sums.scores_by(clusters.name, self._planner(), theta)
+        return self._by_row().group_scores(theta, clusters.codes, clusters.size)
+
+    def row_expected(self, theta: Floats) -> Floats:
+        """Return the weighted expected events, as rows by the causes that people are at risk of."""
+        causes = self.table.causes if isinstance(self.table, ImpliedTable) else None
+        totals = np.zeros((len(self.table.sample), len(causes or [0])))
+        for place, expected in self._by_row().expected_at(theta):
+            np.add.at(totals, (place.row, place.codes.get("cause", 0)), expected)
+        return totals
 
     def reweighted(self, weights: Floats) -> Self:
         return type(self)(self.table.reweighted(weights), self.design)

@@ -105,6 +105,10 @@ class CellSums(ABC):
         counts = np.concatenate(events)
         return Block(joined(places), np.arange(self.size), np.vstack(rows), counts, 0 * counts)
 
+    def expected_at(self, theta: Floats) -> Iterator[tuple[CellIndex, Floats]]:
+        """Go through the expected events, with the rows that they belong to."""
+        return ((block.place, self.fitted(block, theta)) for block in self.blocks())
+
     def group_scores(self, theta: Floats, group: Ints, groups: int) -> Floats:
         """Add up the score by group of the data's rows."""
         totals = np.zeros((groups, self.size))
