@@ -16,7 +16,7 @@ WithGradient = tuple[Floats, Values]
 
 
 class Baseline(ABC):
-    """A distribution of times to event, for the cure and frailty models.
+    """A distribution of times to event, for the parametric, cure and frailty models.
 
     Subclass it, define the three methods, and pass an instance as ``baseline=``. The first
     parameter is always the formula's intercept. Derivatives are taken numerically.
@@ -59,6 +59,9 @@ class Baseline(ABC):
     _neutral: ClassVar[Mapping[str, float]] = {}  # the values that give the special cases
     _needs_slope: ClassVar[bool] = False  # with no slope in time, the rest lose their meaning
     _exp_intercept: ClassVar[str | None] = None  # the derived quantity that is exp(intercept)
+    _shape: ClassVar[str] = ""  # the parameter that shape= varies, and that may be an array
+    _accelerated: ClassVar[bool] = False  # covariates multiply time
+    _power: ClassVar[str] = ""  # the parameter that multiplies log time in log H
 
     @abstractmethod
     def cumulative_hazard(self, time: Floats, intercept: Floats | float, *others: float) -> Floats:
@@ -85,6 +88,26 @@ class Baseline(ABC):
     def _derived(self, params: Sequence[float]) -> dict[str, float]:
         """Return positive quantities that the literature reports instead of the parameters."""
         return {}
+
+    def _learned(self, times: Floats, repeats: Floats | None) -> "Baseline":
+        """Return the baseline with whatever it takes from the times of the events."""
+        return self
+
+    def _for_shape(self) -> "Baseline":
+        """Return the form in which covariates may act on the shape too."""
+        return self
+
+    def _remarks(self) -> list[str]:
+        """Return what a summary must say of it."""
+        return []
+
+    def _contains(self, other: "Baseline") -> bool:
+        """Say whether another baseline is a special case of this one."""
+        return other._label in (self._label, *self._special_cases)
+
+    def _negative_hazard(self, params: Sequence[float]) -> float | None:
+        """Return a time at which these parameters give a negative hazard, if there is one."""
+        return None
 
     def _differentiated(
         self, function: Callable[..., Floats], time: Floats, params: Values

@@ -13,6 +13,7 @@ from survglm._followup import FollowUp
 from survglm._formula import Design, Formula
 from survglm._hazards.baseline import Baseline
 from survglm._hazards.curves import HazardCurves
+from survglm._hazards.linear_part import LinearPart
 from survglm._hazards.predictor import Predictor
 
 
@@ -87,6 +88,7 @@ class HazardModel(ABC):
         conditioning. Parameters come and go in the user's terms, and are used in the solver's.
     held : the parameters that are left out of the search for that reason.
     notes, remarks : what a fit must warn of, and what has been warned of already.
+    shape : the covariates of the shape, whose coefficients are the last parameters.
     """
 
     label: str
@@ -98,6 +100,7 @@ class HazardModel(ABC):
     notes: list[str]
     remarks: list[str]
     baseline: Baseline | None = None
+    shape: LinearPart | None = None
 
     integers: Sequence[str] = ()
     dimensions: Mapping[str, pd.DataFrame] = {}
@@ -119,6 +122,11 @@ class HazardModel(ABC):
         rows, total = self._by_row(theta), self.people.total
         before = None if rows.before is None else total(rows.before)
         return Hazards(total(rows.total), before, total(rows.log_hazard), rows.back)
+
+    def gathered(self, theta: Floats) -> Floats:
+        """Return the hazard that each row gathers from its entry to its exit."""
+        rows = self._by_row(theta)
+        return rows.total if rows.before is None else rows.total - rows.before
 
     @abstractmethod
     def starts(self, spread: float = 1.0) -> Floats:
@@ -160,6 +168,14 @@ class HazardModel(ABC):
     def contains(self, label: str) -> bool:
         """Say whether another baseline may be a special case of this one."""
         return label in (self.label, "exponential")
+
+    def nests(self, other: "HazardModel") -> bool:
+        """Say whether another hazard, its terms aside, may be a special case of this one."""
+        return self.contains(other.label)
+
+    def cautions(self, theta: Floats) -> list[str]:
+        """Return what is wrong with the hazard at a maximum."""
+        return []
 
     def rescaled(self, theta: Floats, factor: float) -> Floats:
         """Multiply the hazard by ``factor``, if the model has a parameter for that."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from survglm._base import Floats, Ints, Mask, along, bad_rows, joined, plain
+from survglm._base import Floats, Ints, Mask, along, bad_rows, joined, plain, spans
 from survglm._fitting import Coefficients, Feature, Parameter
 from survglm._followup import FollowUp
 from survglm._formula import Formula
@@ -14,6 +14,8 @@ from survglm._hazards.built_in import check_agreement
 from survglm._hazards.curves import HazardCurves, Shifted, shifted, with_gradients
 from survglm._hazards.hazard_model import HazardModel, Hazards, HazardScore, People
 from survglm._hazards.linear_part import LinearPart
+from survglm._hazards.predictor import Predictor
+from survglm._hazards.shape import Reshaped, widened
 from survglm.errors import ArgumentError, DataError, FormulaError
 
 
@@ -24,7 +26,13 @@ def within(positions: Ints, rows: slice) -> Ints:
 
 
 class ParametricHazard(HazardModel):
-    """Covariates multiply the hazard or shift the location; the intercept is the baseline's."""
+    """Covariates multiply the hazard or shift the location; the intercept is the baseline's.
+
+    Attributes
+    ----------
+    family : the baseline that was asked for, with what it has learned from the data.
+    baseline : the same; or, if the shape has covariates, the form that takes them.
+    """
 
     baseline: Baseline
 
@@ -40,7 +48,13 @@ class ParametricHazard(HazardModel):
     ) -> None:
         """``timed`` marks the events whose time is known; ``proper`` makes all have one."""
         super().__init__(formula, follow, people)
-        self.baseline, self.label = baseline, baseline._label
+        ended, repeats = follow.episodes.status > 0, follow.repeats
+        self.family = baseline = baseline._learned(
+            follow.episodes.exit[ended], None if repeats is None else repeats[ended]
+        )
+        if shape is not None:
+            baseline = Reshaped.of(baseline, proper)
+        self.baseline, self.label = baseline, self.family._label
         self.integers = baseline._integers
         self.proportional = baseline.covariates == "hazard"
         if () not in formula.terms:
@@ -52,11 +66,17 @@ class ParametricHazard(HazardModel):
         linear.spare(episodes.status > 0, follow.sample.labels, safer)
         self.design, self.structure, self.held = linear.design, linear.structure, linear.held
         self.parameters, self.notes = list(linear.parameters), linear.notes
-        self.remarks = linear.remarks
+        self.remarks = [*linear.remarks, *self.family._remarks()]
         for name, domain in baseline.parameters.items():
             real = domain == "real" and not (proper and name in baseline._improper_below_zero)
             own = Parameter(name, -np.inf if real else 0.0, neutral=baseline._neutral.get(name))
             self.parameters.append(own._replace(edge="open") if domain == "positive" else own)
+        self._own = [0, *range(len(self.design.names), len(self.parameters))]
+        if shape is not None and isinstance(baseline, Reshaped):
+            self.shape = part = baseline.part(shape, follow, linear)
+            part.columns = slice(self._own[-1], self._own[-1] + len(part.parameters))
+            self.parameters[-1:] = part.parameters
+            self.notes, self.remarks = self.notes + part.notes, self.remarks + part.remarks
 
         self._exits: Ints | slice = slice(None)
         exposed = (episodes.exit > 0) | baseline._whole_line
@@ -76,6 +96,12 @@ class ParametricHazard(HazardModel):
                 self.structure, shift = intercept_apart(self.structure, self._centre)
                 linear.matrix -= shift
         self._check_start()
+
+    @property
+    def scale(self) -> str:
+        if not (self.proportional and isinstance(self.baseline, Reshaped)):
+            return super().scale
+        return "log cumulative hazard at time 1" if self.family._power else "log hazard at time 0"
 
     def _choose_reference(self) -> None:
         """Measure from a typical person. From a distant 0, the maximum is out of reach."""
@@ -119,6 +145,7 @@ class ParametricHazard(HazardModel):
         part, late = copy.copy(self), within(self._late, rows)
         part.follow = copy.copy(self.follow)
         part.follow.episodes, part.linear = self.follow.episodes[rows], self.linear.on(rows)
+        part.shape = self.shape and self.shape.on(rows)
         part._exits = self._exits if isinstance(self._exits, slice) else within(self._exits, rows)
         part._events, part._late, part._continues = within(self._events, rows), late, late < 0
         return part
@@ -126,12 +153,14 @@ class ParametricHazard(HazardModel):
     def _by_row(self, theta: Floats) -> Hazards:
         episodes, width = self.follow.episodes, len(self.design.names)
         size, theta = len(episodes), self.structure.for_solver(theta)
-        own, matrix = [0, *range(width, len(theta))], self.linear.matrix[:, 1:]
+        own, matrix, shape = self._own, self.linear.matrix[:, 1:], self.shape
+        shapes = None if shape is None else shape.at(theta)
         score = self.linear.offset + (matrix @ theta[1:width] if width > 1 else 0.0)
 
         def at(rows: Ints | slice, times: Floats, cumulative: bool) -> Shifted:
             shift = score[rows] if isinstance(score, np.ndarray) else 0.0
-            return shifted(self.baseline, theta[own], shift, times[rows], cumulative)
+            values = [*theta[own]] if shapes is None else [*theta[own[:-1]], shapes[rows]]
+            return shifted(self.baseline, values, shift, times[rows], cumulative)
 
         parts = [
             (self._exits, at(self._exits, episodes.exit, True)),
@@ -154,9 +183,12 @@ class ParametricHazard(HazardModel):
                 weights.append(np.where(self._continues, -by.total[late], by.before[late]))
             result = np.zeros((size, len(theta)), order="F") if by_row else np.zeros(len(theta))
             by_score = np.zeros(size if width > 1 else 0)
+            by_shape = np.zeros(size if shape else 0)
             for (rows, (_, slopes, score_slope)), weight in zip(parts, weights, strict=True):
                 for j, slope in zip(own, slopes, strict=True):
-                    if by_row:
+                    if shape and j == own[-1]:
+                        by_shape[rows] += weight * slope
+                    elif by_row:
                         result[:, j][rows] += weight * slope
                     else:
                         result[j] += weight @ slope if np.ndim(slope) else weight.sum() * slope
@@ -164,6 +196,10 @@ class ParametricHazard(HazardModel):
                     by_score[rows] += weight * score_slope
             if width > 1:
                 result[..., 1:width] = matrix * by_score[:, None] if by_row else by_score @ matrix
+            if shape:
+                result[..., shape.columns] = shape.structure.slopes_for_user(
+                    shape.matrix * by_shape[:, None] if by_row else by_shape @ shape.matrix
+                )
             return self.structure.slopes_for_user(result)
 
         return Hazards(total, before, log_hazard, back)
@@ -177,35 +213,41 @@ class ParametricHazard(HazardModel):
         sd = min(sd, 2 * mean)
         intercept, *shapes = self.baseline.start(mean + 2 * (spread - 1) * sd, sd * spread)
         intercept -= np.mean(self.linear.offset)
-        return np.array([intercept, *np.zeros(len(self.design.names) - 1), *shapes])
+        theta = np.zeros(len(self.parameters))
+        theta[self._own] = [intercept, *shapes]
+        return theta
 
     def metric(self) -> Floats:
         """Measure a step by the mean squared change in the log cumulative hazard."""
-        episodes, theta = self.follow.episodes, self.starts()
+        episodes, width = self.follow.episodes, len(self.design.names)
+        theta = self.starts()[: width + len(self.baseline.parameters)]
         onsets = episodes.exit[(episodes.status > 0) & (episodes.exit > 0)]
         middle = np.median(onsets) if len(onsets) else episodes.exit.max()
+        own = np.arange(width, len(theta))
+        # Three times tell three parameters apart; a spline needs more.
+        shares = [0.1, 0.9] if len(own) < 3 else np.linspace(0, 1, 4 * len(own)).tolist()
         times = np.array(
-            [middle, *np.quantile([*onsets[:: len(onsets) // 500 + 1], 0.8 * middle], [0.1, 0.9])]
+            [middle, *np.quantile([*onsets[:: len(onsets) // 500 + 1], 0.8 * middle], shares)]
         )
-        width, offset = len(self.design.names), float(np.mean(self.linear.offset))
+        offset = float(np.mean(self.linear.offset))
         value, gradient = with_gradients(
-            self.baseline, theta, np.zeros((3, width)), offset, times, True
+            self.baseline, theta, np.zeros((len(times), width)), offset, times, True
         )
         slopes = gradient / value[:, None]
         # A column moves the score as the intercept does, by its mean and its spread.
         products = self.linear.metric()
         mean = products[0]  # as the first column is 1
         spread = products - np.outer(mean, mean)
-        by_score = np.ones(3) if self.proportional else slopes[:, 0]
+        by_score = np.ones(len(times)) if self.proportional else slopes[:, 0]
         slopes[:, 1:width] = np.outer(by_score, mean[1:])
-        metric = slopes.T @ slopes / 3
+        metric = slopes.T @ slopes / len(times)
         metric[:width, :width] += spread * np.mean(by_score**2)
-        own = np.arange(width, len(theta))
-        metric[own, own] *= 1 + 1e-4
-        return metric
+        metric[own, own] *= 1 + (1e-4 if len(own) < 3 else 1e-9)
+        return metric if self.shape is None else widened(metric, self.shape)
 
     def curves(self, columns: slice) -> HazardCurves:
-        return HazardCurves(columns, self.baseline, self._centre)
+        shape = self.shape and Predictor(self.shape.design, self.shape.structure)
+        return HazardCurves(columns, self.baseline, self._centre, shape)
 
     def derived(self, theta: Floats) -> dict[Parameter, float]:
         with np.errstate(over="ignore"):  # at a covariate's distant 0, a scale may be infinite
@@ -224,7 +266,39 @@ class ParametricHazard(HazardModel):
         return found
 
     def contains(self, label: str) -> bool:
-        return label in (self.label, *self.baseline._special_cases)
+        return label in (self.label, *self.family._special_cases)
+
+    def nests(self, other: HazardModel) -> bool:
+        if not isinstance(other, ParametricHazard):
+            return self.contains(other.label)
+        # A spline with no inner knot is a Weibull baseline.
+        straight = other.family._power and other.family._accelerated and self.contains("weibull")
+        if not (self.family._contains(other.family) or straight):
+            return False
+        if self.proportional != other.proportional and self.design.offsets:
+            return False  # an offset of the hazard is not one of the location
+        if other.shape is None or len(other.shape.parameters) == 1:
+            return True
+        if self.shape is None or (other.label == "gamma") != (self.label == "gamma"):
+            return False  # a gamma's shape sets Q as well as the scale
+        inner, outer = other.shape.matrix, self.shape.matrix
+        if len(inner) == len(outer) and self.shape.prefix != other.shape.prefix:
+            if self.proportional != other.proportional:  # then only for whole groups
+                groups = len(np.unique(np.hstack([inner, other.linear.matrix]), axis=0))
+                return groups <= inner.shape[1] and spans(outer, inner)
+            return spans(outer, inner)
+        return True
+
+    def cautions(self, theta: Floats) -> list[str]:
+        own = theta[self._own].tolist()
+        if self.shape is not None:
+            own[-1] = float(self.shape.at(theta).min())
+        if (time := self.baseline._negative_hazard(own)) is None:
+            return []
+        return [
+            f"The fitted hazard is negative near time {time:.4g}, so survival rises there, and "
+            "the fit is not a distribution. Lower df, or choose another baseline."
+        ]
 
 
 def intercept_is_scale(baseline: Baseline, intercept: float, shapes: Floats, last: float) -> bool:

@@ -14,7 +14,7 @@ from survglm._formula import Design, Factor, as_frame, get_column, normalised
 from survglm._storage import stored
 from survglm.errors import DataError, FormulaError, InferenceWarning
 
-LOG_HAZARD = ("log hazard", "log hazard ratio", "log ratio")
+LOG_HAZARD = ("log hazard", "log hazard ratio", "log ratio", "log subdistribution hazard ratio")
 """The scales on which covariates multiply the hazard."""
 
 Observed = Callable[[Sequence[str]], pd.DataFrame]

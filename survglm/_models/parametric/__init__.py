@@ -1,6 +1,7 @@
 """Models with a baseline of a given form: their common base, and the cure model."""
 
-from survglm._models.parametric.cure import Cure, compare_baselines
+from survglm._models.parametric.compare import compare_baselines
+from survglm._models.parametric.cure import Cure
 from survglm._models.parametric.cure_likelihood import CureLikelihood
 from survglm._models.parametric.likelihood import HazardLikelihood
 from survglm._models.parametric.model import LikelihoodModel

@@ -1,28 +1,22 @@
-"""The mixture cure model, and its comparison under several baselines."""
+"""The mixture cure model."""
 
-import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
 
-from survglm._base import amount, as_list, listed, made_by, one_of, plain, strict, warn
+from survglm._base import amount, made_by, one_of, plain, strict
 from survglm._curves import CurveModel
 from survglm._fitting import Solution
 from survglm._followup import FollowUpOptions, Scale
-from survglm._hazards import BUILT_IN, Baseline, Cohort, baseline_label, read_baseline
+from survglm._hazards import Baseline
 from survglm._inference import Description, Fitted, fit_model, fit_options, recorded
 from survglm._models.parametric.cure_likelihood import CureLikelihood
 from survglm._models.parametric.cure_results import CureCurves, CureResults
-from survglm._models.parametric.model import LikelihoodModel
-from survglm._report import fit_of
+from survglm._models.parametric.model import LikelihoodModel, onset_cohort
 from survglm.errors import (
     ArgumentError,
-    ConvergenceWarning,
-    EstimabilityWarning,
-    InferenceWarning,
-    SurvglmError,
 )
 
 
@@ -46,6 +40,8 @@ class Cure(LikelihoodModel[CureLikelihood, CureResults], kind="cure model"):
         baseline: str | Baseline = "weibull",
         onset_unknown: str | None = None,
         *,
+        shape: str | None = None,
+        df: int | None = None,
         cuts: Sequence[object] | None = None,
         closed: str = "right",
         window: tuple[object, object] | None = None,
@@ -68,13 +64,15 @@ class Cure(LikelihoodModel[CureLikelihood, CureResults], kind="cure model"):
         susceptible : str
             A formula for the log odds of being susceptible. That probability is the lifetime risk.
         baseline : str or Baseline
-            ``"exponential"``, ``"weibull"``, ``"gompertz"``, ``"gamma-gompertz"`` and
-            ``"piecewise"`` take covariates as proportional hazards. ``"gamma"``,
-            ``"integer-gamma"``, ``"lognormal"``, ``"log-logistic"``, ``"normal"`` and
-            ``"logistic"`` take them on the location.
+            ``"exponential"``, ``"weibull"``, ``"gompertz"``, ``"gamma-gompertz"``,
+            ``"spline"`` and ``"piecewise"`` take covariates as proportional hazards. ``"gamma"``,
+            ``"integer-gamma"``, ``"generalized-gamma"``, ``"lognormal"``, ``"log-logistic"``,
+            ``"normal"`` and ``"logistic"`` take them on the location.
         onset_unknown : str, optional
             A column that is true for the affected whose onset is known only to lie before their
             time, which is then the age at last observation.
+        shape, df
+            As in `survglm.parametric`, for the onset of the susceptible.
         cuts, closed, window, scales, freq_weights, id, year_length, engine, missing
             As in `survglm.pwe`.
 
@@ -97,7 +95,7 @@ class Cure(LikelihoodModel[CureLikelihood, CureResults], kind="cure model"):
             cuts, closed, window, scales, None, freq_weights, id, missing, year_length
         )
         further = {"susceptible": susceptible}
-        cohort = Cohort(formula, data, options, engine, baseline, further, {})
+        cohort = onset_cohort(formula, data, options, engine, baseline, df, shape, further)
         return cls(CureLikelihood(cohort, onset_unknown))
 
     @strict
@@ -146,6 +144,8 @@ class Cure(LikelihoodModel[CureLikelihood, CureResults], kind="cure model"):
         0.667
         """
         method = one_of("method", method, ("ml", "two-stage"))
+        if method == "two-stage" and self._likelihood.hazard.shape:
+            raise ArgumentError("The two-stage method takes no shape=. Fit each group on its own.")
         given = {"start_params": start_params, "fixed": fixed, "method": method}
         return self._results(fit_model(self, fit_options(self, cov_type, groups, maxiter, **given)))
 
@@ -164,102 +164,3 @@ class Cure(LikelihoodModel[CureLikelihood, CureResults], kind="cure model"):
             lines.insert(after + 1, ("  with unknown onset", amount(unknown)))
         kind = f" with {plain(unknown)} unknown onsets" if unknown else ""
         return self._described("Mixture cure model", kind, [("Data", lines)])
-
-
-_USUAL = [name for name in BUILT_IN if name not in ("integer-gamma", "gamma-gompertz")]
-
-
-def compare_baselines(
-    formula: str,
-    data: pd.DataFrame,
-    baselines: Sequence[str | Baseline] | None = None,
-    *,
-    newdata: object = None,
-    alpha: float = 0.05,
-    **options: Any,
-) -> pd.DataFrame:
-    """Fit a cure model with each of several baselines, and tabulate lifetime risk and AIC.
-
-    Lifetime risk lies beyond the data, so baselines that fit equally well can disagree on it.
-
-    Parameters
-    ----------
-    formula, data
-        As in `survglm.cure`.
-    baselines : sequence, optional
-        Parametric baselines. By default the built-in ones with up to two parameters.
-    newdata : DataFrame or dict, optional
-        Whose lifetime risk to give, if susceptibility has covariates; by default each pattern's.
-    alpha : float
-        0.05 gives 95% intervals.
-    **options
-        Further keywords of `survglm.cure`.
-
-    Returns
-    -------
-    DataFrame
-        By baseline, the best first: ``lifetime_risk``, ``lower``, ``upper``, ``boundary``,
-        ``identified``, ``parameters``, ``llf``, ``aic``, ``delta_aic`` and ``converged``.
-
-    Examples
-    --------
-    >>> import survglm as sg
-    >>> people = {"age": [1, 2, 2, 3, 40, 50], "ill": [1, 1, 1, 1, 0, 0]}
-    >>> table = sg.compare_baselines("Surv(age, ill) ~ 1", people, ["weibull", "gamma"])
-    >>> table["lifetime_risk"].round(3).to_dict()
-    {'weibull': 0.667, 'gamma': 0.667}
-    """
-    chosen = [
-        read_baseline(baseline) for baseline in as_list(_USUAL if baselines is None else baselines)
-    ]
-    parametric = [baseline for baseline in chosen if baseline is not None]
-    if not chosen or len(parametric) < len(chosen) or "baseline" in options:
-        raise ArgumentError(
-            "baselines must list parametric baselines, such as ['weibull', 'gamma']."
-        )
-    tables, failures = [], {}
-    for baseline in parametric:
-        try:
-            tables.append(
-                _rows(
-                    Cure.from_formula(formula, data, baseline=baseline, **options), newdata, alpha
-                )
-            )
-        except SurvglmError as error:
-            failures[baseline_label(baseline)] = error
-    if not tables:
-        raise next(iter(failures.values()))
-    for name, failure in failures.items():
-        warn(f"The {name} baseline is left out: {failure}", InferenceWarning)
-    table = pd.concat(tables).sort_values("aic", kind="stable")
-    table.insert(len(table.columns) - 1, "delta_aic", table["aic"] - table["aic"].min())
-    if len(weak := table.index[~table["identified"]].unique()):
-        warn(
-            f"The susceptible fraction is not identified by these data under {listed(weak)}. "
-            "Report risks at the ages that were observed, or the whole range of the intervals.",
-            EstimabilityWarning,
-        )
-    if len(failed := table.index[~table["converged"]].unique()):
-        warn(f"The fit did not converge under {listed(failed)}.", ConvergenceWarning)
-    return table
-
-
-def _rows(model: Cure, newdata: object, alpha: float) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The susceptible fraction is not", EstimabilityWarning)
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        result = model.fit()
-        table = result.lifetime_risk(newdata, alpha=alpha).rename(
-            columns={"estimate": "lifetime_risk"}
-        )
-    table.index = pd.Index(
-        [fit_of(result).description.choices["Baseline"]] * len(table), name="baseline"
-    )
-    return table.assign(
-        boundary=np.isin(table["lifetime_risk"], [0, 1]),
-        identified=not fit_of(result).weak,
-        parameters=fit_of(result).rank,
-        llf=result.llf,
-        aic=result.aic,
-        converged=result.converged,
-    )

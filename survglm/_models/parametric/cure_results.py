@@ -11,7 +11,6 @@ from survglm._base import Floats, normal_quantile, strict, warn
 from survglm._curves import (
     Band,
     Curve,
-    CurveModel,
     NewPeople,
     Stepped,
     banded,
@@ -21,7 +20,7 @@ from survglm._curves import (
 from survglm._fitting import Parameter
 from survglm._hazards import HazardCurves
 from survglm._inference import wald_limits
-from survglm._models.parametric.results import LikelihoodResults
+from survglm._models.parametric.ratios import OnsetCurves, OnsetResults
 from survglm._models.parametric.susceptibility import (
     SUSCEPTIBLE,
     log_unaffected,
@@ -36,7 +35,7 @@ _POINTS = 2 * _PANELS * _NODES
 
 @stored("cure curves")
 @dataclass(frozen=True, eq=False)
-class CureCurves(CurveModel):
+class CureCurves(OnsetCurves):
     """The risk is p F(t).
 
     Attributes
@@ -58,6 +57,11 @@ class CureCurves(CurveModel):
     @property
     def ratio_note(self) -> str:
         return "Ratios compare onset among the susceptible, not lifetime risks."
+
+    @property
+    def onset_predictors(self) -> int:
+        """How many of the fit's predictors describe onset. That of susceptibility follows them."""
+        return 1 if self.hazard.shape is None else 2
 
     def onset(self, people: NewPeople, times: Floats, cumulative: bool = True) -> Stepped:
         """Return a susceptible person's curve."""
@@ -83,7 +87,7 @@ class CureCurves(CurveModel):
         return people.differenced(cumulative)
 
 
-class CureResults(LikelihoodResults[CureCurves], kind="cure results"):
+class CureResults(OnsetResults[CureCurves], kind="cure results"):
     """A fitted mixture cure model. Hazard ratios compare the onsets of susceptible people.
 
     Attributes
@@ -125,9 +129,10 @@ class CureResults(LikelihoodResults[CureCurves], kind="cure results"):
         """
         fit, curves = self._fit, self._fit.curves
         start = read_start(given, fit.timeline)
-        people = NewPeople.of(fit, newdata, fit.predictors[1:] if start is None else None)
+        odds = fit.predictors[curves.onset_predictors :]
+        people = NewPeople.of(fit, newdata, odds if start is None else None)
         self._warn_if_weak("lifetime risk")
-        if len(fit.predictors) == 1 and start is None:
+        if not odds and start is None:
             row = self.estimates(alpha, names=["susceptible"]).loc["susceptible"]
             limits = [np.full(len(people), row[name]) for name in ("estimate", "lower", "upper")]
             return curve_table(people.rows, {}, limits)
@@ -169,7 +174,8 @@ class CureResults(LikelihoodResults[CureCurves], kind="cure results"):
         0      mean     2.000
         1        sd     0.707
         """
-        people = NewPeople.of(self._fit, newdata, self._fit.predictors[:1])
+        onset = self._fit.predictors[: self._fit.curves.onset_predictors]
+        people = NewPeople.of(self._fit, newdata, onset)
         self._warn_if_weak("distribution of onset")
         moments = partial(_moments, self._fit.curves)
         limits = _limits(people, moments, _POINTS, Parameter("onset", 0.0), alpha)

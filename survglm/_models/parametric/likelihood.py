@@ -1,10 +1,19 @@
 """A likelihood on the follow-up of people, built from hazard models and linear predictors."""
 
+import copy
 from functools import partial
 from typing import NamedTuple
 
 from survglm._base import Floats
-from survglm._fitting import Coefficients, Feature, Parameter, Search, SummedLikelihood, Units
+from survglm._fitting import (
+    Coefficients,
+    Feature,
+    Parameter,
+    Search,
+    Solution,
+    SummedLikelihood,
+    Units,
+)
 from survglm._followup import meaning_cautions
 from survglm._formula import Formula
 from survglm._hazards import Cohort, HazardCurves, HazardModel, LinearPart, Predictor
@@ -61,6 +70,11 @@ class HazardLikelihood(SummedLikelihood):
         """Append a hazard model's parameters, and return their place."""
         renamed = [p._replace(name=prefix + p.name) for p in hazard.parameters]
         columns = self.add_linear(renamed, hazard.metric(), hazard.structure, hazard.held)
+        if hazard.shape is not None:
+            shape, first = copy.copy(hazard.shape), columns.start + hazard.shape.columns.start
+            shape.columns, self.parts[first] = slice(first, columns.stop), shape.structure
+            self.held += (first + shape.held).tolist()
+            self.formulas.append(shape)
         self.hazards.append(Placed(columns, hazard, prefix))
         self.warnings += [f"{prefix} {note}".strip() for note in hazard.notes]
         self.remarks += [note for note in hazard.remarks if note not in self.remarks]
@@ -84,6 +98,11 @@ class HazardLikelihood(SummedLikelihood):
                         f"With the {hazard.label} baseline {name!r} must be a whole number."
                     )
 
+    def _solution(self, search: Search, advice: str | None) -> Solution:
+        for columns, hazard, _ in self.hazards:
+            search.warnings += hazard.cautions(search.optimum.point[columns])
+        return super()._solution(search, advice)
+
     def features(self) -> dict[str, Feature]:
         """Return the parts that a smaller model may switch off, under keys that models share."""
         return {
@@ -94,7 +113,12 @@ class HazardLikelihood(SummedLikelihood):
 
     def choices(self) -> dict[str, str]:
         """Return the modelling choices that the summary states."""
-        return {"Baseline": self.hazards[0].hazard.label} if self.hazards else {}
+        if not self.hazards:
+            return {}
+        hazard = self.hazards[0].hazard
+        return {"Baseline": hazard.label} | (
+            {"Shape": hazard.shape.formula} if hazard.shape else {}
+        )
 
     def predictors(self, coefficients: Coefficients) -> list[Predictor]:
         """Return the fitted linear predictors, those of the hazards first."""

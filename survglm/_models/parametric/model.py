@@ -1,7 +1,7 @@
 """The base of the models that statsmodels sees as a ``GenericLikelihoodModel``."""
 
 from collections.abc import Mapping, Sequence
-from typing import Generic, NoReturn, TypeVar, cast
+from typing import Generic, NoReturn, Self, TypeVar, cast
 
 import numpy as np
 from scipy import special
@@ -10,7 +10,9 @@ from statsmodels.base.model import GenericLikelihoodModel
 from survglm._base import Floats, Section, listed, strict
 from survglm._curves import CurveModel
 from survglm._fitting import Coefficients, read_point
-from survglm._hazards import Predictor
+from survglm._followup import FollowUpOptions
+from survglm._hazards import Cohort, ParametricHazard, Predictor, read_baseline
+from survglm._hazards.built_in import require_shape
 from survglm._inference import Description, Fitted, Held, Model, fit_model, fit_options
 from survglm._models.parametric.likelihood import HazardLikelihood
 from survglm._models.parametric.results import LikelihoodResults
@@ -18,6 +20,30 @@ from survglm.errors import ArgumentError, SurvglmError
 
 Likelihood = TypeVar("Likelihood", bound=HazardLikelihood, covariant=True)
 R = TypeVar("R", covariant=True)
+
+
+def onset_cohort(
+    formula: str,
+    data: object,
+    options: FollowUpOptions,
+    engine: str,
+    baseline: object,
+    df: int | None,
+    shape: str | None,
+    further: dict[str, str],
+) -> Cohort:
+    """Read the people of a model that takes ``df`` and ``shape``, and ``further`` formulas."""
+    chosen = read_baseline(baseline, df)
+    if shape is not None:
+        require_shape(chosen)
+        if isinstance(shape, str) and _terms(shape) in map(_terms, further.values()):
+            shape = f"~ 1 + {shape.split('~')[-1].strip()}"  # refits tell formulas apart by text
+        further = further | {"shape": shape}
+    return Cohort(formula, data, options, engine, chosen or "piecewise", further, {})
+
+
+def _terms(formula: object) -> str:
+    return "".join(str(formula).replace("~", "").split())
 
 
 class LikelihoodModel(Model[CurveModel], GenericLikelihoodModel, Generic[Likelihood, R]):
@@ -66,6 +92,14 @@ class LikelihoodModel(Model[CurveModel], GenericLikelihoodModel, Generic[Likelih
             fixed = {**fixed, "susceptible": float(special.expit(fixed[name]))}
         return super()._held(fixed)
 
+    def _remade(self, response: object = None, **changes: object) -> Self:
+        """A spline's knots stay as they were learned, like those of a formula's terms."""
+        hazards = [placed.hazard for placed in self._likelihood.hazards]
+        if len(hazards) == 1 and isinstance(only := hazards[0], ParametricHazard):
+            if only.family is not self._likelihood.cohort.baseline:
+                changes = {"baseline": only.family} | changes
+        return super()._remade(response, **changes)
+
     def _contains(self, smaller: Model[object], held: Held, held_there: Held) -> bool:
         own = self._likelihood
         if not isinstance(smaller, LikelihoodModel):  # constant rates, as from pwe
@@ -75,7 +109,9 @@ class LikelihoodModel(Model[CurveModel], GenericLikelihoodModel, Generic[Likelih
             )
         other: HazardLikelihood = smaller._likelihood
         pairs = zip(own.hazards, other.hazards, strict=False)
-        nested = all(large.hazard.contains(small.hazard.label) for large, small in pairs)
+        nested = all(large.hazard.nests(small.hazard) for large, small in pairs)
+        if "Q" in held and "Q" not in smaller.exog_names:  # it must be held at the special case
+            nested &= other.hazards[0].hazard.label == "lognormal"
         return nested and own.contains(other, held, held_there)
 
     @strict
