@@ -1,6 +1,7 @@
 """The base of the models that statsmodels sees as a ``GenericLikelihoodModel``."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Generic, NoReturn, Self, TypeVar, cast
 
 import numpy as np
@@ -39,6 +40,7 @@ def onset_cohort(
         if isinstance(shape, str) and _terms(shape) in map(_terms, further.values()):
             shape = f"~ 1 + {shape.split('~')[-1].strip()}"  # refits tell formulas apart by text
         further = further | {"shape": shape}
+    options = replace(options, intervals=True)
     return Cohort(formula, data, options, engine, chosen or "piecewise", further, {})
 
 
@@ -94,10 +96,10 @@ class LikelihoodModel(Model[CurveModel], GenericLikelihoodModel, Generic[Likelih
 
     def _remade(self, response: object = None, **changes: object) -> Self:
         """A spline's knots stay as they were learned, like those of a formula's terms."""
-        hazards = [placed.hazard for placed in self._likelihood.hazards]
-        if len(hazards) == 1 and isinstance(only := hazards[0], ParametricHazard):
-            if only.family is not self._likelihood.cohort.baseline:
-                changes = {"baseline": only.family} | changes
+        own = self._likelihood
+        only = own.hazards[0].hazard if len(own.hazards) == 1 else None
+        if isinstance(only, ParametricHazard) and only.family is not own.cohort.baseline:
+            changes = {"baseline": only.family} | changes
         return super()._remade(response, **changes)
 
     def _contains(self, smaller: Model[object], held: Held, held_there: Held) -> bool:
