@@ -126,7 +126,7 @@ class NewPeople:
 
     def blocks(self, entries: int) -> Iterator["NewPeople"]:
         """Go through the people in runs, each of whom needs ``entries`` for each parameter."""
-        size = max(1, _ENTRIES // max(1, entries * len(self.point)))
+        size = max(1, _ENTRIES // max(1, entries * max(1, len(self.point))))
         for first in range(0, len(self), size):
             yield replace(self, rows=self.rows.iloc[first : first + size])
 

@@ -207,7 +207,7 @@ class _Smooth(_Search):
         """Divide the curve's error at each root by its slope there."""
         errors, place = np.full(roots.shape, np.nan), np.nonzero(np.isfinite(roots))
         if len(times := roots[place]):
-            at = partial(self._at, people, *place[:2])
+            at = partial(self._at, people, place[0], place[1])
             step = 1e-5 * np.abs(times - self.origin)
             before, here, after = at(times - step), at(times), at(times + step)
             with np.errstate(all="ignore"):

@@ -117,6 +117,10 @@ class RowFit:
         unit = objective.units.spread(np.arange(objective.units.size))
         return unit if objective.units.of_row is None else unit[objective.units.of_row]
 
+    def unit_names(self) -> tuple[str, str | None]:
+        """Return what the `units` are, and the column that identifies them."""
+        return "people", self.follow.options.id
+
     def score_weights(self) -> Floats:
         """Return what multiplies each row of `scores` in the score of the fit."""
         objective, weights = self.solution.objective, self.fit.observations.weights

@@ -101,9 +101,10 @@ def _require_whole_units(rows: RowFit, groups: _Groups) -> None:
     of_unit = np.zeros(units.max() + 1, dtype=np.intp)
     of_unit[units] = codes
     if (of_unit[units] != codes).any():
+        noun, column = rows.unit_names()
         raise SurvglmError(
-            "In this model a score belongs to a whole person, pair or family, and not to each of "
-            'its rows. Name the column that identifies them, as in collapse="family".'
+            f"In this model a score belongs to each of the {noun} as a whole, and not to their "
+            f'rows. Ask for it with collapse="{column}".'
         )
 
 

@@ -12,7 +12,7 @@ from survglm._curves import Curve, CurveModel, NewPeople, predict
 from survglm._hazards import HazardCurves
 from survglm._inference import BoundaryTest, Outdated, boundary_test
 from survglm._models.frailty.distributions import FRAILTIES, Frailty
-from survglm._models.frailty.likelihood import SharedLikelihood
+from survglm._models.frailty.likelihood import FrailtyLikelihood, SharedLikelihood
 from survglm._models.parametric import LikelihoodResults
 from survglm._models.parametric.results import HazardRows
 from survglm._storage import stored
@@ -65,7 +65,15 @@ class FrailtyCurves(CurveModel):
         return people.differenced(curve)
 
 
-class FamilyRows(HazardRows):
+class GroupRows(HazardRows):
+    """The rows of a likelihood whose units are families or pairs."""
+
+    def unit_names(self) -> tuple[str, str]:
+        likelihood = cast(FrailtyLikelihood, self.solution.objective)
+        return likelihood.units.noun, likelihood.groups
+
+
+class FamilyRows(GroupRows):
     """Expects events given each family's estimated frailty."""
 
     def expected(self) -> Floats:

@@ -20,14 +20,14 @@ from survglm._curves import (
     read_times,
     warn_outside,
 )
-from survglm._curves.row_fit import RowFit
 from survglm._inference import BoundaryTest, boundary_test
+from survglm._models.frailty.results import GroupRows
 from survglm._models.parametric import LikelihoodResults
 from survglm._models.twins.curves import PAIR_POINTS, POINTS, Cotwin, PairCurves, TwinCurves
 from survglm.errors import ArgumentError, SurvglmError
 
 
-class TwinRows(RowFit):
+class TwinRows(GroupRows):
     """Expects events of one twin, with nothing known of the other."""
 
     def expected(self) -> Floats:
@@ -50,7 +50,7 @@ class PairResults(LikelihoodResults[PairCurves], kind="pair results"):
     converged : bool
     """
 
-    def _row_fit(self) -> RowFit:
+    def _row_fit(self) -> TwinRows:
         return TwinRows(self._fit)
 
     def _read_cotwin(self, cotwin: object) -> NewPeople | None:
