@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, Ints, Mask, as_list, check_alpha, listed, normal_quantile, warn
+from survglm._base import Array, Floats, Ints, Mask, as_list, check_alpha, listed, normal_quantile, warn
 from survglm._curves.curve_model import CurveModel, NewPeople
 from survglm._curves.paired import paired
 from survglm._curves.predict import (
@@ -20,6 +20,7 @@ from survglm._curves.predict import (
     require_table_room,
     warn_outside,
 )
+from survglm._followup import Timeline
 from survglm._inference import Fitted, rival_points
 from survglm.errors import ArgumentError, EstimabilityWarning, TooLargeError
 
@@ -59,8 +60,13 @@ def quantile(
         )
     warn_outside(timeline, estimate[np.isfinite(estimate)], timeline.start(start))
     keys = cause_keys(fit) if search.by_cause else {}
-    times = [timeline.shown(each.ravel()) for each in (estimate, lower, upper)]
+    times = [_shown(timeline, each.ravel()) for each in (estimate, lower, upper)]
     return curve_table(people.rows, {**keys, "q": levels}, times, error)
+
+
+def _shown(timeline: Timeline, times: Floats) -> Array:
+    missing = ~np.isfinite(times)
+    return pd.Series(timeline.shown(np.where(missing, 0.0, times))).mask(missing).to_numpy()
 
 
 def _read_levels(q: object) -> Floats:

@@ -70,11 +70,7 @@ class RowFit:
 
     def expected(self) -> Floats:
         """Return the hazard that each row gathers from entry to exit, shaped as `observed`."""
-        return self.along(self.fit.curves)
-
-    def along(self, curves: CurveModel) -> Floats:
-        """Read `expected` from some curves."""
-        follow = self.follow
+        follow, curves = self.follow, self.fit.curves
         with quietly():
             people = NewPeople.of(self.fit, self.sample.data.iloc[self.sample.positions])
         people, person = people.distinct()
@@ -149,11 +145,13 @@ class RowFit:
         columns = [v.values if isinstance(v, Categorical) else v[:, 0] for v in values]
         return patterns([pd.factorize(pd.Series(c))[0] for c in columns], len(frame)).codes
 
-    def clusters(self) -> Ints | None:
-        """Return each row's independent group, if that is more than the row."""
+    def clusters(self) -> Clusters:
+        """Return the independent groups: those of the errors, or else families or people."""
         if (grouping := self.fit.grouping()) is not None:
-            return grouping.codes
-        if (units := self.units()).max() + 1 < len(units):
-            return units
-        name = self.follow.options.id
-        return None if name is None else self.sample.groups(name, "id column")[0]
+            return grouping
+        people, units = self.follow.people(), self.units()
+        if (size := int(units.max()) + 1) >= people.size:
+            return people
+        copies = np.ones(size)
+        copies[units] = self.score_weights()
+        return Clusters(None, units, size, copies)

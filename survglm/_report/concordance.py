@@ -14,8 +14,9 @@ from survglm.errors import EstimabilityWarning
 def c_index(rows: RowFit, alpha: float) -> pd.DataFrame:
     """Tabulate Harrell's concordance, with limits on the logit scale."""
     z, follow, score = normal_quantile(alpha), rows.timed, rows.risk_scores()
+    groups = rows.clusters()
     estimate, error = concordance(
-        follow.episodes, score, rows.strata(), follow.weights, follow.repeats, rows.clusters()
+        follow.episodes, score, rows.strata(), follow.weights, follow.repeats, groups.codes, groups.repeats
     )
     if np.isnan(estimate):
         warn(

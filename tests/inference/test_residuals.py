@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -48,7 +49,7 @@ def test_people_against_their_expanded_table(terms):
     fit = sg.pwe(f"Surv(entry, exit, event) ~ {terms}", people, CUTS, freq_weights="w").fit()
     used = people.dropna()
     edges, expected = [0, *CUTS, np.inf], 0.0
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         time = (used.exit.clip(upper=stop) - used.entry.clip(lower=start)).clip(lower=0)
         expected += time * fit.predict(used, start + 0.5, "hazard").estimate.to_numpy()
     found = fit.residuals("martingale")
