@@ -60,9 +60,8 @@ def _personal_part(predictor: Predictor, sample: Sample) -> Floats:
     matrix = design.matrix(values, len(sample), columns)
     score = summed_offsets({label: values[label] for label in offsets}, len(sample))
     # Column by column, since a matrix product may round equal rows differently and break ties.
-    for column, slope in zip(
-        matrix.T, coefficients.for_user(coefficients.point[:, None])[columns, 0], strict=True
-    ):
+    slopes = coefficients.for_user(coefficients.point[:, None])[columns, 0]
+    for column, slope in zip(matrix.T, slopes, strict=True):
         score = score + column * slope
     if not coefficients.recession.size:
         return score
