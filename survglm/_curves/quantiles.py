@@ -8,7 +8,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from survglm._base import Array, Floats, Ints, Mask, as_list, check_alpha, listed, normal_quantile, warn
+from survglm._base import (
+    Array,
+    Floats,
+    Ints,
+    Mask,
+    as_list,
+    check_alpha,
+    listed,
+    normal_quantile,
+    warn,
+)
 from survglm._curves.curve_model import CurveModel, NewPeople
 from survglm._curves.paired import paired
 from survglm._curves.predict import (
@@ -165,7 +175,7 @@ class _Smooth(_Search):
 
     def _solve(self, people: NewPeople, targets: Floats, alpha: float) -> Found:
         grid = self._grid()
-        value, error = self.on_grid(people, grid[[0, -2, -1]])
+        value, error = self.on_grid(people, grid)
         whole_line = self.start is None and bool((value[..., 0] > 0).any())
         if whole_line:  # as the normal distribution, which has risk before time 0
             grid = np.append(-grid[:0:-1], grid)
@@ -177,10 +187,10 @@ class _Smooth(_Search):
                 time + side if whole_line else self.origin + since * np.exp(side / since)
                 for side in (-margin, margin)
             )
-        # If a curve may well level off below q, the quantile has no upper limit.
-        level = np.isclose(value[..., 1], value[..., 2], rtol=1e-6) & np.isfinite(value[..., 2])
-        least = band("cumulative_hazard", value[..., 2], error[..., 2], alpha)[1]
-        upper[level[..., None] & (least[..., None] < targets)] = np.nan
+        # If a curve levels off, and its lower limit never reaches q, the quantile may be infinite.
+        level = np.isclose(value[..., -2], value[..., -1], rtol=1e-6) & np.isfinite(value[..., -1])
+        surely = np.fmax.reduce(band("cumulative_hazard", value, error, alpha)[1], axis=-1)
+        upper[level[..., None] & (surely[..., None] < targets)] = np.nan
         for point in rival_points(people.fit, alpha):
             rival = self._roots(replace(people, point=point), grid, targets)[0]
             lower, upper = np.fmin(lower, rival + 0 * lower), np.maximum(upper, rival)

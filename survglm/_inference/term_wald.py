@@ -45,6 +45,8 @@ def wald_test_terms(fit: Fitted[object], skip_single: bool, combine_terms: objec
             known = listed(dict.fromkeys(part for _, parts, _ in terms for part in parts))
             raise ArgumentError(f"combine_terms names {name!r}, but the terms hold only {known}.")
         tested[f"{name} (all terms)"] = np.concatenate(chosen)
+    if not tested:
+        raise ArgumentError("The model has no term to test.")
     estimates, tests = fit.estimates, []
     held = [names.index(name) for name in fit.fixed]
     for columns in tested.values():

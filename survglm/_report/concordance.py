@@ -16,7 +16,13 @@ def c_index(rows: RowFit, alpha: float) -> pd.DataFrame:
     z, follow, score = normal_quantile(alpha), rows.timed, rows.risk_scores()
     groups = rows.clusters()
     estimate, error = concordance(
-        follow.episodes, score, rows.strata(), follow.weights, follow.repeats, groups.codes, groups.repeats
+        follow.episodes,
+        score,
+        rows.strata(),
+        follow.weights,
+        follow.repeats,
+        groups.codes,
+        groups.repeats,
     )
     if np.isnan(estimate):
         warn(
