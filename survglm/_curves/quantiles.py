@@ -240,7 +240,8 @@ def _closed_in(excess: Callable[[Ints, Floats], Floats], ends: Floats, gaps: Flo
     ``ends`` holds the lower and the upper bounds, and ``gaps`` the functions there. A bracket is
     halved while its upper value is infinite or unknown; the root is NaN if that stays unknown.
     """
-    open_, moved = np.flatnonzero(ends[0] < ends[1]), np.full(ends.shape[1], -1)
+    widths = ends[1] - ends[0]
+    open_, moved = np.flatnonzero(widths), np.full(ends.shape[1], -1)
     for _ in range(_ROUNDS):
         if not len(open_):
             break
@@ -253,5 +254,6 @@ def _closed_in(excess: Callable[[Ints, Floats], Floats], ends: Floats, gaps: Flo
         side = (hit | ~(gap < 0)).astype(np.intp)
         gaps[1 - side, open_] *= np.where(side == moved[open_], 0.5, 1.0)
         ends[side, open_], gaps[side, open_], moved[open_] = trial, gap, side
-        open_ = open_[~hit & (ends[1, open_] - ends[0, open_] > _SETTLED * np.abs(trial))]
+        enough = np.where(np.isnan(gaps[1, open_]), 1e-6 * widths[open_], _SETTLED * np.abs(trial))
+        open_ = open_[~hit & (ends[1, open_] - ends[0, open_] > enough)]
     return np.where(np.isnan(gaps[1]), np.nan, ends[1])
