@@ -199,3 +199,14 @@ def test_the_two_ways_to_the_exact_likelihood_agree(formula, monkeypatch):
     assert "PowerSums" in kinds - others
     assert_allclose(found, expected, rtol=1e-9, atol=1e-10)
     assert_allclose(scores, near, atol=1 / 200)  # a set's two centres differ by O(1 / size)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+def test_an_infinite_coefficient_is_found_at_any_scale_of_the_weights(scale):
+    people, formula = tied().assign(spared=lambda d: 1 - d.event), LATE + " + spared"
+    with pytest.warns(sg.EstimabilityWarning, match="Infinite"):
+        one, other = (
+            sg.cox(formula, people.assign(p=people.p * s), weights="p").fit() for s in (1, scale)
+        )
+    assert other.params["spared"] == -np.inf
+    assert_allclose([other.params, other.bse], [one.params, one.bse], rtol=1e-7)

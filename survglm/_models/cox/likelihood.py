@@ -13,6 +13,7 @@ from survglm._fitting import (
     ConcaveObjective,
     Derivatives,
     FitOptions,
+    Maximum,
     Parameter,
     Solution,
     Space,
@@ -113,10 +114,10 @@ class PartialLikelihood(ConcaveObjective):
     def maximise(self, options: FitOptions) -> Solution:
         """Take Newton's steps from 0. Unless they soon arrive, look for infinite coefficients."""
         names, maxiter = self.data.design.names, options.maxiter or _MAXITER
-        zero, columns = np.zeros(len(names)), np.arange(len(names))
+        columns = np.arange(len(names))
         at_zero, aliasing = _examine(self.risk, columns)
         limit, fitted, pairs = copy.copy(self), aliasing, np.zeros((0, len(names)))
-        top = maximise(self.derivatives, zero, fitted.kept, min(maxiter, _QUICK), at_zero)
+        top = self._climb(fitted.kept, min(maxiter, _QUICK), at_zero)
         if not top.converged:
             # Each direction that rises for ever divides the strata, and so leaves the fit.
             while before := len(fitted.kept):
@@ -127,7 +128,7 @@ class PartialLikelihood(ConcaveObjective):
                 at_zero, fitted = _examine(limit.risk, aliasing.kept)
                 if len(fitted.kept) >= before:
                     break
-            top = maximise(limit.derivatives, zero, fitted.kept, maxiter, at_zero)
+            top = limit._climb(fitted.kept, maxiter, at_zero)
         limit.transform = pinned(self._conditioning.transform, aliasing)
         coefficients = replace(
             Coefficients.regular(names, top.point, top.cov),
@@ -140,6 +141,17 @@ class PartialLikelihood(ConcaveObjective):
             coefficients = replace(coefficients, recession=basis, cone=cone)
         free, warnings = np.isin(columns, fitted.kept), explain(self.data, coefficients)
         return Solution(limit, top, coefficients, free, warnings=warnings, remarks=self.data.notes)
+
+    def _climb(self, free: Ints, maxiter: int, at_zero: Derivatives) -> Maximum:
+        """Search with the events' mean weight as the unit, since weights may have any scale."""
+        unit = self.risk.mean_weight
+
+        def scaled(found: Derivatives) -> Derivatives:
+            return found[0] / unit, found[1] / unit, found[2] / unit
+
+        zero = np.zeros(len(at_zero[1]))
+        top = maximise(lambda b: scaled(self.derivatives(b)), zero, free, maxiter, scaled(at_zero))
+        return top._replace(llf=top.llf * unit, root=top.root / np.sqrt(unit))
 
     def _towards(self, direction: Floats) -> Self:
         """Return the limit of the likelihood along a direction in which it rises for ever."""

@@ -29,7 +29,7 @@ def rising_direction(risk: RiskSetSums, free: Ints) -> tuple[Floats | None, Floa
     require_rows(4 * len(sets.rows), size)
     scale, found = risk.sizes[free], np.zeros(size)
     with np.errstate(all="ignore"):
-        slope = risk.derivatives(np.zeros(size))[1][free] / scale
+        slope = risk.derivatives(np.zeros(size))[1][free] / scale / risk.mean_weight
     pairs = np.zeros((0, len(free)))
     while True:
         direction = lowest_direction(-slope, pairs)

@@ -59,6 +59,7 @@ class RiskSetSums:
         self.weights = np.ones(len(sets.rows)) if weights is None else weights[sets.rows]
         self.event_set, counts = sets.last[sets.events], self.weights[sets.events]
         self.counts = np.bincount(self.event_set, counts, len(sets))
+        self.mean_weight = float(counts.mean())
         steps = np.ones(len(sets), dtype=np.intp)
         if ties == "efron":  # fractions are no repeats, so then count rows, as R does
             people = counts if repeats is None else repeats[sets.rows[sets.events]]
