@@ -60,7 +60,7 @@ def read_intervals(
     rows = sample.positions
     given = left[rows], right[rows]
     ends = [end.label for end in (response.lower, response.exit) if end is not None]
-    sample.drop_marked({" and ".join(ends): ~np.isfinite(given).any(axis=0)})
+    sample.drop_marked({" and ".join(ends): ~(np.isfinite(given[0]) | np.isfinite(given[1]))})
     rows = sample.positions
     entry, given = entry[rows], (left[rows], right[rows])
 
@@ -89,7 +89,7 @@ def read_intervals(
         "People are event-free when they enter, which is at 0 unless entry= says otherwise.",
         *([] if response.entry is None else [entry]),
     )
-    exact = high - low <= ROUNDING * high
+    exact = high - low <= 8 * np.spacing(high)
     high = np.maximum(high, entry)
     left[rows] = np.where(exact, high, np.maximum(low, entry))
     episodes = Episodes(rows, entry, high, event.astype(np.int8))
