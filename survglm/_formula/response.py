@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, as_list, listed
+from survglm._formula.categorical import labelled
 from survglm._formula.expression import Expression
 from survglm._formula.frames import as_series, is_numeric, normalised, sorted_codes
 from survglm._storage import stored
@@ -113,6 +114,10 @@ def one_per_row(
 ) -> pd.Series:
     """Evaluate to one normalised value for each row. A constant is repeated."""
     values = expression.evaluate(frame, weights)
+    try:
+        values = labelled(values)
+    except ValueError as error:
+        raise FormulaError(f"Cannot evaluate {expression.label!r}: {error}.") from error
     if pd.api.types.is_scalar(values):
         values = pd.Series(values, index=frame.index)
     if np.shape(values) != (len(frame),):
@@ -126,7 +131,7 @@ def read_events(values: pd.Series, label: str, twos: bool = False) -> tuple[Mask
     ``twos`` says that other rows of the same data hold the value 2.
     """
     if isinstance(values.dtype, pd.CategoricalDtype):
-        if (meaning := event_by_label(values)) is not None:
+        if (meaning := event_by_label(values)) is not None and values.notna().all():
             events = [level for level, is_event in meaning.items() if is_event]
             rule = " | ".join(f"{label} == {level!r}" for level in events)
             return values.isin(events).to_numpy(), rule

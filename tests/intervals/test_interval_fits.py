@@ -85,12 +85,11 @@ def test_unknown_onsets_are_intervals():
 
 
 def test_a_piece_in_which_no_interval_ends_can_have_events():
-    ends = [(np.nan, 3)] * 6 + [(1, 3)] * 2 + [(1, np.nan)] * 2 + [(3, np.nan)] * 2
+    # A quarter outlast time 2, and half of those seen again outlast 3: both rates are log 2.
+    ends = [(0, 2)] * 18 + [(2, np.nan)] * 4 + [(2, 3), (3, np.nan)]
     d = pd.DataFrame(ends, columns=["left", "right"])
-    d = pd.concat([d, pd.DataFrame({"left": [np.nan], "right": [1.5]})])
     fit = sg.parametric(f"{BETWEEN} ~ 0 + C(interval)", d, "piecewise", cuts=[1]).fit()
-    assert fit.converged
-    assert np.isfinite(fit.params).all()
+    assert_allclose(np.exp(fit.params), np.log(2), rtol=1e-5)
 
 
 def test_window():
@@ -107,7 +106,7 @@ def test_window():
 
 def test_what_needs_exact_times_refuses():
     d = visits()
-    for function in (sg.pwe, sg.cox, sg.kaplan_meier, sg.split):
+    for function in (sg.pwe, sg.cox, sg.logrank, sg.split):
         with pytest.raises(sg.FormulaError, match=r"sg\.parametric, sg\.cure"):
             function(f"{BETWEEN} ~ zyg", d, **({"cuts": [3]} if function is sg.split else {}))
     with pytest.raises(sg.FormulaError, match="With competing causes"):
@@ -120,3 +119,12 @@ def test_what_needs_exact_times_refuses():
     with pytest.raises(sg.DataError, match="different"):
         sg.anova(other, fit)
     assert sg.anova(sg.parametric(f"{BETWEEN} ~ 1", d).fit(), fit)["df"].iloc[-1] == 1
+
+
+def test_a_factor_may_be_the_event():
+    d = visits().assign(t=lambda d: d.right.fillna(d.left), ill=lambda d: 1 * d.right.notna())
+    labelled = 'factor(ill, levels=c(0, 1), labels=c("alive", "dead"))'
+    fits = [sg.pwe(f"Surv(t, {event}) ~ 1", d).fit() for event in ("ill", "factor(ill)", labelled)]
+    assert_allclose([fit.llf for fit in fits], fits[0].llf)
+    with pytest.raises(sg.DataError):
+        sg.pwe(f"Surv(t, {labelled}) ~ 1", d.assign(ill=d.ill + (d.index == 0) * 5))

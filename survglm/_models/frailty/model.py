@@ -55,6 +55,7 @@ class SharedFrailty(
         formula : str
             With the piecewise baseline, the formula of `survglm.pwe` for people, such as
             ``"Surv(age, ill) ~ C(interval)*x"``. With a parametric one, only the covariates.
+            Onsets between two times are ``Surv(left, right, type="interval2")``.
         data : DataFrame
             A row per person, or per episode with ``id``. A first entry after 0 is left
             truncation, and the likelihood is conditioned on it.

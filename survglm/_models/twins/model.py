@@ -111,6 +111,7 @@ class CorrelatedFrailty(PairModel[PairResults], kind="correlated frailty model")
         formula : str
             ``"Surv(entry, age, ill) ~ x"``. With the piecewise baseline it is the formula of
             `survglm.pwe`. The likelihood is conditioned on both twins' being event-free at entry.
+            Onsets between two times are ``Surv(left, right, type="interval2")``.
         data : DataFrame
             A row per twin, or per episode with ``id``. Lone twins are used too.
         pairs : str
