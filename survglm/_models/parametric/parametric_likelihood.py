@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from survglm._base import Floats
-from survglm._fitting import Feature, Score, Search
+from survglm._base import Floats, plain
+from survglm._fitting import Feature, FitOptions, Score, Search, Solution
 from survglm._hazards import matched_start
 from survglm._inference import Held
 from survglm._models.parametric.cure_likelihood import CureLikelihood
 from survglm._models.parametric.likelihood import HazardLikelihood
 from survglm._models.parametric.susceptibility import Susceptibility
+from survglm.errors import DataError
+
+_COLLAPSED = 1e-7
 
 
 class _Everyone(Susceptibility):
@@ -42,7 +45,22 @@ class ParametricLikelihood(CureLikelihood):
         return [matched_start(self.hazard, spread) for spread in (1.0, 2.0)]
 
     def review(self, search: Search) -> None:
-        """There is no cure fraction to check."""
+        """A spread that has shrunk to rounding error is no maximum, though the search stops."""
+        point, spreads = search.optimum.point, self.space.edges("open") & search.free
+        if (point < _COLLAPSED * self.starts()[0])[spreads].any():
+            search.optimum = search.optimum._replace(converged=False)
+
+    def maximise(self, options: FitOptions) -> Solution:
+        episodes, shapes = self.cohort.follow.episodes, self.names[len(self.hazard.design.names) :]
+        times, exact = episodes.exit[episodes.status > 0], not len(self.brackets.people)
+        tied = exact and len(times) and times.min() == episodes.exit.max()
+        if tied and shapes and not set(shapes).intersection(options.fixed):
+            raise DataError(
+                f"Every event is at time {plain(times[0])} and no one is followed beyond it, so "
+                f"the {self.hazard.label} baseline's spread cannot be estimated. Use "
+                'baseline="exponential", or hold the spread with fit(fixed=...).'
+            )
+        return super().maximise(options)
 
     def features(self) -> dict[str, Feature]:
         return HazardLikelihood.features(self)
