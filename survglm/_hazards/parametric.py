@@ -246,7 +246,7 @@ class ParametricHazard(HazardModel):
         return metric if self.shape is None else widened(metric, self.shape)
 
     def curves(self, columns: slice) -> HazardCurves:
-        shape = self.shape and Predictor(self.shape.design, self.shape.structure)
+        shape = Predictor(self.shape.design, self.shape.structure) if self.shape else None
         return HazardCurves(columns, self.baseline, self._centre, shape)
 
     def derived(self, theta: Floats) -> dict[Parameter, float]:

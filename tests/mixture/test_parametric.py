@@ -63,7 +63,9 @@ def test_scores_with_a_shape_and_episodes(baseline):
 def test_a_shape_by_group_is_a_fit_by_group(baseline):
     d = people()
     whole = sg.parametric("Surv(entry, age, ill) ~ b", d, baseline, "~ b").fit()
-    parts = [sg.parametric("Surv(entry, age, ill) ~ 1", d[d.b == b], baseline).fit() for b in (0, 1)]
+    parts = [
+        sg.parametric("Surv(entry, age, ill) ~ 1", d[d.b == b], baseline).fit() for b in (0, 1)
+    ]
     assert_allclose(whole.llf, parts[0].llf + parts[1].llf, atol=1e-6)
     curve = parts[1].predict(times=[3, 9], given=1)
     assert_allclose(whole.predict({"b": [1]}, [3, 9], given=1)[curve.columns], curve, rtol=1e-4)
@@ -84,7 +86,10 @@ def test_special_cases_are_nested(veteran):
     pairs = [(weibull, four), (fit("spline", df=2), four), (weibull, shaped)]
     for small, large in [*pairs, *((each, general) for each in (weibull, lognormal, gamma))]:
         assert 0 < sg.anova(small, large).pvalue.iloc[1] < 1
-    for small, large in [(fit("spline", df=3), four), (shaped, fit("gengamma", shape="~ celltype"))]:
+    for small, large in [
+        (fit("spline", df=3), four),
+        (shaped, fit("gengamma", shape="~ celltype")),
+    ]:
         with pytest.warns(InferenceWarning, match="not nested"):
             sg.anova(small, large)
 

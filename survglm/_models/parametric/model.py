@@ -112,7 +112,8 @@ class LikelihoodModel(Model[CurveModel], GenericLikelihoodModel, Generic[Likelih
         other: HazardLikelihood = smaller._likelihood
         pairs = zip(own.hazards, other.hazards, strict=False)
         nested = all(large.hazard.nests(small.hazard) for large, small in pairs)
-        if "Q" in held and "Q" not in smaller.exog_names:  # it must be held at the special case
+        general = any(each.hazard.label == "generalized-gamma" for each in own.hazards)
+        if general and "Q" in held and "Q" not in smaller.exog_names:  # held at 0, or not nested
             nested &= other.hazards[0].hazard.label == "lognormal"
         return nested and own.contains(other, held, held_there)
 
