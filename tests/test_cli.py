@@ -15,7 +15,7 @@ import pytest
 import survglm as sg
 from survglm import cli
 from survglm.cli import _command, _flags
-from survglm.cli._flags import reworded
+from survglm.cli._messages import reworded
 
 SURV = "Surv(age, ill) ~ "
 PWE = ["people.csv", SURV + "C(interval) + sex", "--cuts", "5,10"]
@@ -301,3 +301,78 @@ def test_a_process_whose_console_is_ascii():
     )
     assert (done.returncode, done.stderr) == (0, b"")
     assert rb"\xe2ge: per unit" in done.stdout
+
+
+def _values(rows, name="estimate"):
+    return pytest.approx([np.nan if row[name] is None else row[name] for row in rows], nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "flags", "options"),
+    [
+        ("fine_gray", "Surv(age, status) ~ sex + g", ["--cause", "2"], {"cause": 2}),
+        ("cox", "Surv(ceiling(age), ill) ~ sex", ["--ties", "exact"], {"ties": "exact"}),
+        ("cox", SURV + "sex + sex:C(interval)", ["--cuts", "5"], {"cuts": [5]}),
+        ("cox", SURV + "sex", ["--weights", "w"], {"weights": "w"}),
+        ("parametric", SURV + "sex", ["--shape", "~ g"], {"shape": "~ g"}),
+        (
+            "parametric",
+            SURV + "sex",
+            ["--baseline", "spline", "--df", "2"],
+            {"baseline": "spline", "df": 2},
+        ),
+        ("parametric", "Surv(left, right, type='interval2') ~ sex", [], {}),
+    ],
+)
+def test_everyday_models(fit, people, model, formula, flags, options):
+    people["w"], people["left"] = 1 + people.pair % 3 / 2, np.floor(people.age)
+    people["right"] = (people.left + 1).where(people.ill == 1)
+    people.to_csv("people.csv", index=False)
+    found = fit("people.csv", formula, "--model", model, *flags)
+    expected = getattr(sg, model)(formula, people, **options).fit().estimates()
+    assert expected.estimate.tolist() == _values(found["estimates"])
+    assert expected.se.tolist() == _values(found["estimates"], "se")
+
+
+def test_fine_gray_names_its_ratios_and_tests_by_wald(run):
+    command = ["fit", "people.csv", "Surv(age, status) ~ sex", "--model", "fine-gray"]
+    out, err = run(*command, "--plot", "risk.png")
+    assert "Subdistribution hazard ratios" in out
+    assert "Robust Wald tests" in out
+    assert (err, Path("risk.png").exists()) == ("", True)
+    assert "--cause must be one of the events" in run(*command, "--cause", "3", code=1)[1]
+
+
+def test_kaplan_meier(run, fit, people):
+    command = ["people.csv", SURV + "sex", "--model", "kaplan-meier"]
+    expected = sg.kaplan_meier(SURV + "sex", people).fit()
+    found = fit(*command, "--times", "5,10")
+    assert expected.predict(times=[5, 10]).estimate.tolist() == _values(found["table"])
+    assert expected.quantile().estimate.tolist() == _values(found["medians"])
+    assert "Survival (95% intervals)" in run("fit", *command, "--times", "5")[0]
+    run("fit", *command, "-o", "km.csv", "--plot", "km.png", "--save", "km.survglm")
+    assert len(pd.read_csv("km.csv")) == len(sg.load("km.survglm").table())
+    assert "does not apply" in run("fit", *command, "--variable", "sex", code=2)[1]
+
+
+def test_logrank(run, fit, people):
+    command = ["people.csv", SURV + "sex", "--model", "logrank"]
+    expected = sg.logrank(SURV + "sex", people, rho=1)
+    assert [expected.statistic] == _values(fit(*command, "--rho", "1")["tests"], "statistic")
+    assert "does not apply" in run("fit", *command, "--plot", "test.png", code=2)[1]
+    command[1] = "Surv(age, status) ~ sex"
+    table = pd.read_csv(io.StringIO(run("fit", *command, "--causes", "1,2", "--format", "csv")[0]))
+    gray = sg.logrank(command[1], people, causes=[1, 2])
+    assert table.pvalue.tolist() == pytest.approx(gray.pvalue.repeat(2).tolist())
+
+
+def test_the_flags_are_defined_without_numerical_libraries():
+    code = "import runpy, sys; runpy.run_path(sys.argv[1])['make_parser'](); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code, _flags.__file__], text=True)
+    assert {"argparse", "numpy", "pandas", "scipy"} & set(loaded.split()) == {"argparse"}
+
+
+def test_time_ratios(fit, people):
+    found = fit("people.csv", SURV + "sex", "--model", "parametric", "--baseline", "lognormal")
+    expected = sg.parametric(SURV + "sex", people, baseline="lognormal").fit().time_ratios("sex")
+    assert expected.estimate.tolist() == _values(found["time_ratios"])

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import importlib
 import inspect
 import itertools
 import os
@@ -11,42 +12,32 @@ import types
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, TextIO
+from typing import Any, TextIO, cast
+
+import pandas as pd
 
 from survglm._base import as_path, existing, write_whole
 from survglm._followup import Scale
-from survglm._models.cox import Cox
-from survglm._models.empirical import life_table
-from survglm._models.frailty import SharedFrailty
-from survglm._models.parametric import Cure
-from survglm._models.pwe import PiecewiseExponential
-from survglm._models.twins import CompetingFrailty, CorrelatedFrailty
+from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
 from survglm._read import ReadOptions, read_file
-from survglm._report import SUFFIXES, export
-from survglm._tables import exposure_table
+from survglm._report import SUFFIXES, AnyResults, export
+from survglm._report.group_test import GroupTest
+from survglm.cli._fit_report import FitReport
 from survglm.cli._flags import (
+    FIGURE,
     FITTING,
     FOLLOW_UP,
     MODEL,
+    MODELS,
     RATIOS,
     READING,
     make_parser,
-    reworded,
     spelling,
 )
-from survglm.cli._report import FitReport, TableReport, save_figure
+from survglm.cli._messages import reworded
+from survglm.cli._report import CurveReport, GroupTestReport, Report, TableReport, save_figure
 from survglm.errors import SurvglmError, SurvglmWarning
 
-_MODELS: dict[str, Any] = {
-    "pwe": PiecewiseExponential,
-    "cox": Cox,
-    "cure": Cure,
-    "shared_frailty": SharedFrailty,
-    "correlated_frailty": CorrelatedFrailty,
-    "competing_frailty": CompetingFrailty,
-    "life_table": life_table,
-    "table": exposure_table,
-}
 _KEYWORDS = {"scale": "scales", "file_format": "format", "sheet_number": "sheet", "na": "missing"}
 _SUFFIXES = {".txt": "text", **SUFFIXES}
 _FIGURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
@@ -100,27 +91,31 @@ class _Run:
         self.args, self.reading = args, False
         self.given = {name: value for name, value in vars(args).items() if value is not None}
         self.warnings: list[str] = []
-        name = "table" if args.command == "table" else args.model or "pwe"
-        self.model = _MODELS[name]
-        self.build = getattr(self.model, "from_formula", self.model)
-        self._sort_flags(f"--model {name.replace('_', '-')}")
+        name = "exposure_table" if args.command == "table" else args.model or "pwe"
+        self.build = getattr(importlib.import_module("survglm"), name)
+        self.fit = getattr(getattr(self.build, "__self__", None), "fit", None)
+        self._sort_flags(name)
         self._check_files()
 
     def _keywords(self, flags: Iterable[str]) -> dict[str, Any]:
         return {_KEYWORDS.get(name, name): self.given[name] for name in flags if name in self.given}
 
-    def _sort_flags(self, model: str) -> None:
+    def _sort_flags(self, function: str) -> None:
         """Hand each flag to the call that takes it, and refuse any that none takes."""
-        given, refuse, fits = self.given, self.args.refuse, hasattr(self.model, "fit")
+        given, refuse, fits = self.given, self.args.refuse, self.fit is not None
+        model = "table" if function not in MODELS else f"--model {function.replace('_', '-')}"
         building = inspect.signature(self.build).parameters
         flags = [*FOLLOW_UP, *MODEL, *FITTING]
         built = [name for name in flags if _KEYWORDS.get(name, name) in building]
-        fitting = inspect.signature(self.model.fit).parameters if fits else {}
+        fitting = inspect.signature(self.fit).parameters if self.fit else {}
         fitted = [name for name in FITTING if name in fitting]
-        after = ["cluster", "alpha", "save", *RATIOS]
-        for name in (*flags, *after):
-            if name in given and name not in (*built, *fitted, *(after if fits else [])):
+        taken = (*built, *fitted, *MODELS.get(function, FIGURE))
+        for name in (*flags, *itertools.chain(*MODELS.values())):
+            if name in given and name not in taken:
                 hint = " For robust errors, use --cluster." * (name == "groups" and fits)
+                hint += " Put cluster(COLUMN) in the formula." * (
+                    name == "cluster" and function == "logrank"
+                )
                 refuse(f"{spelling(name)} does not apply to {model}.{hint}")
         for name in ("groups", "pairs"):
             if name in building and name not in given:
@@ -132,8 +127,10 @@ class _Run:
         if "sheet" in given and "sheet_number" in given:
             refuse("Give --sheet or --sheet-number, not both.")
         kind = given.get("plot_kind")
-        if self.model is life_table and (kind in ("hazards", "forest") or "plot_by" in given):
+        if function == "life_table" and (kind in ("hazards", "forest") or "plot_by" in given):
             refuse("A life table's figure is survival or risk, for the groups in its formula.")
+        if function == "kaplan_meier" and kind in ("hazards", "forest"):
+            refuse("A Kaplan-Meier figure is survival or risk.")
         if kind == "forest" and "plot_by" in given:
             refuse("--plot-by does not apply to --plot-kind forest.")
         self.options, self.fitting = self._keywords(built), self._keywords(fitted)
@@ -186,12 +183,8 @@ class _Run:
         data = read_file(existing(args.file), ReadOptions(**keywords), format, self._mentions)
         data.index, self.reading = range(1, len(data) + 1), False
         made = self.build(args.formula, data, **self.options)
-        report: FitReport | TableReport
-        if hasattr(self.model, "fit"):
-            result = made.fit(**self.fitting)
-            report = FitReport(result, given.get("alpha", 0.05), self._keywords(RATIOS))
-        else:
-            report = TableReport(made)
+        result = made if self.fit is None else made.fit(**self.fitting)
+        report = _report_on(result, given.get("alpha", 0.05), self._keywords([*RATIOS, "times"]))
         try:  # a figure's warnings belong in the JSON, but its failure must not lose the fit
             if "save" in given:
                 with _naming(args.save):
@@ -207,10 +200,10 @@ class _Run:
         self._show(report)
         return 0 if report.converged else 3
 
-    def _show(self, report: FitReport | TableReport) -> None:
+    def _show(self, report: Report) -> None:
         path, format = self.args.output, self.format
         text: Callable[[], str] = partial(report.text, format, self.warnings)
-        if isinstance(report, FitReport) and format in ("csv", "excel", "parquet"):
+        if format in ("csv", "excel", "parquet"):
             for note in report.notes:  # a table has no place for them
                 _say(f"note: {reworded(note)}")
         if path is None:
@@ -223,6 +216,17 @@ class _Run:
             content = text() + "\n"
             marked = format == "html" and not content.isascii()  # so that browsers read UTF-8
             write_whole(path, lambda f: f.write(content.encode("utf-8-sig" if marked else "utf-8")))
+
+
+def _report_on(result: object, alpha: float, wanted: dict[str, Any]) -> Report:
+    """Choose the report for what the library gave. ``wanted`` are the flags that shape it."""
+    if isinstance(result, pd.DataFrame):
+        return TableReport(result)
+    if isinstance(result, KaplanMeierResults):
+        return CurveReport(result, alpha, wanted.get("times"))
+    if isinstance(result, GroupTest):
+        return GroupTestReport(result)
+    return FitReport(cast("AnyResults", result), alpha, wanted)
 
 
 @contextlib.contextmanager

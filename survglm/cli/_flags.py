@@ -1,18 +1,16 @@
-"""The command's flags, named after the library's keywords, and messages reworded to use them."""
+"""The command's models and flags, named after the library's functions and keywords.
+
+A new model is a line in `MODELS`, and a new keyword one in a table of flags: each flag goes to
+whichever call has it in its signature. Nothing here may import a numerical library.
+"""
 
 import argparse
-import ast
 import csv
 import re
-import shlex
 from collections.abc import Callable
 from importlib import metadata
 from typing import Any
 
-MODELS = (
-    *("pwe", "cox", "cure", "shared_frailty", "correlated_frailty", "competing_frailty"),
-    "life_table",
-)
 Reader = Callable[[str], object]
 Flags = dict[str, tuple[str, Reader | tuple[str, ...], str]]
 """For each flag, its value's name in the help, the function that reads it, and its help."""
@@ -102,6 +100,7 @@ FOLLOW_UP: Flags = {
     "scale": ("NAME=COLUMN:CUTS", _scale, "a further time scale, from its value at time 0"),
     "causes": ("1,2", _causes, "status codes of competing causes, or 1=cancer,2=heart"),
     "freq_weights": ("COLUMN", str, "how many people each row stands for"),
+    "weights": ("COLUMN", str, "sampling or inverse-probability weights, with robust errors"),
     "id": ("COLUMN", str, "the person, where rows are episodes"),
     "exposure": ("COLUMN", str, "a table's person-time (default: exposure)"),
     "year_length": ("DAYS", _value, "the unit of time for dates: 365.25 (default), or calendar"),
@@ -109,8 +108,11 @@ FOLLOW_UP: Flags = {
     "missing": ("RULE", ("drop", "raise"), "drop (default) incomplete rows, or raise an error"),
 }
 MODEL: Flags = {
-    "ties": ("RULE", str, "cox: efron or breslow"),
-    "baseline": ("NAME", str, "cure and frailty: weibull, gompertz, piecewise, ..."),
+    "ties": ("RULE", str, "cox: efron, breslow or exact"),
+    "cause": ("CODE", _value, "fine-gray: the code or label of the cause to model (default: 1)"),
+    "baseline": ("NAME", str, "parametric, cure and frailty: weibull, gompertz, spline, ..."),
+    "df": ("N", int, "the degrees of freedom of --baseline spline"),
+    "shape": ("FORMULA", str, "parametric, cure: covariates of the shape or spread, as '~ sex'"),
     "susceptible": ("FORMULA", str, "cure, correlated-frailty: the log odds, as '~ sex'"),
     "onset_unknown": ("COLUMN", str, "cure: marks the affected whose onset is unknown"),
     "groups": ("COLUMN", str, "shared-frailty: the families"),
@@ -123,6 +125,9 @@ MODEL: Flags = {
     "copula": ("NAME", str, "correlated-frailty: gamma, frank or positive-stable"),
     "shared": ("", bool, "correlated-frailty: set the correlation to 1"),
     "covariates": ("CAUSE=FORMULA", _entry(str, _value), "competing-frailty: a cause's own terms"),
+    "rho": ("POWER", float, "logrank: weight by survival to this power, to stress early times"),
+    "gamma": ("POWER", float, "logrank: weight by risk to this power, to stress late times"),
+    "trend": ("", bool, "logrank: test for a trend over ordered groups"),
     "ci": ("SCALE", str, "life-table: log-log, plain, logit or anscombe"),
     **{
         name: ("COLUMN", str, f"life-table of published counts: the column for '{name}'")
@@ -132,7 +137,7 @@ MODEL: Flags = {
 FITTING: Flags = {
     "method": ("NAME", str, "life-table: actuarial, weinberg, kaplan-meier; pwe, cure: as in fit"),
     "cluster": ("COLUMN", str, "robust errors for these groups"),
-    "fixed": ("NAME=VALUE", _entry(_value), "cure and frailty: hold a parameter"),
+    "fixed": ("NAME=VALUE", _entry(_value), "parametric, cure and frailty: hold a parameter"),
     "maxiter": ("N", int, "the most iterations"),
     "alpha": ("A", float, "0.05 (default) gives 95%% intervals"),
 }
@@ -172,13 +177,34 @@ _OUTPUT: Flags = {
 }
 _FIT_OUTPUT: Flags = {
     "plot_kind": ("KIND", _KINDS, "survival, risk, hazards or forest"),
+    "times": ("10,20", _times, "kaplan-meier: tabulate the curves at these times"),
     "save": ("FILE", str, "save the results for survglm.load, without people's rows"),
 }
+
+FIGURE = ("plot", "plot_kind", "plot_by")
+_CURVES = (*FIGURE, "cluster", "alpha", "save")
+_REGRESSION = (*_CURVES, *RATIOS)
+MODELS = {
+    "pwe": _REGRESSION,
+    "cox": _REGRESSION,
+    "fine_gray": _REGRESSION,
+    "parametric": _REGRESSION,
+    "cure": _REGRESSION,
+    "shared_frailty": _REGRESSION,
+    "correlated_frailty": _REGRESSION,
+    "competing_frailty": _REGRESSION,
+    "kaplan_meier": (*_CURVES, "times"),
+    "life_table": FIGURE,
+    "logrank": (),
+}
+"""Each model's name in ``survglm``, and the flags that it takes beyond its own keywords."""
+
 _REPEATED = ("scale", "covariates", "fixed", "at", "na", "text", "numeric", "skip")
 
 _EXAMPLES = """examples:
   survglm fit cohort.csv "Surv(age, ill) ~ C(interval) + sex" --cuts 40,50,60
   survglm fit cohort.dta "Surv(age, ill) ~ sex" --model cox --format json
+  survglm fit cohort.csv "Surv(age, ill) ~ sex" --model kaplan-meier --plot km.png
   survglm table cohort.xlsx "Surv(age, ill) ~ sex" --cuts 40,50,60 -o table.csv
   survglm fit table.csv "d ~ C(interval)*sex" --plot survival.png
 
@@ -273,58 +299,3 @@ def make_parser() -> argparse.ArgumentParser:
         for title, flags in {"follow-up": FOLLOW_UP, **groups[name], "reading": READING}.items():
             _add(command.add_argument_group(title), flags)
     return parser
-
-
-_FITTING = {name: name for name in (*FOLLOW_UP, *MODEL, *FITTING, *RATIOS)} | {"scales": "scale"}
-_READING = {name: name for name in READING} | {"missing": "na", "format": "file_format"}
-_PHRASES = {
-    r"fit\(cov_type='cluster', groups=\.\.\.\)": "--cluster",
-    r"fit\(fixed=\.\.\.\)": "--fixed",
-    r"\b(Raise|raise) maxiter": r"\1 --maxiter",
-    r"\bgive cuts, as in": "give cuts with",
-    r"sg\.exposure_table(\(.*?\))?": "'survglm table'",
-    r"sg\.(pwe|cox|cure|\w+_frailty|life_table)\b": r"--model \1",
-    r" table\.attrs\['account'\] holds these counts\.": "",
-    r": data\.rename\(columns=.*?\}\)": ", in the file or with --names",
-    r"\], reference=": "] reference=",
-    r"wald_test\(\) uses": "The coefficients' tests use",
-    r"notes in summary\(\)": "summary's notes",
-}
-_TEXT = r"""'[^']*'|"[^"]*\""""
-_VALUE = rf"{_TEXT}|\[[^\]]*\]|\{{[^}}]*\}}|True|False|-?\d+(?:\.\d+)?"
-_KEYWORD = re.compile(rf"(?<!\w)(?:{_TEXT})|(?<![\w.-])(\w+)=(?!=)({_VALUE})?")
-_SUBJECT = re.compile(r"^\w+(?= (must|repeats|is not in|gives)\b)")
-
-
-def _typed(value: object) -> str:
-    if isinstance(value, dict):
-        return " ".join(f"{name}={_typed(item)}" for name, item in value.items())
-    if isinstance(value, list):
-        return ",".join(map(_typed, value))
-    return "VALUES" if value is ... else "tab" if value == "\t" else str(value)
-
-
-def reworded(message: str, reading: bool = False) -> str:
-    """Return one line. Whatever the message quotes, such as a formula, stays as it is."""
-    flags = _READING if reading else _FITTING
-
-    def as_flag(match: re.Match[str]) -> str:
-        if match[1] not in flags:
-            return match[0]
-        flag = spelling(flags[match[1]])
-        try:
-            value = ast.literal_eval(match[2] or "")
-        except (ValueError, SyntaxError):
-            return f"{flag} {match[2] or ''}".strip()
-        if isinstance(value, bool):
-            return flag if value else flag.replace("--", "--no-")
-        text = _typed(value)
-        text = shlex.quote(text).replace("'", '"') if re.search(r"[^\w.,=-]", text) else text
-        return flag + ("=" if text.startswith("-") else " ") + text
-
-    for phrase, words in _PHRASES.items():
-        message = re.sub(phrase, words, message)
-    if not reading:  # the reader counts a file's rows, and the models count the data's
-        message = re.sub(r"\brow (?=\d)", "record ", message)
-    message = _SUBJECT.sub(lambda m: spelling(flags[m[0]]) if m[0] in flags else m[0], message)
-    return re.sub(r"\s*[\r\n]\s*", " ", _KEYWORD.sub(as_flag, message)).strip()

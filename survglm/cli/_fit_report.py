@@ -1,0 +1,183 @@
+"""What the command shows of a fitted regression."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+import survglm.plots as plots
+from survglm._curves import hazard_predictors
+from survglm._fitting import ConcaveObjective
+from survglm._models.parametric.parametric_results import ParametricResults
+from survglm._report import (
+    AnyResults,
+    describe,
+    described,
+    export,
+    fit_of,
+    json_text,
+    tidy,
+)
+from survglm.cli._messages import reworded
+from survglm.cli._report import Report, as_text, draw_curves
+from survglm.errors import SurvglmError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_RATIO_COLUMNS = ["variable", "comparison", "at", "estimate", "lower", "upper"]
+
+
+@dataclass
+class FitReport(Report):
+    """A fit with its deviance table and hazard ratios, or the reasons why it has none."""
+
+    result: AnyResults
+    alpha: float
+    wanted: dict[str, Any]
+    """The arguments of ``hazard_ratios``. Without any, every covariate is taken in turn."""
+    deviance: pd.DataFrame | None = None
+    wald: pd.DataFrame | None = None
+    """Tests of the terms, in place of the deviance table if the likelihood is no true one."""
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        result, fit, tables = self.result, fit_of(self.result), []
+        self.converged = result.converged
+        if not self.converged:
+            self.notes.append("Tests and hazard ratios are left out: the fit did not converge.")
+        elif fit.pseudo:
+            self.wald = result.wald_test_terms() if any(fit.predictors[0].design.terms) else None
+        elif isinstance(fit.solution.objective, ConcaveObjective):  # refits are quick and sure
+            try:
+                self.deviance = result.anova()
+            except SurvglmError as error:
+                self.notes.append(f"There is no deviance table. {error}")
+        if self.deviance is not None and result.cov_type == "cluster":
+            self.notes.append("The tests in the analysis of deviance ignore the clustering.")
+        self.time_ratios = self._time_ratios() if self.converged else None
+        in_time = set() if self.time_ratios is None else set(self.time_ratios["variable"])
+        for name in self._variables() if self.converged else []:
+            try:
+                others = {k: v for k, v in self.wanted.items() if k != "variable"}
+                table = result.hazard_ratios(name, **others, alpha=self.alpha)
+                tables.append(_long(name, table))
+            except SurvglmError as error:
+                if name in in_time:
+                    continue
+                if self.wanted:
+                    raise
+                hint = f" Add variable={name!r} too." * ("=" in str(error).split("predict(")[0])
+                self.notes.append(f"No hazard ratio is shown for {name!r}. {error}{hint}")
+        empty = pd.DataFrame(columns=_RATIO_COLUMNS)
+        self.ratios = pd.concat(tables, ignore_index=True) if tables else empty
+        if tables and fit.curves.ratio_note:
+            self.notes.append(fit.curves.ratio_note)
+
+    def _time_ratios(self) -> pd.DataFrame | None:
+        """Return those that a parametric model has."""
+        if not isinstance(self.result, ParametricResults):
+            return None
+        others, tables = {k: v for k, v in self.wanted.items() if k != "variable"}, []
+        for name in self._variables():
+            with contextlib.suppress(SurvglmError):
+                tables.append(
+                    _long(name, self.result.time_ratios(name, **others, alpha=self.alpha))
+                )
+        return pd.concat(tables, ignore_index=True) if tables else None
+
+    def _variables(self) -> list[str]:
+        if self.wanted:
+            return [self.wanted["variable"]]
+        fit = fit_of(self.result)
+        names = [
+            name
+            for predictor in hazard_predictors(fit) or fit.predictors[:1]
+            for term in predictor.design.terms
+            for label in term
+            if label not in [factor.label for factor in predictor.strata]
+            for name in predictor.covariates([label])
+        ]
+        return list(dict.fromkeys(names))
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """Everything in one long frame, whose ``section`` says what each row is."""
+        parts = {"estimate": tidy(self.result, alpha=self.alpha).drop(columns="model")}
+        if self.deviance is not None:
+            parts["deviance"] = self.deviance.reset_index()
+        if self.wald is not None:
+            parts["wald_test"] = self.wald.reset_index()
+        if len(self.ratios):
+            parts["hazard_ratio"] = self.ratios.rename(columns={"variable": "term"})
+        if self.time_ratios is not None:
+            parts["time_ratio"] = self.time_ratios.rename(columns={"variable": "term"})
+        frame = pd.concat([part.assign(section=name) for name, part in parts.items()])
+        columns = [
+            *("section", "term", "comparison", "at", "estimate", "se", "lower", "upper", "pvalue"),
+            *("statistic", "df", "deviance", "df_resid", "llf", "aic", "boundary", "note"),
+        ]
+        frame = frame.reset_index(drop=True).reindex(columns=columns)
+        return frame.assign(converged=self.converged)
+
+    def text(self, format: str, warnings: list[str]) -> str:
+        if format == "csv":
+            return str(export(self.frame, format="csv"))
+        summary = self.result.summary(self.alpha)
+        summary.notes = [reworded(note) for note in (*summary.notes, *self.notes)]
+        if format == "json":
+            more = {"deviance_table": self.deviance, "hazard_ratios": self.ratios}
+            optional = {"wald_tests": self.wald, "time_ratios": self.time_ratios}
+            more |= {name: table for name, table in optional.items() if table is not None}
+            words = {"notes": summary.notes, "warnings": warnings}
+            fit = described(self.result, self.alpha)
+            return json_text(fit | {"alpha": self.alpha} | more | words)
+        if self.deviance is not None:
+            heading = "Analysis of deviance (terms added in order)"
+            summary.sections.append((heading, as_text(self.deviance, 2)))
+        if self.wald is not None:
+            summary.sections.append(("Robust Wald tests of the terms", as_text(self.wald, 2)))
+        if len(self.ratios):
+            heading = f"{self._ratio_name}s ({100 * (1 - self.alpha):.4g}% intervals)"
+            summary.sections.append((heading, as_text(_labelled(self.ratios), 4)))
+        if self.time_ratios is not None and self.wanted:  # the summary has only the usual ones
+            summary.sections.append(
+                ("Time ratios asked for", as_text(_labelled(self.time_ratios), 4))
+            )
+        return getattr(summary, f"as_{format}")()
+
+    @property
+    def _ratio_name(self) -> str:
+        scale = fit_of(self.result).predictors[0].scale
+        return "Subdistribution hazard ratio" if "subdistribution" in scale else "Hazard ratio"
+
+    def draw(self, kind: str | None, by: list[str] | None) -> Axes:
+        result, fit = self.result, fit_of(self.result)
+        if kind == "forest":
+            if self.ratios.empty:
+                raise SurvglmError("This fit has no hazard ratios to draw.")
+            ax = plots.forest(_labelled(self.ratios))
+            ax.set_xlabel(f"{self._ratio_name} ({100 * (1 - self.alpha):g}% interval)")
+            ax.figure.suptitle(fit.curves.ratio_note, fontsize="small")
+            return ax
+        return draw_curves(result, kind, by, self.alpha)
+
+
+def _long(variable: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Describe each ratio in three columns, whatever it is indexed by."""
+    names = table.index.names[:-1]
+    keys = list(table.index) if names else [(label,) for label in table.index]
+    where = [
+        describe({n: v for n, v in zip(names, row, strict=False) if not pd.isna(v)}) for row in keys
+    ]
+    comparisons = [row[-1] for row in keys]
+    long = table.reset_index(drop=True).assign(variable=variable, comparison=comparisons, at=where)
+    return long[_RATIO_COLUMNS].rename_axis(columns=None)
+
+
+def _labelled(ratios: pd.DataFrame) -> pd.DataFrame:
+    labels = [row.comparison + f", at {row.at}" * bool(row.at) for row in ratios.itertuples()]
+    return ratios[["estimate", "lower", "upper"]].set_axis(labels)
