@@ -97,6 +97,8 @@ def test_frequencies_episodes_and_labels_change_nothing(number):
     assert_allclose(answers(fit(split, id="id")), expected, rtol=1e-7)
     labels = people.assign(status=people.status.map({0: "censored", 1: "relapse", 2: "death"}))
     assert_allclose(answers(fit(labels, cause="relapse")), expected)
+    as_in_r = "Surv(entry, exit, factor(status, 0:2, c('censor', 'a', 'b'))) ~ x + z"
+    assert_allclose(answers(sg.fine_gray(as_in_r, people, "a").fit()), expected)
     assert_allclose(answers(fit(people, cause="a", causes={2: "b", 1: "a"})), expected)
     assert_allclose(answers(fit(people.assign(status=-people.status % 3), cause=2)), expected)
 
@@ -165,6 +167,7 @@ def test_what_the_model_cannot_say_is_refused():
         (lambda: result.predict(which="survival"), 'which="risk"'),
         (lambda: result.baseline("survival"), "risk"),
         (lambda: result.predict(PERSON, [4], given=2), "window="),
+        (lambda: fit(case(0), "x + x:log(interval_stop)"), "no terms in time"),
         (result.c_index, "competing events"),
     ]:
         with pytest.raises(SurvglmError, match=words):

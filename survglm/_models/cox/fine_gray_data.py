@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survglm._base import Ints, Mask, bad_rows, listed, quoted, warn
-from survglm._followup import ROUNDING, FollowUp, FollowUpOptions, Sample
+from survglm._followup import ROUNDING, FollowUp, FollowUpOptions, Sample, axis_columns
 from survglm._followup.intervals import refuse_intervals
 from survglm._formula import Parser, Surv, as_frame, read_causes, sorted_codes
 from survglm._formula.response import means_censored
@@ -40,8 +40,14 @@ class CompetingData:
     ) -> "CompetingData":
         """Evaluate a formula on data."""
         frame = as_frame(data)
-        response = Parser(frame.columns, engine).formula(text, model=True).response
-        if not isinstance(response, Surv):
+        clock = [name for name in axis_columns("interval") if name not in frame]
+        formula = Parser(frame.columns, engine, clock).formula(text, model=True)
+        if timed := [name for name in clock if name in formula.variables]:
+            raise FormulaError(
+                f"fine_gray takes no terms in time, such as {timed[0]!r}. Put a factor whose "
+                "effect changes in strata(), or model cause-specific hazards with sg.cox."
+            )
+        if not isinstance(response := formula.response, Surv):
             raise FormulaError(
                 f"fine_gray needs a response such as 'Surv(time, status)' in {text!r}."
             )
