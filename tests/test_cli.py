@@ -166,7 +166,7 @@ def test_a_fit_that_did_not_converge(fit):
 @pytest.mark.parametrize(
     ("flags", "code", "words"),
     [
-        ("--model cox", 2, "--cuts does not apply to --model cox"),
+        ("--model fine-gray", 2, "--cuts does not apply to --model fine-gray"),
         ("--groups pair", 2, "use --cluster"),
         ("--no-marginal", 2, "--marginal does not apply"),
         ("--model life_table --save a", 2, "--save does not apply"),

@@ -150,7 +150,10 @@ class CurveReport(Report):
         else:
             heading = "Cumulative incidence" if fit_of(self.result).timeline.causes else "Survival"
             heading += f" ({100 * (1 - self.alpha):.4g}% intervals)"
-            summary.sections.append((heading, as_text(self.table, 4)))
+            keys = self.table.loc[:, :"time"]
+            labels = [describe(row) for row in keys.to_dict("records")]
+            values = self.table.drop(columns=keys.columns).set_axis(labels)
+            summary.sections.append((heading, as_text(values, 4)))
         return getattr(summary, f"as_{format}")()
 
     def draw(self, kind: str | None, by: list[str] | None) -> Axes:
