@@ -376,3 +376,14 @@ def test_time_ratios(fit, people):
     found = fit("people.csv", SURV + "sex", "--model", "parametric", "--baseline", "lognormal")
     expected = sg.parametric(SURV + "sex", people, baseline="lognormal").fit().time_ratios("sex")
     assert expected.estimate.tolist() == _values(found["time_ratios"])
+
+
+def test_a_ratio_that_changes_smoothly_is_shown_at_a_few_times(fit, people):
+    command = ["people.csv", SURV + "sex + sex:log(interval_stop)", "--model", "cox"]
+    assert len(fit(*command)["hazard_ratios"]) == 10
+    every = fit(*command, "--variable", "sex")["hazard_ratios"]
+    assert len(every) == people.age[people.ill == 1].nunique()
+
+
+def test_keywords_within_a_term_are_no_flags():
+    assert reworded("Write ns(x, df=3), or df=2.") == "Write ns(x, df=3), or --df 2."

@@ -6,6 +6,7 @@ import contextlib
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 import survglm.plots as plots
@@ -28,6 +29,7 @@ from survglm.errors import SurvglmError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_TIMES = 10
 _RATIO_COLUMNS = ["variable", "comparison", "at", "estimate", "lower", "upper"]
 
 
@@ -64,7 +66,7 @@ class FitReport(Report):
             try:
                 others = {k: v for k, v in self.wanted.items() if k != "variable"}
                 table = result.hazard_ratios(name, **others, alpha=self.alpha)
-                tables.append(_long(name, table))
+                tables.append(_long(name, table if self.wanted else self._thinned(name, table)))
             except SurvglmError as error:
                 if name in in_time:
                     continue
@@ -76,6 +78,19 @@ class FitReport(Report):
         self.ratios = pd.concat(tables, ignore_index=True) if tables else empty
         if tables and fit.curves.ratio_note:
             self.notes.append(fit.curves.ratio_note)
+
+    def _thinned(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
+        """Keep a few of the times, if there is a ratio at every event time."""
+        if "interval" not in table.index.names:
+            return table
+        at = table.index.get_level_values("interval")
+        if at.dtype.kind not in "fiM" or len(times := at.unique()) <= _MOST_TIMES:
+            return table
+        self.notes.append(
+            f"The ratio for {name!r} is shown at {_MOST_TIMES} of the event times. For all, add "
+            f"variable={name!r}."
+        )
+        return table[at.isin(times[np.linspace(0, len(times) - 1, _MOST_TIMES).astype(int)])]
 
     def _time_ratios(self) -> pd.DataFrame | None:
         """Return those that a parametric model has."""

@@ -25,6 +25,8 @@ _PHRASES = {
 _TEXT = r"""'[^']*'|"[^"]*\""""
 _VALUE = rf"{_TEXT}|\[[^\]]*\]|\{{[^}}]*\}}|True|False|-?\d+(?:\.\d+)?"
 _KEYWORD = re.compile(rf"(?<!\w)(?:{_TEXT})|(?<![\w.-])(\w+)=(?!=)({_VALUE})?")
+_IN_TERM = re.compile(r"\b(bs|ns|cr|cc|poly|factor|C|cut)\([^()]*$")
+"""Ends within a formula's function, whose keywords, such as ``df``, are no flags."""
 _SUBJECT = re.compile(r"^\w+(?= (must|repeats|is not in|gives)\b)")
 
 
@@ -41,7 +43,7 @@ def reworded(message: str, reading: bool = False) -> str:
     flags = _READING if reading else _FITTING
 
     def as_flag(match: re.Match[str]) -> str:
-        if match[1] not in flags:
+        if match[1] not in flags or _IN_TERM.search(match.string, 0, match.start()):
             return match[0]
         flag = spelling(flags[match[1]])
         try:
