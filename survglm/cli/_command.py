@@ -12,15 +12,15 @@ import types
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, TextIO, cast
+from typing import Any, TextIO
 
 import pandas as pd
 
 from survglm._base import as_path, existing, write_whole
 from survglm._followup import Scale
-from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
+from survglm._models.empirical.kaplan_meier import KaplanMeier
 from survglm._read import ReadOptions, read_file
-from survglm._report import SUFFIXES, AnyResults, export
+from survglm._report import SUFFIXES, export
 from survglm._report.group_test import GroupTest
 from survglm.cli._fit_report import FitReport
 from survglm.cli._flags import (
@@ -218,15 +218,15 @@ class _Run:
             write_whole(path, lambda f: f.write(content.encode("utf-8-sig" if marked else "utf-8")))
 
 
-def _report_on(result: object, alpha: float, wanted: dict[str, Any]) -> Report:
+def _report_on(result: Any, alpha: float, wanted: dict[str, Any]) -> Report:
     """Choose the report for what the library gave. ``wanted`` are the flags that shape it."""
     if isinstance(result, pd.DataFrame):
         return TableReport(result)
-    if isinstance(result, KaplanMeierResults):
-        return CurveReport(result, alpha, wanted.get("times"))
     if isinstance(result, GroupTest):
         return GroupTestReport(result)
-    return FitReport(cast("AnyResults", result), alpha, wanted)
+    if isinstance(result.model, KaplanMeier):
+        return CurveReport(result, alpha, wanted.get("times"))
+    return FitReport(result, alpha, wanted)
 
 
 @contextlib.contextmanager

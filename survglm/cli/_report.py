@@ -12,7 +12,6 @@ import pandas as pd
 
 import survglm.plots as plots
 from survglm._base import as_path, quietly, write_whole
-from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
 from survglm._report import (
     AnyResults,
     Canvas,
@@ -31,6 +30,8 @@ from survglm.errors import SurvglmError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
 
 
 class Report(ABC):
