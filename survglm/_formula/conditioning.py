@@ -69,11 +69,13 @@ class Conditioning:
         return cls(design, found.centres, found.mixes, None if same else transform)
 
     @classmethod
-    def of(cls, design: Design, values: Values, rows: int) -> "Conditioning":
-        """Learn from a spread of the rows, for factors that do not vary with time."""
+    def of(
+        cls, design: Design, values: Values, rows: int, timed: Collection[str] = ()
+    ) -> "Conditioning":
+        """Learn from a spread of the rows."""
         step = max(1, rows // _PROBE)
         probe = {label: values[label][::step] for label in design.factors}
-        return cls.learn(design, probe, len(range(0, rows, step)))
+        return cls.learn(design, probe, len(range(0, rows, step)), timed)
 
     def _learn_family(
         self,

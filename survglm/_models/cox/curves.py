@@ -1,6 +1,8 @@
 """Cumulative hazards from a Cox fit, with errors that allow for the estimated coefficients."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -11,8 +13,12 @@ from survglm._followup import ROUNDING, Timeline
 from survglm._followup.strata import Strata
 from survglm._inference import Fitted
 from survglm._models.cox.likelihood import partial_likelihood
+from survglm._models.cox.risk_sets import RiskSets
 from survglm._storage import stored
 from survglm.errors import ArgumentError, InferenceWarning
+
+StratumDesign = Callable[[Ints, int], tuple[Floats, Floats]]
+"""For some of the people, and their stratum, the rows and offsets that `Steps` takes."""
 
 
 @stored("baseline steps")
@@ -39,12 +45,12 @@ class Steps:
     slopes: Floats
 
     @classmethod
-    def of(cls, solution: Solution) -> "Steps":
+    def of(cls, solution: Solution) -> Self:
         """Use Breslow's estimator, or its counterpart under Efron's rule."""
         likelihood, beta = partial_likelihood(solution), solution.maximum.point
-        risk, data, matrix = likelihood.risk, likelihood.data, likelihood.matrix
+        risk, data, matrix = likelihood.risk, likelihood.data, likelihood.risk.matrix
         sets, sums, for_user = risk.sets, risk.at(beta), solution.coefficients.slopes_for_user
-        _, start, part = np.unique(sets.stratum, return_index=True, return_inverse=True)
+        _, start, part = np.unique(cls._parts(sets), return_index=True, return_inverse=True)
         mean = np.add.reduceat(risk.mean_sums(sums, 0), start)
         mean /= np.add.reduceat(risk.counts, start)[:, None]
         # A jump is the events over the risk set's total, and its variance is over that squared.
@@ -54,13 +60,17 @@ class Steps:
 
         # The mean in the user's columns is reached from one of the part's rows, so that a
         # column that is constant in a part keeps its exact value there.
-        example = sets.rows[sets.events[np.searchsorted(risk.event_set, start)]]
-        gap = mean - matrix[example]
+        event = sets.events[np.searchsorted(risk.event_set, start)]
+        example, gap = sets.rows[event], mean - matrix[event]
         gap[np.abs(gap) <= 1e-9 * np.maximum(matrix.max(axis=0), -matrix.min(axis=0))] = 0.0
         values = {label: data.covariates.values[label][example] for label in data.design.factors}
         mean = data.design.matrix(values, len(gap)) + for_user(gap)
         stratum = data.stratum[example]
         return cls(stratum, start, mean, sets.times, jumps, variances, for_user(slopes))
+
+    @staticmethod
+    def _parts(sets: RiskSets) -> Ints:
+        return sets.stratum
 
     def event_times(self, stratum: int) -> Floats:
         """Return the event times of a stratum."""
@@ -125,26 +135,39 @@ class CoxCurves(CurveModel):
     steps = True
 
     @classmethod
-    def of(cls, solution: Solution) -> "CoxCurves":
+    def of(cls, solution: Solution, steps: type[Steps] = Steps) -> Self:
         """Estimate the baselines at a maximum."""
         data = partial_likelihood(solution).data
         ends = np.zeros(len(data.strata))
         np.maximum.at(ends, data.stratum, data.follow.episodes.exit)
-        return cls(Steps.of(solution), data.strata, ends)
+        return cls(steps.of(solution), data.strata, ends)
 
     def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
-        (rows, offset), stratum = people.design(), self.strata.of(people.rows)
+        design, stratum = self._design(people, times, start), self.strata.of(people.rows)
         coefficients, codes = people.fit.estimates.coefficients, np.unique(stratum).tolist()
+
+        def within(code: int) -> Curve:
+            rows, offset = design(np.flatnonzero(stratum == code), code)
+            return self.baseline.cumulative(coefficients, code, rows, offset, times, start)
+
         if len(codes) == 1:
-            return self.baseline.cumulative(coefficients, codes[0], rows, offset, times, start)
-        value, variance = np.empty((2, len(rows), len(times)))
-        jacobian = np.empty((*value.shape, rows.shape[1]))
+            return within(codes[0])
+        value, variance = np.empty((2, len(people), len(times)))
+        jacobian = np.empty((*value.shape, len(people.point)))
         for code in codes:
-            some = np.flatnonzero(stratum == code)
-            value[some], jacobian[some], variance[some] = self.baseline.cumulative(
-                coefficients, code, rows[some], offset[some], times, start
-            )
+            some = stratum == code
+            value[some], jacobian[some], variance[some] = within(code)
         return Curve(value, jacobian, variance)
+
+    def _design(self, people: NewPeople, times: Floats, start: float | None) -> StratumDesign:
+        rows, offset = people.design()
+        return lambda some, _: (rows[some], offset[some])
+
+    def last_times(self, people: NewPeople) -> Floats:
+        """Return the last exit in each person's stratum."""
+        if self.ends is None:
+            return super().last_times(people)
+        return self.ends[self.strata.of(people.rows)]
 
     def default_times(self, timeline: Timeline, start: float | None) -> Floats:
         """Return the event times."""

@@ -1,17 +1,30 @@
-"""Read a Cox formula: its covariates and its strata."""
+"""Read a Cox formula: its covariates, its strata and its terms in time."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
 
 from survglm._base import Ints
 from survglm._followup import Covariates, FollowUp, FollowUpOptions, meaning_cautions, single_levels
 from survglm._followup.strata import Strata
-from survglm._formula import Design, Factor, Formula, Parser, Surv, Terms, as_frame
+from survglm._formula import Design, Factor, Formula, Parser, Surv, Terms, as_frame, term_name
+from survglm._models.cox.time_terms import (
+    TimeTerms,
+    admit_time_columns,
+    time_columns_of,
+    time_notes,
+)
 from survglm.errors import FormulaError
 
 
 @dataclass(frozen=True, eq=False)
 class CoxData:
-    """Follow-up, covariates, and each row's ``stratum``. ``notes`` are doubts about the formula."""
+    """Follow-up, covariates, and each row's ``stratum``. ``notes`` are doubts about the formula.
+
+    With terms in ``time``, ``covariates`` holds each row's values at its last event time.
+    """
 
     formula: Formula
     follow: FollowUp
@@ -20,12 +33,14 @@ class CoxData:
     covariates: Covariates
     design: Design
     notes: list[str]
+    time: TimeTerms | None = None
 
     @classmethod
     def read(cls, text: str, data: object, options: FollowUpOptions, engine: str) -> "CoxData":
         """Evaluate a formula on data."""
-        frame = as_frame(data)
+        frame, has_cuts = as_frame(data), options.cuts is not None
         parser = Parser(frame.columns, engine)
+        admit_time_columns(parser, has_cuts)
         formula = parser.formula(text, model=True)
         if not isinstance(formula.response, Surv):
             case = "case" if formula.response is None else formula.response.label
@@ -33,21 +48,57 @@ class CoxData:
                 f"cox needs a response such as 'Surv(time, event)' in {text!r}. For matched sets "
                 f"(R's clogit), write 'Surv(1, {case}) ~ ... + strata(set)' with ties=\"exact\"."
             )
-        follow = FollowUp(formula.response, frame, formula.required, options, parser)
+        clock = set(time_columns_of(formula, frame.columns, has_cuts))
+        required = [name for name in formula.required if name not in clock]
+        follow = FollowUp(formula.response, frame, required, options, parser)
         sample = follow.sample
         sample.account.require_events()
 
         layers = {k: Factor(e) for k, e in formula.expressions.items() if k.startswith("strata(")}
         strata, stratum = Strata.learn(list(layers.values()), sample)
-        # The baselines absorb the intercept and the strata, but not strata(sex):age.
-        terms = tuple(term for term in formula.terms if not set(term) <= set(layers))
-        covariates = Covariates(formula.with_terms(terms).expressions, sample)
-        absorbed = ((), *((label,) for label in layers if label in covariates.factors))
+        # The baselines absorb the intercept, the strata and time, but not strata(sex):age.
+        alone = [k for k, e in formula.expressions.items() if set() < set(e.variables) <= clock]
+        terms = tuple(term for term in formula.terms if not set(term) <= {*layers, *alone})
+        used = formula.with_terms(terms).expressions
+        timed = {label: e for label, e in used.items() if clock.intersection(e.variables)}
+        covariates = Covariates({k: e for k, e in used.items() if k not in timed}, sample)
+        time = TimeTerms.learn(timed, follow, covariates) if timed else None
+        absorbed = _absorbed(terms, [k for k in layers if k in used], alone)
         design = Design(engine, terms, formula.offsets, covariates.factors, absorbed)
-        notes = single_levels(design)
-        notes += meaning_cautions(formula, design, sample, episodes=follow.episodes)
-        return cls(formula, follow, strata, stratum, covariates, design, notes)
+
+        lost = [term_name(t) for t in formula.terms if t not in terms and set(t) & set(alone)]
+        notes = time_notes(lost, bool(timed), has_cuts) + single_levels(design, clock)
+        notes += meaning_cautions(formula, design, sample, _dimensions(time), follow.episodes)
+        return cls(formula, follow, strata, stratum, covariates, design, notes, time)
+
+    @property
+    def dimensions(self) -> dict[str, pd.DataFrame]:
+        """The columns of time that the design reads, as a `Predictor` holds them."""
+        return _dimensions(self.time)
+
+    @property
+    def timed_labels(self) -> list[str]:
+        """The factors and offsets that vary with time."""
+        return [label for label in self.design.factors if self.time and label in self.time]
+
+    @property
+    def timed_columns(self) -> Ints:
+        """The columns that vary with time."""
+        timed = set(self.timed_labels)
+        return np.flatnonzero([any(p.factor in timed for p in parts) for parts in self.design.parts])
 
     def with_terms(self, terms: Terms) -> "CoxData":
         """Return the data of a model with some of the terms, and the same strata."""
         return replace(self, design=self.design.with_terms(terms), notes=[])
+
+
+def _absorbed(terms: Terms, layers: Collection[str], alone: Collection[str]) -> Terms:
+    """Return the margins that the baselines span, and that so decide how the terms are coded."""
+    margins = [tuple(f for f in term if f in layers or f in alone) for term in terms]
+    in_time = sorted((m for m in margins if set(m) & set(alone)), key=len)
+    distinct = {frozenset(margin): margin for margin in in_time}
+    return ((), *((label,) for label in layers), *distinct.values())
+
+
+def _dimensions(time: TimeTerms | None) -> dict[str, pd.DataFrame]:
+    return {} if time is None else {"interval": time.axis.frame}

@@ -1,11 +1,11 @@
 """Cox's proportional-hazards model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import pandas as pd
 
-from survglm._base import Ints, amount, listed, made_by, strict
+from survglm._base import Ints, amount, joined, listed, made_by, strict
 from survglm._fitting import Coefficients, Solution
 from survglm._followup import FollowUpOptions
 from survglm._formula import Terms
@@ -17,6 +17,10 @@ from survglm._models.cox.exact import read_ties
 from survglm._models.cox.likelihood import PartialLikelihood, partial_likelihood
 from survglm._models.cox.results import CoxResults
 from survglm._models.cox.sampling import SampledCurves
+from survglm._models.cox.time_curves import CurvesInTime, StepsInTime
+from survglm._models.cox.time_likelihood import LikelihoodInTime
+from survglm._models.cox.time_results import CoxTimeResults
+from survglm.errors import ArgumentError
 
 
 class Cox(Model[CoxCurves], kind="cox model"):
@@ -45,6 +49,8 @@ class Cox(Model[CoxCurves], kind="cox model"):
         data: pd.DataFrame,
         ties: str = "efron",
         *,
+        cuts: Sequence[object] | None = None,
+        closed: str = "right",
         window: tuple[object, object] | None = None,
         freq_weights: str | None = None,
         weights: str | None = None,
@@ -60,12 +66,16 @@ class Cox(Model[CoxCurves], kind="cox model"):
         formula : str
             Such as ``"Surv(entry, exit, event) ~ age + strata(sex)"``. Each stratum has its own
             baseline, and ``strata(sex):age`` gives each its own coefficient.
-            ``cluster(family)`` asks for cluster-robust errors.
+            ``cluster(family)`` asks for cluster-robust errors. In ``x + x:log(interval_stop)``
+            the effect changes with time: ``interval_stop`` is the time of each risk set.
         data : DataFrame
             A row per person or per episode. It is not changed.
         ties : {"efron", "breslow", "exact"}
             The rule for events at the same time. ``"exact"`` is the exact partial likelihood, and
             with ``"Surv(1, case) ~ x + strata(set)"`` conditional logistic regression.
+        cuts, closed
+            Intervals for terms in time, as in `survglm.pwe`: ``x:C(interval)`` has an effect in
+            each. ``interval_stop`` is then the end of the interval. The baseline is not cut.
         window, freq_weights, weights, id, year_length, engine, missing
             As in `survglm.pwe`.
 
@@ -83,6 +93,8 @@ class Cox(Model[CoxCurves], kind="cox model"):
         dtype: float64
         """
         options = FollowUpOptions(
+            cuts=cuts,
+            closed=closed,
             window=window,
             freq_weights=freq_weights,
             weights=weights,
@@ -92,7 +104,13 @@ class Cox(Model[CoxCurves], kind="cox model"):
             keep_instants=True,
         )
         read = CoxData.read(formula, data, options, engine)
-        return cls(read, read_ties(ties, read.follow))
+        ties = read_ties(ties, read.follow)
+        if ties == "exact" and read.time is not None:
+            raise ArgumentError(
+                'ties="exact" is not available with terms in time. Use ties="efron"; or cut '
+                "follow-up with sg.split, and use the columns of the split data."
+            )
+        return cls(read, ties)
 
     @strict
     def fit(
@@ -118,19 +136,24 @@ class Cox(Model[CoxCurves], kind="cox model"):
         """
         fit = fit_model(self, fit_options(self, cov_type, groups, maxiter))
         partial_likelihood(fit.solution).release()  # too large to keep with every result
-        return CoxResults(fit)
+        return CoxResults(fit) if self._data.time is None else CoxTimeResults(fit)
 
     def _objective(self) -> PartialLikelihood:
-        return PartialLikelihood(self._data, self.ties)
+        data = self._data
+        varies = len(data.timed_columns) or set(data.timed_labels) & set(data.design.offsets)
+        return (LikelihoodInTime if varies else PartialLikelihood)(data, self.ties)
 
     def _predictors(self, coefficients: Coefficients) -> list[Predictor]:
         design, strata = self._data.design, self._data.strata.factors
-        scale = "log hazard ratio"
-        return [Predictor(design, coefficients, formula=self.formula, scale=scale, strata=strata)]
+        dimensions, scale = self._data.dimensions, "log hazard ratio"
+        return [Predictor(design, coefficients, dimensions, self.formula, scale, strata=strata)]
 
     def _curve_model(self, solution: Solution) -> CoxCurves:
-        kind = CoxCurves if self._data.follow.options.weights is None else SampledCurves
-        curves = kind.of(solution)
+        sampled = self._data.follow.options.weights is not None
+        if self._data.time is None:
+            curves = (SampledCurves if sampled else CoxCurves).of(solution)
+        else:
+            curves = CurvesInTime.of(solution, StepsInTime)
         partial_likelihood(solution).release()
         return curves
 
@@ -141,6 +164,10 @@ class Cox(Model[CoxCurves], kind="cox model"):
         if len(strata) > 1:
             kind += f" within strata of {listed(sorted(strata.examples.columns))}"
             choices["Strata"] = amount(len(strata))
+        if (time := self._data.time) is not None:
+            choices["Terms in time"] = "at each event time"
+            if self._data.follow.options.cuts is not None:
+                choices["Terms in time"] = f"in {joined(time.axis.frame['interval'].tolist(), 6)}"
         return Description("Cox model", kind, choices)
 
     def _strata(self, rows: Ints) -> Ints:
