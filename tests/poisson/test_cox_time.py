@@ -156,6 +156,14 @@ def test_a_distant_origin_changes_nothing(veteran, way):
     assert_allclose(*curves, rtol=1e-6)
 
 
+def test_a_distant_time_changes_nothing(veteran, way):
+    near, far = (
+        sg.cox(SURV + f"karno*I(interval_stop + {origin})", veteran).fit() for origin in (0, 3e5)
+    )
+    assert_allclose(far.params.iloc[1], near.params.iloc[1], rtol=1e-6)
+    assert_allclose(*(fit.predict({"karno": 50}, [100]) for fit in (near, far)), rtol=1e-6)
+
+
 def test_saving(veteran, tmp_path):
     fit = sg.cox(SURV + "karno*ns(interval_stop, 2) + strata(trt)", veteran).fit()
     fit.save(tmp_path / "whole.sg")
@@ -199,7 +207,7 @@ def test_refusals(veteran):
 def test_memory_is_far_below_the_expanded_data(x, rows):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"time": rng.exponential(size=rows), "x": rng.normal(size=rows)})
-    model = sg.cox(f"Surv(time) ~ x + {x}:log(interval_stop)", data.assign(b=data.index % 2))
+    model = sg.cox(f"Surv(time, 1) ~ x + {x}:log(interval_stop)", data.assign(b=data.index % 2))
     tracemalloc.start()
     converged = model.fit().converged
     peak = tracemalloc.get_traced_memory()[1]

@@ -22,13 +22,23 @@ cases <- lapply(1:8, function(i) {
                    ties = ties, control = control)
   plain <- coxph(Surv(entry, exit, event) ~ z + x + xt, every, ties = ties,
                  control = control)
-  path <- data.frame(id = 1, entry = 0:9, exit = 1:10, event = 0, x = 0.5, z = -1,
-                     xt = 0.5 * log(1:10))
-  curve <- summary(survfit(plain, path, id = id), times = c(5, 10))
+  # The curve at x = 0.5 and z = -1, with Tsiatis's variance and its gradient by differences.
+  jumps <- function(beta) {
+    at <- coxph(Surv(entry, exit, event) ~ z + x + xt, every, ties = ties, init = beta, iter.max = 0)
+    base <- survfit(at, data.frame(z = 0, x = 0, xt = 0))
+    risk <- exp(drop(cbind(-1, 0.5, 0.5 * log(base$time)) %*% beta))
+    at$var <- 0 * at$var
+    noise <- diff(c(0, survfit(at, data.frame(z = 0, x = 0, xt = 0))$std.err^2))
+    passed <- outer(c(5, 10), base$time, ">=")
+    passed %*% cbind(risk * diff(c(0, base$cumhaz)), risk^2 * noise)
+  }
+  curve <- jumps(coef(plain))
+  slope <- apply(1e-5 * diag(3), 1, function(h)
+    (jumps(coef(plain) + h)[, 1] - jumps(coef(plain) - h)[, 1]) / 2e-5)
   list(data = d, ties = ties,
     product = answers(product),
     martingale = unname(residuals(product, collapse = every$id)),
-    cumhaz = curve$cumhaz, cumhaz_se = curve$std.err / curve$surv,
+    cumhaz = curve[, 1], cumhaz_se = sqrt(curve[, 2] + diag(slope %*% vcov(plain) %*% t(slope))),
     tt = answers(coxph(Surv(exit, event) ~ z + b + tt(b), d, ties = ties,
                        tt = function(x, t, ...) x * log(t + 2), control = control)),
     mixed = answers(coxph(Surv(entry, exit, event) ~ z + root + strata(s), every, ties = ties,

@@ -1,9 +1,10 @@
 """Three ways to cover the grid of episodes by risk sets with tiles, and the choice among them.
 
-Each gives the columns less a function of the set alone, which the baseline absorbs. That keeps
-them small, and makes one that never varies within a set exactly 0.
+Columns are measured from one episode of the stratum, as it would be at the time of each set. The
+baseline absorbs that, and the linear predictor stays small even where x and x:time nearly cancel.
 """
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,11 +12,12 @@ from functools import cached_property
 
 import numpy as np
 
-from survglm._base import Floats, Ints, Patterns, few_patterns
+from survglm._base import Floats, Ints, Patterns, few_patterns, quietly
 from survglm._models.cox.data import CoxData
 from survglm._models.cox.risk_sets import RiskSets
 from survglm._models.cox.tiles import ProductTile, RunningTile, Tile, occupied, ranges_among
 from survglm._models.cox.time_terms import TimeTerms
+from survglm.errors import DataError, FormulaError
 
 _SETS, _EPISODES = 64, 2048
 """The shape of a tile of products, which stays in the cache."""
@@ -86,9 +88,27 @@ class Grid:
         return steady[self.sets.rows] - covariates.offset(design).mean() + self.log_weights
 
     @cached_property
+    def origin(self) -> Ints:
+        """The episode from which each set's columns are measured."""
+        return np.searchsorted(self.sets.stratum[self.sets.last], self.sets.stratum, "right") - 1
+
+    @cached_property
     def steady_matrix(self) -> Floats:
         """The steady columns, by episode."""
-        return self.matrix[np.ix_(self.sets.rows, self.steady)]
+        matrix = self.matrix.take(self.steady, axis=1).take(self.sets.rows, axis=0)
+        matrix -= matrix[self.origin[self.sets.last]]
+        return matrix
+
+    @cached_property
+    def centres(self) -> Floats:
+        """What each set's timed columns are measured from."""
+        starts, events = self.period_starts[:-1], self.sets.events
+        try:
+            with quietly(), np.errstate(all="ignore"):
+                centres = self.at(self.origin[starts], starts)[0]
+        except (DataError, FormulaError):  # a term may have values only while a row is at risk
+            centres = self.at(events[np.searchsorted(self.sets.last[events], starts)], starts)[0]
+        return centres[self.period]
 
     def at(self, episodes: Ints, sets: Ints) -> tuple[Floats, Floats]:
         """Return the user's timed columns, and the timed offset, in some cells."""
@@ -131,15 +151,6 @@ class Tiling(ABC):
     @abstractmethod
     def __iter__(self) -> Iterator[Tile]: ...
 
-    @cached_property
-    def centres(self) -> Floats:
-        """What each set's timed columns are measured from: an event of its period."""
-        grid, starts = self.grid, self.grid.period_starts[:-1]
-        events = grid.sets.events
-        return grid.at(events[np.searchsorted(grid.sets.last[events], starts)], starts)[0][
-            grid.period
-        ]
-
 
 class ByPattern(Tiling):
     """For few patterns of what interacts with time: running sums for each pattern."""
@@ -164,7 +175,7 @@ class ByPattern(Tiling):
                 by_episode=grid.steady_matrix[members],
                 episode_offset=grid.offset[members],
                 shared=grid.timed,
-                by_set=timed - self.centres[sets],
+                by_set=timed - grid.centres[sets],
                 set_offset=offset,
             )
 
@@ -178,7 +189,7 @@ class ByPeriod(Tiling):
         net = np.bincount(opens, None, len(starts)) - np.bincount(closes + 1, None, len(starts))
         batch = np.cumsum(np.cumsum(net)[:-1]) // _PIECES
         edges = np.append(np.flatnonzero(np.diff(batch, prepend=-1)), len(batch))
-        for low, high in zip(edges[:-1], edges[1:], strict=True):
+        for low, high in itertools.pairwise(edges):
             start, stop = starts[low], starts[high]
             members = grid.members(start, stop)
             begin = np.maximum(opens[members], low)
@@ -194,7 +205,7 @@ class ByPeriod(Tiling):
                 first - start,
                 last - start,
                 own=np.append(grid.steady, grid.timed),
-                by_episode=np.hstack([grid.steady_matrix[episodes], timed - self.centres[first]]),
+                by_episode=np.hstack([grid.steady_matrix[episodes], timed - grid.centres[first]]),
                 episode_offset=grid.offset[episodes] + offset,
                 shared=grid.timed[:0],
                 by_set=np.zeros((stop - start, 0)),
@@ -220,11 +231,8 @@ class ByProduct(Tiling):
         for column, parts in zip(people.T, distinct, strict=True):
             for part in parts:
                 column *= design.part_values(part, grid.data.covariates.values)[sets.rows]
-        # One episode of each stratum is the origin of the parts in the person.
-        origin = people[np.searchsorted(sets.stratum[sets.last], sets.stratum)]
         places = np.array([distinct.index(parts) for parts in personal], dtype=np.intp)
-        self.centres = origin[:, places] * self._by_set[:, grid.timed]
-        self._by_episode = np.hstack([grid.steady_matrix, people - origin[sets.last]])
+        self._by_episode = np.hstack([grid.steady_matrix, people - people[grid.origin[sets.last]]])
         self._part = np.empty(len(design.names), dtype=np.intp)
         self._part[grid.steady] = np.arange(len(grid.steady))
         self._part[grid.timed] = len(grid.steady) + places

@@ -75,7 +75,7 @@ class CurvesInTime(CoxCurves):
 
     def admit(self, fit: Fitted[CurveModel], newdata: object, which: str) -> None:
         super().admit(fit, newdata, which)
-        if np.isnan(self.baseline.variances).all():
+        if fit.weights:
             warn(
                 "With both weights= and terms in time, curves have no standard errors or limits. "
                 "The estimates stand; for limits, bootstrap the people.",

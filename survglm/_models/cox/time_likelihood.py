@@ -36,8 +36,9 @@ class SumsInTime(RiskSetSums):
         limits: Sequence[Floats],
     ) -> None:
         grid, sets = tiling.grid, tiling.grid.sets
-        matrix = grid.matrix.copy()
-        timed = grid.at(np.arange(len(sets.rows)), sets.last)[0] - tiling.centres[sets.last]
+        matrix = np.zeros(grid.matrix.shape)
+        matrix[np.ix_(sets.rows, grid.steady)] = grid.steady_matrix
+        timed = grid.at(np.arange(len(sets.rows)), sets.last)[0] - grid.centres[sets.last]
         matrix[np.ix_(sets.rows, grid.timed)] = timed
         offset = grid.data.covariates.offset(grid.data.design)
         super().__init__(sets, matrix, offset, weights, ties, repeats)
@@ -73,7 +74,7 @@ class SumsInTime(RiskSetSums):
         risk[events] = self.weights[events] * np.exp(self.matrix[events] @ beta + self.offset[events])
         tied = np.bincount(self.event_set, risk[events])[self.step_set]
         denominators = totals[self.step_set] - self.share * tied
-        return Sums(risk, at_risk, self._over_events(risk), denominators, self.sets.occupancy, beta)
+        return Sums(risk, at_risk, self._over_events(risk), denominators, self.sets.occupancy, beta.copy())
 
     def _spared(self, sums: Sums, emphasis: Floats | float) -> Floats:
         """Return what Efron's rule takes from each event's expected count."""
@@ -133,7 +134,7 @@ def _level(tiles: Iterator[Tile], direction: Floats, scores: Floats) -> Iterator
 
 
 class LikelihoodInTime(PartialLikelihood):
-    """The partial likelihood of a design with terms in time. Only steady columns are conditioned."""
+    """The partial likelihood with terms in time. Only the steady columns are conditioned."""
 
     def __init__(self, data: CoxData, ties: str) -> None:
         super().__init__(data, ties)

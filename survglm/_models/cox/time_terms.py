@@ -158,12 +158,15 @@ def _learn_by_interval(
         try:
             values[label] = factor.learn(frame, labels, weights)[place]
         except (DataError, FormulaError) as error:
-            if "interval_stop" not in factor.variables or frame["interval_stop"].max() < np.inf:
-                raise
-            raise type(error)(
-                f"{error} With cuts, interval_stop is infinite in the last interval: write "
-                "interval_mid, or leave out cuts to use the event times."
-            ) from error
+            stops, advice = frame["interval_stop"], ""
+            if "interval_stop" in factor.variables and stops.max() == np.inf:
+                advice = (
+                    " With cuts, interval_stop is infinite in the last interval: write "
+                    "interval_mid, or leave out cuts to use the event times."
+                )
+            elif stops.min() == 0:
+                advice = " There are events at time 0; for a log, write log(interval_stop + 1)."
+            raise type(error)(f"{error}{advice}") from error
     return values
 
 
