@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import survglm as sg
 from survglm._base import patterns
+from survglm._fitting import FitOptions
 from survglm._models.cox import tiling
 
 CASES = json.loads((Path(__file__).parents[1] / "r" / "cox_time.json").read_text())
@@ -209,7 +210,8 @@ def test_memory_is_far_below_the_expanded_data(x, rows):
     data = pd.DataFrame({"time": rng.exponential(size=rows), "x": rng.normal(size=rows)})
     model = sg.cox(f"Surv(time, 1) ~ x + {x}:log(interval_stop)", data.assign(b=data.index % 2))
     tracemalloc.start()
-    converged = model.fit().converged
+    # Not fit(), which first reserves 30 MB to prime the allocator.
+    converged = model._objective().maximise(FitOptions()).maximum.converged
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert converged

@@ -85,7 +85,9 @@ class CoxData:
     def timed_columns(self) -> Ints:
         """The columns that vary with time."""
         timed = set(self.timed_labels)
-        return np.flatnonzero([any(p.factor in timed for p in parts) for parts in self.design.parts])
+        return np.flatnonzero(
+            [any(p.factor in timed for p in parts) for parts in self.design.parts]
+        )
 
     def with_terms(self, terms: Terms) -> "CoxData":
         """Return the data of a model with some of the terms, and the same strata."""

@@ -164,7 +164,9 @@ class RunningTile(Tile):
 
 def occupied(sets: int, first: Ints, last: Ints) -> Mask:
     """Mark the sets that lie in some range."""
-    return np.cumsum(np.bincount(first, None, sets) - np.bincount(last + 1, None, sets + 1)[:-1]) > 0
+    return (
+        np.cumsum(np.bincount(first, None, sets) - np.bincount(last + 1, None, sets + 1)[:-1]) > 0
+    )
 
 
 def ranges_among(kept: Mask, first: Ints, last: Ints) -> tuple[Ints, Ints]:

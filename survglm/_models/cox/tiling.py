@@ -195,7 +195,9 @@ class ByPeriod(Tiling):
             begin = np.maximum(opens[members], low)
             counts = np.minimum(closes[members], high - 1) - begin + 1
             episodes = np.repeat(members, counts)
-            period = np.arange(len(episodes)) + np.repeat(begin - np.cumsum(counts) + counts, counts)
+            period = np.arange(len(episodes)) + np.repeat(
+                begin - np.cumsum(counts) + counts, counts
+            )
             first = np.maximum(grid.sets.first[episodes], starts[period])
             last = np.minimum(grid.sets.last[episodes], starts[period + 1] - 1)
             timed, offset = grid.at(episodes, first)

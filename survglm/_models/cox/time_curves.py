@@ -40,7 +40,9 @@ class StepsInTime(Steps):
     def passed(self, stratum: int, times: Floats, given: float | None) -> Ints:
         """Return the sets of a stratum after ``given``, up to the last of ``times``."""
         after, until = np.array([-1.0 if given is None else given, times.max()]) * (1 + ROUNDING)
-        return np.flatnonzero((self.stratum == stratum) & (after < self.times) & (self.times <= until))
+        return np.flatnonzero(
+            (self.stratum == stratum) & (after < self.times) & (self.times <= until)
+        )
 
     def cumulative(
         self,
@@ -63,7 +65,9 @@ class StepsInTime(Steps):
         with np.errstate(invalid="ignore"):
             slopes = (gap * self.jumps[sets, None] - self.slopes[sets]) * ratio[..., None]
             steps = ratio * self.jumps[sets], slopes, ratio**2 * self.variances[sets]
-            return Curve._make(np.insert(s, 0, 0.0, axis=1).cumsum(axis=1)[:, counts] for s in steps)
+            return Curve._make(
+                np.insert(s, 0, 0.0, axis=1).cumsum(axis=1)[:, counts] for s in steps
+            )
 
 
 @stored("cox curves in time")

@@ -1,7 +1,6 @@
 """The partial likelihood when covariates change with the time of each risk set."""
 
 from collections.abc import Iterator, Sequence
-
 from functools import cached_property
 from typing import Self
 
@@ -71,10 +70,14 @@ class SumsInTime(RiskSetSums):
             totals[tile.sets] += total
             at_risk[tile.sets] += sums
         risk = np.zeros(len(self.weights))  # only that of events is read
-        risk[events] = self.weights[events] * np.exp(self.matrix[events] @ beta + self.offset[events])
+        risk[events] = self.weights[events] * np.exp(
+            self.matrix[events] @ beta + self.offset[events]
+        )
         tied = np.bincount(self.event_set, risk[events])[self.step_set]
         denominators = totals[self.step_set] - self.share * tied
-        return Sums(risk, at_risk, self._over_events(risk), denominators, self.sets.occupancy, beta.copy())
+        return Sums(
+            risk, at_risk, self._over_events(risk), denominators, self.sets.occupancy, beta.copy()
+        )
 
     def _spared(self, sums: Sums, emphasis: Floats | float) -> Floats:
         """Return what Efron's rule takes from each event's expected count."""
@@ -84,7 +87,9 @@ class SumsInTime(RiskSetSums):
     def expected(self, sums: Sums, emphasis: Floats | float = 1.0) -> Floats:
         hazard, total = emphasis * self.by_set(sums, 1), np.zeros(len(self.weights))
         for tile in self._tiles():
-            np.add.at(total, tile.episodes, tile.integrals(sums.beta, hazard[tile.sets, None])[:, 0])
+            np.add.at(
+                total, tile.episodes, tile.integrals(sums.beta, hazard[tile.sets, None])[:, 0]
+            )
         total[self.sets.events] -= self._spared(sums, emphasis)
         return total
 
@@ -112,7 +117,9 @@ class SumsInTime(RiskSetSums):
     @cached_property
     def mean_squares(self) -> Floats:
         """The columns' mean cross-products over the risk sets."""
-        return self._raw_moments(self.at(np.zeros(self.matrix.shape[1])), 1.0)[1] / self.counts.sum()
+        return (
+            self._raw_moments(self.at(np.zeros(self.matrix.shape[1])), 1.0)[1] / self.counts.sum()
+        )
 
     @property
     def sizes(self) -> Floats:

@@ -83,7 +83,11 @@ class TimeTerms:
             frame = event_time_frame(shown)
             follow.use_axes([Axis("interval", edges, "right", frame, follow.axis.calendar)])
         axis, place = follow.axis, follow.axis.holding(times)
-        first, last, present = np.minimum(first, len(times) - 1), np.maximum(end - 1, 0), first < end
+        first, last, present = (
+            np.minimum(first, len(times) - 1),
+            np.maximum(end - 1, 0),
+            first < end,
+        )
 
         factors = {label: Factor(expression) for label, expression in expressions.items()}
         mixed = {k: f for k, f in factors.items() if not set(f.variables) <= set(TIME_COLUMNS)}
