@@ -118,7 +118,8 @@ class PoissonLikelihood(ConcaveObjective):
         causes = self.table.causes if isinstance(self.table, ImpliedTable) else None
         totals = np.zeros((len(self.table.sample), len(causes or [0])))
         for place, expected in self._by_row().expected_at(theta):
-            np.add.at(totals, (place.row, place.codes.get("cause", 0)), expected)
+            cells = place.row * totals.shape[1] + place.codes.get("cause", 0)
+            np.add.at(totals.ravel(), cells, expected)
         return totals
 
     def reweighted(self, weights: Floats) -> Self:

@@ -22,6 +22,8 @@ PEOPLE = pd.DataFrame(
 )
 MODELS = {
     "pwe": lambda data, **more: sg.pwe("Surv(t, d) ~ C(interval) + x", data, [0.5], **more),
+    "cox": lambda data, **more: sg.cox("Surv(t, d) ~ x", data, "breslow", **more),
+    "parametric": lambda data, **more: sg.parametric("Surv(t, d) ~ x", data, **more),
 }
 every = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
@@ -46,6 +48,14 @@ def test_a_weighted_rate_on_paper():
 def test_the_scale_of_the_weights_changes_nothing(model, scale):
     scaled = PEOPLE.assign(w=PEOPLE.w * scale)
     assert_same(model(scaled, weights="w").fit(), model(PEOPLE, weights="w").fit(), 1e-5)
+
+
+@every
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_an_infinite_coefficient_is_found_at_any_scale(model, scale):
+    data = PEOPLE.assign(x=1.0 * (PEOPLE.d == 0) * (PEOPLE.x > 0), w=PEOPLE.w * scale)
+    with pytest.warns(sg.EstimabilityWarning):
+        assert model(data, weights="w").fit().params["x"] == -np.inf
 
 
 @every

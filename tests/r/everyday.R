@@ -47,8 +47,10 @@ answers <- function(d, late, strata, weighted, ties) {
     out$cox$concordance <- unname(fit$concordance[c("concordance", "std")])
   }
   if (!late) {
-    aft <- survreg(Surv(time, status) ~ x, d, weights = w, robust = weighted, dist = "lognormal")
-    out$lognormal <- c(aft$loglik[2], unname(coef(aft)[2]), sqrt(vcov(aft)[2, 2]))
+    aft <- survreg(Surv(time, status) ~ x, d, weights = w, dist = "lognormal")
+    # survreg's robust = TRUE leaves the weights out of the middle of its sandwich.
+    variance <- if (weighted) crossprod(resid(aft, "dfbeta", weighted = TRUE)) else vcov(aft)
+    out$lognormal <- c(aft$loglik[2], unname(coef(aft)[2]), sqrt(variance[2, 2]))
   }
   out
 }
