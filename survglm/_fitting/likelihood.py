@@ -2,7 +2,8 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -38,6 +39,9 @@ class SummedLikelihood(Objective):
     """
 
     constrained: Sequence[str] = ()
+
+    mean_weight = 1.0
+    """The average sampling weight."""
 
     def __init__(self, units: Units, account: Account) -> None:
         self.units, self.account = units, account
@@ -147,6 +151,23 @@ class SummedLikelihood(Objective):
         return search
 
     def maximise(self, options: FitOptions) -> Solution:
+        return self._in_people(lambda own: own._maximised(options))
+
+    def resumed(self, options: FitOptions, point: Floats, free: Mask) -> Solution:
+        return self._in_people(lambda own: own._resumed(options, point, free))
+
+    def _in_people(self, solve: Callable[[Self], Solution]) -> Solution:
+        """Search with sampling weights that average 1, since the tolerances count people."""
+        unit, weights = self.mean_weight, self.units.weights
+        if unit == 1 or weights is None:
+            return solve(self)
+        found = solve(self.reweighted(weights / unit))
+        top = found.maximum
+        top = top._replace(llf=top.llf * unit, root=top.root / np.sqrt(unit))
+        coefficients = found.coefficients.with_root(top.root)
+        return replace(found, objective=self, maximum=top, coefficients=coefficients)
+
+    def _maximised(self, options: FitOptions) -> Solution:
         search = self.search(read_named("fixed", options.fixed, self.parameters), options.maxiter)
         if clash := [self.names[j] for j in self.held if j in search.fixed]:
             raise ArgumentError(f"{listed(clash)} is aliased or infinite, so it cannot be fixed.")
@@ -173,7 +194,7 @@ class SummedLikelihood(Objective):
         advice = None if search.optimum.converged else search.diagnosis(self.starts()[0])
         return self._solution(search, advice)
 
-    def resumed(self, options: FitOptions, point: Floats, free: Mask) -> Solution:
+    def _resumed(self, options: FitOptions, point: Floats, free: Mask) -> Solution:
         """Stay on the saved peak, without restarts."""
         search = self.search(read_named("fixed", options.fixed, self.parameters))
         search.free &= free

@@ -40,6 +40,10 @@ class HazardLikelihood(SummedLikelihood):
         units = units or Units("people", len(cohort.people), None, cohort.weights)
         super().__init__(units._replace(of_row=cohort.people.of_row), cohort.follow.account)
         self.cohort = cohort
+        follow = cohort.follow
+        if follow.options.weights is not None and follow.weights is not None:
+            people = len(follow.weights) if follow.repeats is None else follow.repeats.sum()
+            self.mean_weight = float(follow.weights.sum() / people)
         self.hazards: list[Placed] = []
         self.formulas: list[LinearPart] = []
 
