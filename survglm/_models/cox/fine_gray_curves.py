@@ -26,9 +26,9 @@ class IncidenceCurves(CoxCurves):
     quantities = ("risk", "cumulative_hazard")  # type: ignore[assignment]
 
     @classmethod
-    def of(cls, solution: Solution) -> "IncidenceCurves":
+    def of(cls, solution: Solution, steps: type[Steps] = Steps) -> "IncidenceCurves":
         """Estimate the baselines at a maximum."""
-        likelihood, plain = solution.objective, CoxCurves.of(solution)
+        likelihood, plain = solution.objective, CoxCurves.of(solution, steps)
         assert isinstance(likelihood, WeightedLikelihood)
         episodes = likelihood.competing.follow.episodes
         steps = _with_sandwich(plain.baseline, solution, likelihood)
