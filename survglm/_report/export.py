@@ -31,6 +31,8 @@ from survglm._base import (
     write_whole,
 )
 from survglm._followup import Calendar
+from survglm._report.curve_results import CurveResults
+from survglm._report.group_test import GroupTest
 from survglm._report.results import Results, fit_of
 from survglm._report.tidy import AnyResults, tidy
 from survglm._tables import dated_scales, stated_calendar
@@ -55,7 +57,7 @@ _SHEET_ROWS = 1_048_575
 
 @strict
 def export(
-    thing: pd.DataFrame | pd.Series | AnyResults,
+    thing: pd.DataFrame | pd.Series | AnyResults | GroupTest,
     path: str | os.PathLike[str] | None = None,
     format: str | None = None,
     *,
@@ -96,19 +98,22 @@ def export(
     """
     format, digits = _chosen_format(path, format), positive_integer("digits", digits)
     thing = thing.to_frame() if isinstance(thing, pd.Series) else thing
-    if not isinstance(thing, pd.DataFrame | Results):
+    if not isinstance(thing, pd.DataFrame | Results | GroupTest):
         raise ArgumentError(
             f"export takes a DataFrame or fitted results, not {type(thing).__name__}."
         )
     if format == "json":
-        text = json_text(described(thing, alpha) if isinstance(thing, Results) else thing)
-    elif format in _MARKUP and isinstance(thing, Results):
-        text = getattr(thing.summary(alpha), f"as_{format}")()
+        text = json_text(thing if isinstance(thing, pd.DataFrame) else described(thing, alpha))
+    elif format in _MARKUP and not isinstance(thing, pd.DataFrame):
+        summary = thing.summary() if isinstance(thing, GroupTest) else thing.summary(alpha)
+        text = getattr(summary, f"as_{format}")()
     elif format in _MARKUP:
         text = _MARKUP[format](text_grid(thing, digits))
     else:
         frame = (
-            tidy(thing, alpha=alpha).drop(columns="model") if isinstance(thing, Results) else thing
+            thing
+            if isinstance(thing, pd.DataFrame)
+            else tidy(thing, alpha=alpha).drop(columns="model")
         )
         if format != "parquet":
             _warn_of_lost_unit(frame)
@@ -253,16 +258,24 @@ def _basic(value: object) -> object:
     return value if finite or isinstance(value, datetime.date) else str(value)
 
 
-def described(result: AnyResults, alpha: float) -> dict[str, object]:
-    """Return what JSON says of a fit."""
-    fit, measures = fit_of(result), ("converged", "llf", "aic", "bic", "nobs", "cov_type")
+def described(result: AnyResults | GroupTest, alpha: float) -> dict[str, object]:
+    """Return what JSON says of a fit or a test."""
+    if isinstance(result, GroupTest):
+        about = {"test": result.title, "formula": result.formula, "data": asdict(result.account)}
+        return {**about, "tests": result.tests, "table": result.table, "notes": result.notes}
+    fit = fit_of(result)
+    measures: tuple[str, ...] = ("converged", "llf", "aic", "bic", "nobs", "cov_type")
+    if isinstance(result, CurveResults):
+        measures = ("nobs", "cov_type")
     return {
         "model": fit.description.title,
         "formula": fit.model.formula,
         **{name: getattr(result, name) for name in measures},
         **{name: fit.goodness[name] for name in ("df_resid", "deviance") if fit.goodness},
         "data": asdict(fit.account),
-        "estimates": tidy(result, alpha=alpha).drop(columns=["model", "converged"]),
+        "estimates": tidy(result, alpha=alpha).drop(
+            columns=["model", "converged"], errors="ignore"
+        ),
         "notes": fit.notes,
     }
 

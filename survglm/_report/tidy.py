@@ -9,26 +9,48 @@ import pandas as pd
 from survglm._base import amount, figure, flag, positive_integer, strict
 from survglm._curves import CurveModel, hazard_names
 from survglm._inference import Fitted
+from survglm._report.curve_results import TABLE_COLUMNS, CurveResults
+from survglm._report.group_test import GroupTest
 from survglm._report.results import Results, fit_of
 from survglm._report.sections import regression_names, words
 from survglm.errors import ArgumentError
 
 AnyResults = Results[CurveModel]
-Several = AnyResults | Sequence[AnyResults] | Mapping[str, AnyResults]
+Reported = AnyResults | GroupTest
+Several = Reported | Sequence[Reported] | Mapping[str, Reported]
 
 
-def _named(models: tuple[Several, ...]) -> dict[str, AnyResults]:
+def _by_name(models: tuple[Several, ...]) -> dict[str, object]:
     given: object = models[0] if len(models) == 1 else models
     if not isinstance(given, Mapping):
         listed = given if isinstance(given, list | tuple) else models
         given = {f"Model {j}": model for j, model in enumerate(listed, start=1)}
+    return dict(given)
+
+
+def _named(models: tuple[Several, ...]) -> dict[str, AnyResults]:
+    given = _by_name(models)
+    if any(isinstance(model, GroupTest) for model in given.values()):
+        raise ArgumentError(
+            "A log-rank test has no estimates. Give tests to sg.tidy by themselves."
+        )
     if not given or not all(isinstance(model, Results) for model in given.values()):
         raise ArgumentError("Give fitted models, or one dict of them by name. Call .fit() first.")
-    return cast(dict[str, AnyResults], dict(given))
+    return cast(dict[str, AnyResults], given)
+
+
+def _curves(named: Mapping[str, AnyResults]) -> dict[str, CurveResults[CurveModel]]:
+    """Return the results if they are curves without coefficients, and refuse a mixture."""
+    curves = {name: result for name, result in named.items() if isinstance(result, CurveResults)}
+    if 0 < len(curves) < len(named):
+        raise ArgumentError(
+            "Kaplan-Meier curves have no coefficients to set beside a model's. Tabulate them apart."
+        )
+    return curves
 
 
 @strict
-def tidy(*results: Several, alpha: float = 0.05) -> pd.DataFrame:
+def tidy(*results: Several, alpha: float = 0.05, times: object = None) -> pd.DataFrame:
     """Stack the estimates of fitted models in one long frame.
 
     Parameters
@@ -37,13 +59,16 @@ def tidy(*results: Several, alpha: float = 0.05) -> pd.DataFrame:
         Fitted models, or one dict of them by name.
     alpha : float
         0.05 gives 95% intervals.
+    times : sequence, optional
+        For Kaplan-Meier curves, the times to report; by default their event times.
 
     Returns
     -------
     DataFrame
         ``model``, ``term``, the columns of ``estimates()``, ``pvalue``, the summary's ``note`` and
         ``converged``. Only regression coefficients have a p-value: a Wald test of a variance or
-        a share is not valid.
+        a share is not valid. Kaplan-Meier curves give ``model`` and the columns of their ``table``,
+        and log-rank tests those of their ``tests``.
 
     Examples
     --------
@@ -54,8 +79,20 @@ def tidy(*results: Several, alpha: float = 0.05) -> pd.DataFrame:
     0  crude  Intercept     -3.00
     1  crude     g[T.b]      1.39
     """
-    frames = []
-    for name, result in _named(results).items():
+    given = _by_name(results)
+    tests = {name: test.tests for name, test in given.items() if isinstance(test, GroupTest)}
+    if tests and len(tests) == len(given):
+        return pd.concat(tests).droplevel(1).reset_index(names="model")
+    frames, named = [], _named(results)
+    if curves := _curves(named):
+        tables = {name: result.table(times, alpha=alpha) for name, result in curves.items()}
+        stacked = pd.concat(tables).rename(columns={"model": "model_covariate"})
+        groups = [name for name in stacked if name not in TABLE_COLUMNS]
+        stacked = stacked[[*groups, *(name for name in TABLE_COLUMNS if name in stacked)]]
+        return stacked.droplevel(1).reset_index(names="model")
+    if times is not None:
+        raise ArgumentError("times= is for Kaplan-Meier curves. For a model, use predict(times=).")
+    for name, result in named.items():
         fit = fit_of(result)
         table = result.estimates(alpha).assign(
             pvalue=result.pvalues[regression_names(fit)],
@@ -89,7 +126,7 @@ def side_by_side(
     -------
     DataFrame
         Text, indexed by section and term. A fit that did not converge is marked, and so is an
-        estimate that is on a boundary or not identified.
+        estimate that is on a boundary or not identified. Kaplan-Meier curves give their medians.
 
     Examples
     --------
@@ -103,7 +140,15 @@ def side_by_side(
     """
     digits, level = positive_integer("digits", digits), f"({100 * (1 - alpha):.4g}% CI)"
     columns: dict[str, dict[tuple[str, str], str]] = {}
-    for name, result in _named(results).items():
+    named = _named(results)
+    for name, curves in _curves(named).items():
+        columns[name] = {
+            (f"Median {level}", group): _cell(
+                row, "" if row.notna().iloc[0] else "not reached", digits
+            )
+            for group, row in curves._medians(alpha).iterrows()
+        } | {("Fit", label): value for label, value in _data_lines(fit_of(curves)).items()}
+    for name, result in ({} if columns else named).items():
         fit, estimates = fit_of(result), result.estimates(alpha)
         notes = dict(zip(estimates.index, words(fit), strict=True))
         column = columns[name] = {}
@@ -111,17 +156,23 @@ def side_by_side(
         for term, row in estimates.drop(baseline)[["estimate", "lower", "upper"]].iterrows():
             with np.errstate(over="ignore"):
                 values = np.exp(row) if term in covariates else row
-            section = f"{'Hazard ratio' if term in covariates else 'Estimate'} {level}"
+            section = f"{ratio_name(fit) if term in covariates else 'Estimate'} {level}"
             column[section, term] = _cell(values, notes[term], digits)
         column |= {("Fit", label): value for label, value in _fit_lines(fit).items()}
     keys = sorted(
         dict.fromkeys(key for column in columns.values() for key in column),
-        key=lambda key: "HEF".index(key[0][0]),  # hazard ratios, estimates, fit
+        key=lambda key: "HSEMF".index(key[0][0]),  # the two kinds of ratio, estimates, medians, fit
     )
     index = pd.MultiIndex.from_tuples(keys, names=["section", "term"])
     return pd.DataFrame(
         {name: [column.get(key, "") for key in keys] for name, column in columns.items()}, index
     )
+
+
+def ratio_name(fit: Fitted[object]) -> str:
+    """Say what a fit's exponentiated coefficients are."""
+    subdistribution = "subdistribution" in fit.predictors[0].scale
+    return "Subdistribution hazard ratio" if subdistribution else "Hazard ratio"
 
 
 def _cell(values: pd.Series, word: str, digits: int) -> str:
@@ -130,11 +181,13 @@ def _cell(values: pd.Series, word: str, digits: int) -> str:
     return " ".join(filter(None, [value, interval, word and f"[{word}]"]))
 
 
+def _data_lines(fit: Fitted[object]) -> dict[str, str]:
+    return {"Rows": amount(fit.account.rows_used), "Events": amount(fit.account.events)}
+
+
 def _fit_lines(fit: Fitted[object]) -> dict[str, str]:
     partial = fit.description.likelihood.startswith("partial")
-    lines = {
-        "Rows": amount(fit.account.rows_used),
-        "Events": amount(fit.account.events),
+    lines = _data_lines(fit) | {
         "Parameters": str(fit.rank),
         "Partial log-likelihood" if partial else "Log-likelihood": f"{fit.llf:.2f}",
         "AIC (partial)" if partial else "AIC": f"{fit.aic:.2f}",

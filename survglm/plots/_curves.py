@@ -13,6 +13,7 @@ from survglm._followup import ROUNDING, FollowUp
 from survglm._formula import as_frame, is_frame
 from survglm._models.empirical import product_limit
 from survglm._report import AnyResults, Canvas, describe, spaced, style
+from survglm._report.curve_results import CurveResults
 from survglm.errors import ArgumentError, DataError, InferenceWarning
 from survglm.plots._data import (
     Group,
@@ -25,6 +26,7 @@ from survglm.plots._data import (
     start_of,
     typical,
 )
+from survglm.plots._steps import draw_steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,6 +48,7 @@ def survival(
     """Plot fitted survival with its band, over the empirical curve of the matching people.
 
     The empirical curve is Kaplan-Meier's, or for a table that of the observed rates.
+    The results of `survglm.kaplan_meier` are drawn alone, as steps with their bands.
 
     Parameters
     ----------
@@ -125,12 +128,20 @@ def _plot(
     alpha: float,
     ax: Axes | None,
 ) -> Axes:
+    if isinstance(result, CurveResults):
+        if by is not None or life_table is not None:
+            raise ArgumentError(
+                "Kaplan-Meier curves are drawn for the groups of their formula, without by= or "
+                "life_table=. Choose some of the groups with newdata."
+            )
+        return draw_steps(which, result, newdata, given, alpha, ax)
     data, level = data_of(result), 100 * (1 - check_alpha(alpha))
     if life_table is not None:
         life_table = as_frame(life_table, "life_table") if is_frame(life_table) else life_table
         names = _table_groups(life_table, data)
         by = names if by is None else by
     found = groups(data, newdata, default_by(data) if by is None and newdata is None else by)
+    interval_censored = isinstance(data.rows, FollowUp) and data.rows.response.type != "right"
     start, curves, points = start_of(data, found, given), [], []
     for group in found:
         held, times = typical(data, group, group.members), data.grid(start, group.members)
@@ -138,7 +149,8 @@ def _plot(
         extra = {k: v for k, v in {**group.values, **held}.items() if k not in group.matched}
         if which == "survival" and "cause" in fitted and data.rows.causes:
             raise ArgumentError("This model has no one survival curve for all causes. Plot risk.")
-        seen = _empirical(data, group, times, which) if life_table is None else None
+        drawn = life_table is None and not interval_censored
+        seen = _empirical(data, group, times, which) if drawn else None
         if life_table is not None:
             points.append(_table_points(life_table, data, group, start, which))
         for i, (cause, curve) in enumerate(by_cause(fitted, data.rows.causes)):
@@ -174,9 +186,11 @@ def _plot(
     if points:
         bars = ", with its limits" * any(np.isfinite(p[2:]).any() for p in points)
         canvas.notes.append(f"Open markers: the life table for {whom}{bars}.")
+    elif interval_censored:
+        canvas.notes.append("No observed curve is drawn, as events are interval-censored.")
     else:
         canvas.notes.append(f"Thin, open markers: {method} for {whom}.")
-    canvas.notes += _cautions(data, found, bool(points))
+    canvas.notes += [] if interval_censored else _cautions(data, found, bool(points))
     canvas.ax.set_ylim(*((0, 1.02) if which == "survival" else (0, None)))
     name = "Cumulative incidence" if competing else which.title()
     return canvas.finish(

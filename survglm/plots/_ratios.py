@@ -11,7 +11,18 @@ import pandas as pd
 from survglm._base import bad_rows, check_alpha, joined, one_of, plain, strict
 from survglm._followup import axis_columns, require_numbers
 from survglm._formula import as_frame, is_frame
-from survglm._report import PLAIN, AnyResults, Canvas, Look, Results, describe, require_few, style
+from survglm._report import (
+    PLAIN,
+    AnyResults,
+    Canvas,
+    Look,
+    Results,
+    describe,
+    fit_of,
+    require_few,
+    style,
+)
+from survglm._report.tidy import ratio_name
 from survglm.errors import ArgumentError, DataError
 from survglm.plots._data import data_of, ratio_notes
 
@@ -110,7 +121,9 @@ def hazard_ratio(
     canvas.notes += [] if varies else ["The model holds this ratio constant over this time scale."]
     canvas.notes += ratio_notes(result)
     canvas.notes += [f"Not drawn: {joined(missing, 6, '; ')}."] if missing else []
-    return canvas.finish(data.time_label(scale), f"Hazard ratio ({100 * (1 - alpha):g}% band)")
+    return canvas.finish(
+        data.time_label(scale), f"{ratio_name(fit_of(result))} ({100 * (1 - alpha):g}% band)"
+    )
 
 
 @strict
@@ -156,7 +169,7 @@ def forest(
         table = result_or_frame.hazard_ratios(
             variable, by, levels=levels, reference=reference, at=at, alpha=alpha
         )
-        xlabel = f"Hazard ratio ({100 * (1 - alpha):g}% interval)"
+        xlabel = f"{ratio_name(fit_of(result_or_frame))} ({100 * (1 - alpha):g}% interval)"
         notes = ratio_notes(result_or_frame)
     else:
         raise ArgumentError(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, bad_rows, listed, warn
 from survglm._followup import ROUNDING, Axis, FollowUp, Sample, describe_intervals
-from survglm._models.empirical.product_limit import product_limit
+from survglm._models.empirical.product_limit import product_limit, spanning, unwatched
 from survglm._tables import Grouping, exposure_from_counts
 from survglm.errors import DataError, DataWarning, FormulaError
 
@@ -50,6 +50,25 @@ class Stays(NamedTuple):
         return map(self.take, np.split(order, np.bincount(self.group).cumsum()[:-1]))
 
 
+def successions(follow: FollowUp, id: str) -> tuple[Ints, Mask, bool]:
+    """Order the rows by person and time, and mark those that the next continues without a break.
+
+    The last value says whether anyone is followed after an event, which is warned of.
+    """
+    person = follow.sample.groups(id, "id column")[0]
+    order = np.lexsort((follow.episodes.exit, follow.episodes.entry, person))
+    rows, same = follow.episodes[order], np.diff(person[order]) == 0
+    ended = rows.status[:-1] > 0
+    if (again := same & ended).any():
+        warn(
+            f"Follow-up goes on after an event: {bad_rows(again, follow.sample.labels[order[1:]])}"
+            ". They count as at risk again. For the risk of a first event, remove those rows.",
+            DataWarning,
+        )
+    goes_on = same & ~ended & (rows.entry[1:] <= rows.exit[:-1] * (1 + ROUNDING))
+    return order, goes_on, bool(again.any())
+
+
 def read_stays(follow: LifeFollowUp, group: Ints) -> Stays:
     """Join the episodes that continue one another, which are no withdrawal and no late entry."""
     episodes, (start, stop) = follow.episodes, follow.window
@@ -59,16 +78,8 @@ def read_stays(follow: LifeFollowUp, group: Ints) -> Stays:
     stays = Stays(np.maximum(episodes.entry, start), episodes.exit, event, cut, weight, group)
     if follow.options.id is None:
         return stays
-    person = follow.sample.groups(follow.options.id, "id column")[0]
-    order = np.lexsort((stays.exit, stays.entry, person))
-    stays, same = stays.take(order), np.diff(person[order]) == 0
-    if (again := same & stays.event[:-1]).any():
-        warn(
-            f"Follow-up goes on after an event: {bad_rows(again, follow.sample.labels[order[1:]])}"
-            ". They count as at risk again. For the risk of a first event, remove those rows.",
-            DataWarning,
-        )
-    goes_on = same & ~stays.event[:-1] & (stays.entry[1:] <= stays.exit[:-1] * (1 + ROUNDING))
+    order, goes_on, _ = successions(follow, follow.options.id)
+    stays = stays.take(order)
     joined = goes_on & (np.diff(stays.group) == 0) & (np.diff(stays.weight) == 0)
     stays = stays._replace(cut=stays.cut | np.append(goes_on, False))
     ends = stays.take(np.flatnonzero(np.append(~joined, True)))
@@ -145,18 +156,10 @@ def _count(stays: Stays, first: Ints, last: Ints, edges: Floats) -> Floats:
     starts = np.maximum(edges[:-1], stays.entry.min())
     late = stays.entry > starts[first] * (1 + ROUNDING)
     partial = ~stays.event & (stays.exit < edges[last + 1] * (1 - ROUNDING))
-    order = np.argsort(stays.entry)
-    watched_until = np.maximum.accumulate(stays.exit[order])[:-1]
-    after_gap = order[1:][stays.entry[order[1:]] > watched_until * (1 + ROUNDING)]
-
-    def present(amounts: Floats | None) -> Floats:
-        leaving, coming = (np.bincount(at, amounts, size + 1) for at in (last + 1, first + late))
-        return np.cumsum((leaving - coming)[::-1])[::-1][1:]
-
+    after_gap = unwatched(stays.entry, stays.exit)
     columns = {
         "group": np.full(size, stays.group[0]),
-        # Counting rows as well keeps an empty interval at exactly 0, whatever the weights.
-        "entered": np.where(present(None) > 0, present(weight), 0.0),
+        "entered": spanning(first + late, last + 1, weight, size),
         "late": np.bincount(first, weight * late, size),
         "events": np.bincount(last, weight * stays.event, size),
         "withdrawn": np.bincount(last, weight * ~stays.event, size),

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from survglm._base import Floats, Ints
-from survglm._followup import ROUNDING
+from survglm._models.empirical.product_limit import greenwood
 
 METHODS = ("actuarial", "weinberg", "kaplan-meier")
 LIMITS = ("log-log", "plain", "logit", "anscombe")
@@ -26,15 +26,9 @@ def exposed(counts: pd.DataFrame, method: str) -> Floats:
 
 def risks(events: Floats, number: Floats, group: Ints, ci: str, alpha: float) -> dict[str, Floats]:
     """Multiply the chances of escape within groups, whose rows are in the order of time."""
-    emptied = (events > 0) & (events >= number * (1 - ROUNDING))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        usable = (events > 0) & ~emptied
-        # Greenwood: the variance of log survival is the sum of d / (n (n - d)).
-        steps = {
-            "hazard": np.where(usable, -np.log1p(-events / number), 0.0),
-            "variance": np.where(usable, events / number / (number - events), 0.0),
-            "emptied": emptied,
-        }
+    hazard, variance = greenwood(events, number)
+    emptied = np.isinf(hazard)
+    steps = {"hazard": np.where(emptied, 0.0, hazard), "variance": variance, "emptied": emptied}
     sums = pd.DataFrame(steps).groupby(group).cumsum()
     hazard = np.where(sums["emptied"] > 0, np.inf, sums["hazard"])
     survival, risk = np.exp(-hazard), -np.expm1(-hazard)

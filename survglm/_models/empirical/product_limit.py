@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survglm._base import Floats, Ints, Mask
+from survglm._base import Floats, Ints
 from survglm._followup import ROUNDING
+from survglm._followup.event_times import event_ranges
+from survglm._storage import stored
 
 
+@stored("product limit")
 class ProductLimit(NamedTuple):
     """Estimates just after each event time. ``events`` and ``incidence`` are times x causes."""
 
@@ -17,22 +20,50 @@ class ProductLimit(NamedTuple):
     survival: Floats
     incidence: Floats
 
+    @classmethod
+    def of(cls, times: Floats, at_risk: Floats, events: Floats) -> "ProductLimit":
+        """Multiply out the counts."""
+        survival = np.cumprod((at_risk - events.sum(axis=1)) / at_risk)
+        # Aalen and Johansen: a cause gains its hazard times the survival just before.
+        before = np.append(1.0, survival)[:-1]
+        incidence = np.cumsum(events * (before / at_risk)[:, None], axis=0)
+        return cls(times, at_risk, events, survival, incidence)
 
-def event_ranges(entry: Floats, exit: Floats, ended: Mask) -> tuple[Floats, Ints, Ints]:
-    """Return the event times, and the slice of them at which each row is at risk.
+    def passed(self, times: Floats | float) -> Ints:
+        """Count the event times up to and including each of ``times``."""
+        return np.asarray(np.searchsorted(self.times, times * (1 + ROUNDING), side="right"))
 
-    Times that differ only by rounding are one. Whoever starts at 0 is there for events at 0, and
-    anyone for an event of their own.
+    def after(self, start: float | None) -> "ProductLimit":
+        """Return the estimates for those who are event-free at ``start``."""
+        if start is None:
+            return self
+        first = int(self.passed(start))
+        return self.of(self.times[first:], self.at_risk[first:], self.events[first:])
+
+
+def greenwood(events: Floats, at_risk: Floats) -> tuple[Floats, Floats]:
+    """Return the steps of minus log survival, and of its variance, d / (n (n - d)).
+
+    Where everyone at risk has an event they are infinite and NaN.
     """
-    times = np.unique(exit[ended])
-    times = times[np.diff(times, prepend=-np.inf) > ROUNDING * times]
-    reached = times * (1 - ROUNDING)
-    stop = np.searchsorted(reached, exit, side="right")
-    if not entry.any():
-        return times, np.zeros_like(stop), stop
-    start = np.searchsorted(reached, entry, side="right") * (entry > 0)
-    start[ended] = np.minimum(start, stop - 1)[ended]
-    return times, start, stop
+    emptied = (events > 0) & (events >= at_risk * (1 - ROUNDING))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        hazard = np.where(events > 0, -np.log1p(-events / at_risk), 0.0)
+        variance = np.where(events > 0, events / at_risk / (at_risk - events), 0.0)
+    hazard[emptied], variance[emptied] = np.inf, np.nan
+    return hazard, variance
+
+
+def spanning(start: Ints, stop: Ints, weights: Floats | None, size: int) -> Floats:
+    """Add up, for each of ``size`` places, the rows whose ``start:stop`` holds it."""
+
+    def total(amounts: Floats | None) -> Floats:
+        net = np.bincount(stop, amounts, size + 1) - np.bincount(start, amounts, size + 1)
+        return np.cumsum(net[::-1], dtype=np.float64)[::-1][1:]
+
+    # Counting rows as well keeps an empty place at exactly 0, whatever the weights.
+    rows = total(None)
+    return rows if weights is None else np.where(rows > 0, np.maximum(total(weights), 0.0), 0.0)
 
 
 def product_limit(
@@ -43,24 +74,20 @@ def product_limit(
     ``status`` is 0 for censoring, and else the number of the cause, from 1. A row is at risk
     over (entry, exit].
     """
-    weights = np.ones(len(exit)) if weights is None else weights
-    ended = (status > 0) & (weights > 0)
+    ended = status > 0 if weights is None else (status > 0) & (weights > 0)
     times, start, stop = event_ranges(entry, exit, ended)
-    events = np.zeros((len(times), max(causes, int(status.max(initial=0)))))
-    np.add.at(events, (stop[ended] - 1, status[ended] - 1), weights[ended])
-    total = events.sum(axis=1)
+    shape, rows = (len(times), max(causes, int(status.max(initial=0)))), np.flatnonzero(ended)
+    cells = (stop[rows] - 1) * shape[1] + status[rows] - 1
+    events = np.bincount(cells, None if weights is None else weights[rows], shape[0] * shape[1])
+    events = events.reshape(shape).astype(np.float64)
 
     # Counting survivors apart from events makes the curve exactly 0 when there are none.
-    def survivors(amounts: Floats | None) -> Floats:
-        leaving, entering = (
-            np.bincount(at, amounts, len(times) + 1) for at in (stop - ended, start)
-        )
-        return np.cumsum((leaving - entering)[::-1])[::-1][1:]
+    staying = spanning(start, stop - ended, weights, len(times))
+    return ProductLimit.of(times, staying + events.sum(axis=1), events)
 
-    staying = np.where(survivors(None) > 0, np.maximum(survivors(weights), 0.0), 0.0)
-    at_risk = staying + total
-    survival = np.cumprod(staying / at_risk)
-    # Aalen and Johansen: a cause gains its hazard times the survival just before.
-    before = np.append(1.0, survival)[:-1]
-    incidence = np.cumsum(events * (before / at_risk)[:, None], axis=0)
-    return ProductLimit(times, at_risk, events, survival, incidence)
+
+def unwatched(entry: Floats, exit: Floats) -> Ints:
+    """Return the rows that enter after a time at which nobody was at risk, earliest first."""
+    order = np.argsort(entry)
+    watched_until = np.maximum.accumulate(exit[order])[:-1]
+    return order[1:][entry[order[1:]] > watched_until * (1 + ROUNDING)]
