@@ -9,6 +9,7 @@ import numpy as np
 
 from survglm._base import Floats, Mask
 from survglm._fitting.coefficients import Coefficients
+from survglm._fitting.smoothing import Smoothing
 from survglm._fitting.space import Parameter, Space
 from survglm._followup import Clusters
 from survglm._storage import stored
@@ -59,6 +60,9 @@ class FitOptions:
     groups : the column to cluster the errors on.
     near : for a refit, the point to start from. The model's own checks are then left out.
     thorough : whether a refit tries every start, even if the first ends at an ordinary maximum.
+    sp : the smoothing parameters, as the user gave them.
+    carried_sp : for a refit, those to hold, by label. The model may lack some of these smooths.
+    weight_unit : the sampling weight that counts as one person when smoothness is chosen.
     """
 
     method: str | None = None
@@ -68,6 +72,9 @@ class FitOptions:
     start_params: object = None
     near: Floats | None = None
     thorough: bool = False
+    sp: object = None
+    carried_sp: Mapping[str, tuple[float | None, ...]] = field(default_factory=dict)
+    weight_unit: float = 1.0
 
 
 @dataclass(eq=False)
@@ -85,6 +92,7 @@ class Solution:
     warnings, remarks : notes that must be warned of, and notes that only need saying.
     advice : what to try if the search did not converge.
     goodness : for a table, ``deviance``, ``null_deviance``, ``pearson_chi2`` and ``df_resid``.
+    smoothing : the penalty, if there are smooths. ``objective`` is the likelihood without it.
     """
 
     objective: "Objective"
@@ -98,6 +106,7 @@ class Solution:
     remarks: list[str] = field(default_factory=list)
     advice: str | None = None
     goodness: dict[str, float] = field(default_factory=dict)
+    smoothing: Smoothing | None = None
 
 
 class Objective(ABC):
@@ -161,6 +170,14 @@ class ConcaveObjective(Objective):
 
     def information(self, theta: Floats) -> Floats:
         return self.derivatives(theta)[2]
+
+    def information_slope(self, theta: Floats, root: Floats) -> Floats | None:
+        """Return the gradient of trace(root' information root), if one pass can give it.
+
+        For a Poisson likelihood it is the sum over cells of expected x |x' root|^2 x. Without it,
+        REML takes a difference of the information for each smoothing parameter.
+        """
+        return None
 
     def holding(self, solution: Solution, row: Floats) -> Solution | None:
         """Return a problem in which the infinite contrast ``row`` is finite, for its profile.

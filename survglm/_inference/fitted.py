@@ -11,6 +11,7 @@ import pandas as pd
 
 from survglm._base import Floats, amount, one_thread, positive_integer, quietly, warn
 from survglm._fitting import FitOptions, Solution
+from survglm._fitting.smoothing import Smoothing
 from survglm._followup import Account, Clusters, FollowUp, Observations, Timeline, read_groups
 from survglm._formula import Terms
 from survglm._hazards import Predictor
@@ -51,6 +52,7 @@ class Fitted(Generic[Curves]):
     goodness : for a table, the deviance, its df and the like.
     known : the covariates' levels and ranges, once the rows are out of reach.
     worked_out : what needed the rows and was asked for, such as profile limits.
+    smoothing : the smooths, if there are any.
     """
 
     model: Model[Curves]
@@ -73,6 +75,12 @@ class Fitted(Generic[Curves]):
     worked_out: dict[Hashable, object] = field(default_factory=dict)
     pseudo: str = ""
     weights: str | None = None
+    smoothing: Smoothing | None = None
+
+    @property
+    def edf(self) -> float:
+        """The effective number of parameters, which is ``rank`` unless some are penalised."""
+        return self.rank if self.smoothing is None else self.rank - self.smoothing.shrinkage
 
     @property
     def aic(self) -> float:
@@ -86,7 +94,7 @@ class Fitted(Generic[Curves]):
 
     def _criterion(self, cost: float) -> float:
         """With sampling weights it would depend on their scale, which means nothing."""
-        return -2 * self.llf + cost * self.rank if self.weights is None else np.nan
+        return -2 * self.llf + cost * self.edf if self.weights is None else np.nan
 
     def require_likelihood(self, purpose: str, instead: str) -> None:
         """Refuse what rests on the chi-squared law of a likelihood ratio, if that fails."""
@@ -131,6 +139,8 @@ class Fitted(Generic[Curves]):
         if not self.has_data:
             refuse_without_data()
         options = replace(self.options, fixed=self.fixed)
+        if (smoothing := self.smoothing) is not None:
+            options = replace(options, carried_sp=smoothing.sp(), weight_unit=smoothing.unit)
         with one_thread(), quietly():
             found = self.model._objective().resumed(
                 options, self.estimates.point, self.estimates.free
@@ -144,6 +154,7 @@ class Fitted(Generic[Curves]):
             moved = found.coefficients.values(np.eye(len(saved.point)), True) - saved.params
         if self.converged and (np.abs(moved) > 0.05 * saved.errors[: len(moved)] + 1e-6).any():
             raise Outdated("other estimates")
+        found.smoothing = smoothing
         if self.clusters is None and found.objective.transform is None:
             found.maximum = found.maximum._replace(  # so that profiles repeat to the last digit
                 point=saved.point, llf=self.llf, root=saved.root, flat=saved.flat
@@ -192,6 +203,9 @@ class Fitted(Generic[Curves]):
         model = model if terms is None else model._with_terms(terms)
         held = model._held(self.options.fixed)
         options = FitOptions(self.options.method, fixed={**held, **(fixed or {})})
+        if (smoothing := self.smoothing) is not None:
+            held_sp = smoothing.sp(chosen=False)
+            options = replace(options, carried_sp=held_sp, weight_unit=smoothing.unit)
         with one_thread(), quietly():
             objective = model._objective()
             if model is self.model:
@@ -259,7 +273,7 @@ def _fitted(
     held = len(solution.fixed) - len(solution.staged)
     fitted = Fitted(
         model,
-        replace(options, fixed=dict(options.fixed), start_params=None, near=None),
+        replace(options, fixed=dict(options.fixed), start_params=None, near=None, sp=None),
         model._describe(),
         observations.account,
         observations.timeline(),
@@ -276,6 +290,7 @@ def _fitted(
         notes=[*warnings, *remarks, *solution.remarks],
         pseudo=model._pseudo,
         weights=observations.options.weights,
+        smoothing=solution.smoothing,
     )
     fitted.solution = solution
     return fitted

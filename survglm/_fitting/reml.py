@@ -1,0 +1,163 @@
+"""Choose smoothing parameters by REML, in few passes over the data.
+
+Each round climbs the `Laplace` criterion, which needs no data, and then moves the coefficients to
+their new maximum. The rounds end where the exact gradient vanishes.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from survglm._base import Floats
+from survglm._fitting.information import Information, Inverse
+from survglm._fitting.laplace import Expansion, Laplace, Trial
+
+Evaluate = Callable[[Floats], tuple[float, Floats, Information]]
+"""One pass over the data: the log-likelihood, its score and its information."""
+Slope = Callable[[Floats, Inverse], Floats | None]
+"""At a point, the gradient of the trace of an inverse times the information, if that is known."""
+
+_ROUGH, _NEAR, _SETTLED, _AT_ROUNDING = 3.0, 1e-4, 1e-13, 1e-8
+"""Squared distances from the coefficients' maximum, in standard errors."""
+_STILL = 1e-3
+"""The last round moves less than this, in degrees of freedom and in standard errors."""
+_RANGE = np.log(1e8)
+"""How far beyond the information a penalty may go, above or below."""
+_DIFFERENCE = 1e-4
+
+
+class Chosen(NamedTuple):
+    """Where the search ended. ``trial`` is None if the information there is singular.
+
+    ``curvature`` is minus the criterion's second derivatives in the log smoothing parameters.
+    """
+
+    expansion: Expansion
+    trial: Trial | None
+    curvature: Floats
+    converged: bool
+    iterations: int
+
+
+class Reml:
+    """A search, for the diagonal penalty ``held + weights @ sp``."""
+
+    def __init__(
+        self, evaluate: Evaluate, weights: Floats, held: Floats, maxiter: int, slope: Slope | None
+    ) -> None:
+        self.evaluate, self.weights, self.held, self.slope = evaluate, weights, held, slope
+        self.maxiter, self.iterations = maxiter, 0
+
+    def run(self, start: Floats) -> Chosen:
+        """Search from some coefficients."""
+        model = Laplace(self._expand(start), self.weights, self.held, np.zeros(len(start)))
+        log_sp = self._range(model.around)[1]
+        trial, still = model.at(log_sp), not len(log_sp)
+        if trial is not None and not still:
+            model, trial, _ = self._settle(model, trial, _ROUGH)
+            model, trial, still = self._choose(model, trial)
+        if trial is None:
+            return Chosen(model.around, None, np.zeros((0, 0)), False, 0)
+        model, trial, settled = self._settle(model, trial, _SETTLED)
+        curvature = model.derivatives(trial)[1] if len(log_sp) else np.zeros((0, 0))
+        return Chosen(model.around, trial, curvature, still and settled, self.iterations)
+
+    def _expand(self, point: Floats) -> Expansion:
+        with np.errstate(all="ignore"):
+            return Expansion(point, *self.evaluate(point))
+
+    def _range(self, around: Expansion) -> Floats:
+        """Return the lowest, the first and the highest log smoothing parameters.
+
+        They are set against the information, so no unit matters. At the first, a smooth has
+        somewhat under half of its degrees of freedom.
+        """
+        sizes, found = around.information.diagonal, np.zeros((3, self.weights.shape[1]))
+        for j, weights in enumerate(self.weights.T):
+            seen = (weights > 0) & (sizes > 0) & np.isfinite(sizes)
+            if seen.any():
+                ratios = np.log(sizes[seen] / weights[seen])
+                middle = np.quantile(ratios, 0.6)
+                found[:, j] = max(ratios.min(), middle - 15) - _RANGE, middle, ratios.max() + _RANGE
+        return found
+
+    def _settle(self, model: Laplace, trial: Trial, within: float) -> tuple[Laplace, Trial, bool]:
+        """Take Newton's steps in the coefficients, halving any that does not climb."""
+        previous, penalty = np.inf, trial.penalty
+        while True:
+            point, llf, score, _ = model.around
+            distance = float(trial.step @ (score - penalty * point))
+            if distance < within or previous / 4 < distance < _AT_ROUNDING:
+                return model, trial, True
+            if self.iterations >= self.maxiter or not np.isfinite(distance):
+                return model, trial, False
+            floor = llf - penalty @ point**2 / 2 - 1e-11 * (1 + abs(llf))
+            for halvings in range(40):
+                there = self._expand(point + trial.step / 2**halvings)
+                if there.llf - penalty @ there.point**2 / 2 >= floor and there.information.finite:
+                    moved = replace(model, around=there)
+                    if (found := moved.at(trial.log_sp)) is not None:
+                        break
+            else:
+                return model, trial, distance < _AT_ROUNDING
+            model, trial, previous = moved, found, distance
+            self.iterations += 1
+
+    def _choose(self, model: Laplace, trial: Trial) -> tuple[Laplace, Trial, bool]:
+        """Go to a peak, and then to a higher one if the expansion there shows any."""
+        lower, first, upper = self._range(model.around)
+        trial = model.climb(model.at(first) or trial, lower, upper)
+        model, trial, _ = self._settle(model, trial, _NEAR)
+        model, trial, still = self._rounds(model, trial, lower, upper)
+        if still and (higher := model.higher_peak(trial, lower, upper)) is not None:
+            other = self._rounds(*self._settle(model, higher, _NEAR)[:2], lower, upper)
+            if other[2] and other[1].value > trial.value:
+                return other
+        return model, trial, still
+
+    def _rounds(
+        self, model: Laplace, trial: Trial, lower: Floats, upper: Floats
+    ) -> tuple[Laplace, Trial, bool]:
+        """Follow the exact gradient, shortening the reach whenever the criterion falls."""
+        reach = np.inf
+        for _ in range(self.maxiter):
+            model = replace(model, slope=self._slope(model, trial))
+            trial = model.at(trial.log_sp) or trial
+            while True:
+                here = trial.log_sp
+                aim = model.climb(trial, *np.clip([here - reach, here + reach], lower, upper))
+                shift = aim.step - trial.step
+                moved = shift @ (model.around.information.times(shift) + aim.penalty * shift)
+                size = max(np.sqrt(abs(moved)), np.abs(aim.edf - trial.edf).sum())
+                if size < _STILL:
+                    return model, aim, True
+                there, found, settled = self._settle(model, aim, min(_NEAR, size**2 / 100))
+                if not settled:
+                    return there, found, False
+                if found.value > trial.value - 1e-7 - 1e-12 * abs(trial.value):
+                    break
+                reach = np.abs(aim.log_sp - here).max() / 3
+            model, trial, reach = there, found, 2 * reach
+        return model, trial, False
+
+    def _slope(self, model: Laplace, trial: Trial) -> Floats:
+        """Return the gradient of log|H + S| in the coefficients.
+
+        Unless the objective knows it, it is measured along the ways in which the smoothing
+        parameters move the coefficients, which is all that the criterion's gradient needs.
+        """
+        point, information, inverse = model.around.point, model.around.information, trial.inverse
+        if self.slope is not None and (known := self.slope(point, inverse)) is not None:
+            return known
+        moves = model.movements(trial)
+        pushes = information.times(moves) + trial.penalty[:, None] * moves
+        sizes = np.sqrt(np.abs(np.einsum("ij,ij->j", moves, pushes)))
+        moves, pushes = (part[:, sizes > 0] / sizes[sizes > 0] for part in (moves, pushes))
+        values, axes = np.linalg.eigh(moves.T @ pushes)
+        axes = axes[:, values > 1e-8] / np.sqrt(values[values > 1e-8])
+        traces = [
+            self.evaluate(point + _DIFFERENCE * move)[2].trace(inverse) for move in (moves @ axes).T
+        ]
+        return pushes @ axes @ (np.array(traces) - information.trace(inverse)) / _DIFFERENCE

@@ -1,0 +1,81 @@
+"""What a penalised fit keeps of its smooths. It holds no row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survglm._base import Floats, Ints
+from survglm._storage import stored
+
+
+@stored("fitted smooth")
+@dataclass(frozen=True, eq=False)
+class FittedSmooth:
+    """One smooth at the maximum. With S the penalty and H the information, F is (H + S)^-1 H.
+
+    Attributes
+    ----------
+    columns : its coefficients that were estimated.
+    sp, chosen : its smoothing parameters, and whether REML chose each.
+    log_sp_errors : from the curvature of REML. NaN if held, and infinite if REML is flat there.
+    edf, edf1 : its parts of the traces of F and of 2F - FF.
+    root : its penalty is ``root @ root.T``. None for a random effect, whose is ``sp`` times I.
+    information : its block of H; None for a random effect.
+    null_test : if the penalty can shrink it to nothing, a statistic, and the weights of the
+        chi-squared variables on 1 df whose sum that is when there is no effect.
+    """
+
+    label: str
+    columns: Ints
+    random: bool
+    sp: tuple[float, ...]
+    chosen: tuple[bool, ...]
+    log_sp_errors: tuple[float, ...]
+    edf: float
+    edf1: float
+    root: Floats | None
+    information: Floats | None
+    null_test: tuple[float, Floats] | None
+
+    def rooted(self, values: Floats) -> Floats:
+        """Return ``root.T`` times this smooth's rows of a vector, or of columns."""
+        own = values[self.columns]
+        return np.sqrt(self.sp[0]) * own if self.root is None else self.root.T @ own
+
+
+@stored("smoothing")
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    """The smooths of a fit, in the order of the design's.
+
+    Attributes
+    ----------
+    reml : the restricted log-likelihood, up to a constant.
+    unit : the sampling weight that counts as one person. A random effect's variance is unit / sp.
+    """
+
+    smooths: list[FittedSmooth]
+    reml: float
+    unit: float = 1.0
+
+    def __getitem__(self, label: str) -> FittedSmooth:
+        return {smooth.label: smooth for smooth in self.smooths}[label]
+
+    @property
+    def shrinkage(self) -> float:
+        """How far the effective degrees of freedom fall short of the number of coefficients."""
+        return sum(len(smooth.columns) - smooth.edf for smooth in self.smooths)
+
+    def sp(self, chosen: bool = True) -> dict[str, tuple[float | None, ...]]:
+        """Return the smoothing parameters by label; unless ``chosen``, only those that were held."""
+        return {
+            smooth.label: tuple(
+                value if chosen or not by_reml else None
+                for value, by_reml in zip(smooth.sp, smooth.chosen, strict=True)
+            )
+            for smooth in self.smooths
+        }
+
+    def rooted(self, values: Floats) -> Floats:
+        """Return E times a vector, or columns, where the whole penalty is E'E."""
+        return np.concatenate([smooth.rooted(values) for smooth in self.smooths])
