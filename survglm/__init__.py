@@ -12,14 +12,10 @@ from survglm import (
 )
 from survglm._followup import Scale
 from survglm._hazards import Baseline
-from survglm._models.cox import Cox
-from survglm._models.cox.fine_gray import FineGray
-from survglm._models.empirical import life_table, morbid_risk, onset_curve
-from survglm._models.empirical.kaplan_meier import KaplanMeier
-from survglm._models.empirical.log_rank import logrank
+from survglm._models.cox import Cox, FineGray
+from survglm._models.empirical import KaplanMeier, life_table, logrank, morbid_risk, onset_curve
 from survglm._models.frailty import SharedFrailty
-from survglm._models.parametric import Cure, compare_baselines
-from survglm._models.parametric.parametric import Parametric
+from survglm._models.parametric import Cure, Parametric, compare_baselines
 from survglm._models.pwe import PiecewiseExponential, one_per_family
 from survglm._models.twins import CompetingFrailty, CorrelatedFrailty, compare_genetics
 from survglm._read import read

@@ -17,7 +17,9 @@ from survglm._followup.cells import Cells, refuse_cells, tabulate
 from survglm._followup.covariates import Covariates
 from survglm._followup.doubts import warn_of_doubts, warn_of_events_at_entry
 from survglm._followup.episodes import Episodes, Occupancy
+from survglm._followup.event_times import EventSets, event_ranges, event_sets, in_sets
 from survglm._followup.follow_up import FollowUp, FollowUpOptions
+from survglm._followup.intervals import refuse_intervals
 from survglm._followup.meaning import meaning_cautions, single_levels
 from survglm._followup.observations import (
     Clusters,
@@ -29,6 +31,7 @@ from survglm._followup.observations import (
 )
 from survglm._followup.outcomes import calendar_years, refuse_text_dates, unanchored
 from survglm._followup.sample import NoRowsLeft, Sample, require_complete, require_numbers
+from survglm._followup.strata import Strata
 
 __all__ = [
     "ROUNDING",
@@ -40,6 +43,7 @@ __all__ = [
     "ColumnValues",
     "Covariates",
     "Episodes",
+    "EventSets",
     "FollowUp",
     "FollowUpOptions",
     "NoRowsLeft",
@@ -48,16 +52,21 @@ __all__ = [
     "Probe",
     "Sample",
     "Scale",
+    "Strata",
     "Timeline",
     "axis_columns",
     "calendar_years",
     "cells_frame",
     "describe_intervals",
+    "event_ranges",
+    "event_sets",
+    "in_sets",
     "meaning_cautions",
     "read_cuts",
     "read_groups",
     "read_scales",
     "refuse_cells",
+    "refuse_intervals",
     "refuse_text_dates",
     "require_complete",
     "require_numbers",

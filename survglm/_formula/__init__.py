@@ -1,6 +1,6 @@
 """Formulas: parsing, R's functions, terms that learn once, and the stored design."""
 
-from survglm._formula.categorical import Categorical
+from survglm._formula.categorical import Categorical, labelled
 from survglm._formula.conditioning import Conditioning
 from survglm._formula.design import Design, Part, require_memory, summed_offsets, term_name
 from survglm._formula.expression import Expression
@@ -47,6 +47,7 @@ __all__ = [
     "is_numeric",
     "is_rowwise",
     "is_status",
+    "labelled",
     "means_censored",
     "normalised",
     "one_per_row",

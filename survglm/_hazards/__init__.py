@@ -1,7 +1,8 @@
 """Baselines and the piecewise formula, joined to covariates."""
 
 from survglm._hazards.baseline import Baseline
-from survglm._hazards.built_in import BUILT_IN, baseline_label, read_baseline
+from survglm._hazards.brackets import Brackets, until
+from survglm._hazards.built_in import BUILT_IN, baseline_label, read_baseline, require_shape
 from survglm._hazards.cohort import Cohort
 from survglm._hazards.curves import HazardCurves
 from survglm._hazards.hazard_model import HazardModel, HazardScore, People, matched_start
@@ -9,11 +10,13 @@ from survglm._hazards.linear_part import LinearPart
 from survglm._hazards.parametric import ParametricHazard, within
 from survglm._hazards.predictor import LOG_HAZARD, Observed, Predictor, new_frame, new_rows
 from survglm._hazards.rates import RateCurves, columns_needed, design_at_exit, scale_columns
+from survglm._hazards.spline import Spline
 
 __all__ = [
     "BUILT_IN",
     "LOG_HAZARD",
     "Baseline",
+    "Brackets",
     "Cohort",
     "HazardCurves",
     "HazardModel",
@@ -24,6 +27,7 @@ __all__ = [
     "People",
     "Predictor",
     "RateCurves",
+    "Spline",
     "baseline_label",
     "columns_needed",
     "design_at_exit",
@@ -31,6 +35,8 @@ __all__ = [
     "new_frame",
     "new_rows",
     "read_baseline",
+    "require_shape",
     "scale_columns",
+    "until",
     "within",
 ]

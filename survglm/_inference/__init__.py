@@ -1,11 +1,26 @@
 """A fit, and what follows from it: sandwiches, tests, profiles, nesting and refits."""
 
-from survglm._inference.anova import add_terms, compare, drop_terms, require_same_data, term_tests
+from survglm._inference.anova import (
+    add_terms,
+    compare,
+    drop_terms,
+    require_likelihoods,
+    require_same_data,
+    term_tests,
+)
 from survglm._inference.bootstrap import bootstrap
+from survglm._inference.concordance import concordance
 from survglm._inference.estimates import Estimates, wald_limits
-from survglm._inference.fitted import Fitted, Outdated, fit_model, fit_options
+from survglm._inference.fitted import (
+    Fitted,
+    Outdated,
+    cluster_cautions,
+    episode_cautions,
+    fit_model,
+    fit_options,
+)
 from survglm._inference.hypotheses import joint_test, separate_tests
-from survglm._inference.model import Description, Held, Model, recorded
+from survglm._inference.model import Description, Held, Model, NoData, recorded
 from survglm._inference.nesting import BoundaryTest, boundary_p_value, boundary_test
 from survglm._inference.profile import (
     contrast_limits,
@@ -15,6 +30,7 @@ from survglm._inference.profile import (
     rival_points,
 )
 from survglm._inference.removal import KnownValues
+from survglm._inference.term_wald import TermTests, wald_test_terms
 
 __all__ = [
     "BoundaryTest",
@@ -24,14 +40,19 @@ __all__ = [
     "Held",
     "KnownValues",
     "Model",
+    "NoData",
     "Outdated",
+    "TermTests",
     "add_terms",
     "bootstrap",
     "boundary_p_value",
     "boundary_test",
+    "cluster_cautions",
     "compare",
+    "concordance",
     "contrast_limits",
     "drop_terms",
+    "episode_cautions",
     "estimates_table",
     "fit_model",
     "fit_options",
@@ -39,9 +60,11 @@ __all__ = [
     "profiled",
     "quantity_limits",
     "recorded",
+    "require_likelihoods",
     "require_same_data",
     "rival_points",
     "separate_tests",
     "term_tests",
     "wald_limits",
+    "wald_test_terms",
 ]

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survglm._base import Floats, Ints, Mask
-from survglm._followup import Episodes
-from survglm._followup.event_times import event_sets
+from survglm._followup import Episodes, event_sets
 
 _SAME_SCORE = 1e-14
 """A matrix product can round equal rows differently, and their scores must still be tied."""

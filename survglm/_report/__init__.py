@@ -1,23 +1,32 @@
 """What users hold: results, their summaries, tidy tables and export."""
 
 from survglm._report.canvas import PLAIN, Canvas, Look, describe, require_few, spaced, style
+from survglm._report.curve_results import TABLE_COLUMNS, CurveResults, refuse_without_likelihood
 from survglm._report.export import SUFFIXES, described, export, json_text, text_grid
+from survglm._report.group_test import GroupTest
 from survglm._report.results import Results, anova, fit_of
-from survglm._report.tidy import AnyResults, side_by_side, tidy
+from survglm._report.sections import errors_line
+from survglm._report.tidy import AnyResults, ratio_name, side_by_side, tidy
 
 __all__ = [
     "PLAIN",
     "SUFFIXES",
+    "TABLE_COLUMNS",
     "AnyResults",
     "Canvas",
+    "CurveResults",
+    "GroupTest",
     "Look",
     "Results",
     "anova",
     "describe",
     "described",
+    "errors_line",
     "export",
     "fit_of",
     "json_text",
+    "ratio_name",
+    "refuse_without_likelihood",
     "require_few",
     "side_by_side",
     "spaced",

@@ -3,8 +3,7 @@
 import pandas as pd
 
 from survglm._base import strict
-from survglm._curves import CurveModel
-from survglm._curves.row_fit import RowFit
+from survglm._curves import CurveModel, RowFit
 from survglm._inference import (
     Fitted,
 )

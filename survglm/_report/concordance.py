@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import normal_quantile, warn
-from survglm._curves.row_fit import RowFit
+from survglm._curves import RowFit
 from survglm._fitting import Parameter
-from survglm._inference import wald_limits
-from survglm._inference.concordance import concordance
+from survglm._inference import concordance, wald_limits
 from survglm.errors import EstimabilityWarning
 
 

@@ -9,11 +9,12 @@ from survglm._base import Floats, flag, strict
 from survglm._curves import CurveModel
 from survglm._inference import (
     Fitted,
+    TermTests,
     estimates_table,
     joint_test,
     separate_tests,
+    wald_test_terms,
 )
-from survglm._inference.term_wald import TermTests, wald_test_terms
 
 
 class ParameterAnswers:

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from survglm._base import Floats, Ints, bad_rows, flag, inverted, one_of
-from survglm._curves.row_fit import RowFit
-from survglm._fitting.summed import summed
+from survglm._curves import RowFit
+from survglm._fitting import summed
 from survglm.errors import ArgumentError, DataError, SurvglmError
 
 _COUNTS = ("martingale", "deviance", "cox-snell")

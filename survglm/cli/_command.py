@@ -18,10 +18,9 @@ import pandas as pd
 
 from survglm._base import as_path, existing, write_whole
 from survglm._followup import Scale
-from survglm._models.empirical.kaplan_meier import KaplanMeier
+from survglm._models.empirical import KaplanMeier
 from survglm._read import ReadOptions, read_file
-from survglm._report import SUFFIXES, export
-from survglm._report.group_test import GroupTest
+from survglm._report import SUFFIXES, GroupTest, export
 from survglm.cli._fit_report import FitReport
 from survglm.cli._flags import (
     FIGURE,

@@ -12,7 +12,7 @@ import pandas as pd
 import survglm.plots as plots
 from survglm._curves import hazard_predictors
 from survglm._fitting import ConcaveObjective
-from survglm._models.parametric.parametric_results import ParametricResults
+from survglm._models.parametric import ParametricResults
 from survglm._report import (
     AnyResults,
     describe,

@@ -15,6 +15,7 @@ from survglm._base import as_path, quietly, write_whole
 from survglm._report import (
     AnyResults,
     Canvas,
+    GroupTest,
     describe,
     described,
     export,
@@ -23,7 +24,6 @@ from survglm._report import (
     require_few,
     text_grid,
 )
-from survglm._report.group_test import GroupTest
 from survglm.cli._messages import reworded
 from survglm.errors import SurvglmError
 
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
+    from survglm._models.empirical import KaplanMeierResults
 
 
 class Report(ABC):

@@ -12,8 +12,7 @@ from survglm._base import Floats, amount, check_alpha, listed, strict, warn
 from survglm._followup import ROUNDING, FollowUp
 from survglm._formula import as_frame, is_frame
 from survglm._models.empirical import product_limit
-from survglm._report import AnyResults, Canvas, describe, spaced, style
-from survglm._report.curve_results import CurveResults
+from survglm._report import AnyResults, Canvas, CurveResults, describe, spaced, style
 from survglm.errors import ArgumentError, DataError, InferenceWarning
 from survglm.plots._data import (
     Group,

@@ -19,10 +19,10 @@ from survglm._report import (
     Results,
     describe,
     fit_of,
+    ratio_name,
     require_few,
     style,
 )
-from survglm._report.tidy import ratio_name
 from survglm.errors import ArgumentError, DataError
 from survglm.plots._data import data_of, ratio_notes
 

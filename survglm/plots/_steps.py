@@ -9,9 +9,8 @@ import numpy as np
 from survglm._base import check_alpha
 from survglm._curves import CurveModel, NewPeople, band, read_start
 from survglm._followup import FollowUp
-from survglm._models.empirical.step_curves import StepCurves, when
-from survglm._report import Canvas, fit_of, require_few, style
-from survglm._report.curve_results import CurveResults
+from survglm._models.empirical import StepCurves, when
+from survglm._report import Canvas, CurveResults, fit_of, require_few, style
 from survglm.errors import ArgumentError
 from survglm.plots._data import PlotData
 

@@ -9,8 +9,7 @@ import pandas as pd
 
 from survglm._base import Floats, Seed, positive_integer, strict, warn
 from survglm._formula import Parser, Surv
-from survglm._inference import Fitted, require_same_data
-from survglm._inference.anova import require_likelihoods
+from survglm._inference import Fitted, require_likelihoods, require_same_data
 from survglm._report import AnyResults
 from survglm.errors import ArgumentError, ConvergenceWarning, InferenceWarning, SurvglmError
 from survglm.simulate._from_fit import OUTCOME, Simulator, copied_labels, simulable

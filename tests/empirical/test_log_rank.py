@@ -186,3 +186,13 @@ def test_printing_and_saving(people, tmp_path):
     for again in (sg.load(tmp_path / "test.survglm"), pickle.loads(pickled)):
         assert str(again) == str(test)
         pd.testing.assert_series_equal(again.pvalue, test.pvalue)
+
+
+def test_tidy_and_export(people):
+    tests = {"all": sg.logrank(PLAIN, people), "early": sg.logrank(PLAIN, people, rho=1)}
+    tidy = sg.tidy(tests).set_index("model")
+    assert tidy.pvalue.to_dict() == {name: test.pvalue for name, test in tests.items()}
+    described = json.loads(sg.export(tests["all"], format="json"))
+    assert [row["g"] for row in described["table"]] == ["a", "b", "c"]
+    assert "chi-squared" in sg.export(tests["all"], format="latex")
+    assert sg.export(tests["all"], format="csv").startswith("statistic,df,pvalue\n")

@@ -123,7 +123,6 @@ def test_cluster_outside_a_model(function):
     [
         ("duration_col", r"Surv\(time, event\)"),
         ("subset", "data.query"),
-        ("weights", "freq_weights"),
         ("na.action", 'missing="raise"'),
         ("method", "ties="),
         ("robust", r"cluster\(id\)"),

@@ -113,6 +113,10 @@ def write_samples(folder, version):
             quietly(fitted(kind, 80).save, path, remove_data=bool(end))
     expected = {kind: answers(fitted(kind, 80)) for kind in MODELS}
     (folder / f"format-{version}.json").write_text(json.dumps(expected) + "\n")
+    write_words(folder, version)
+
+
+def write_words(folder, version):
     lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(words_of_format().items())]
     (folder / f"format-{version}-words.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

@@ -25,9 +25,13 @@ answers <- function(d, late, strata, weighted, ties) {
   at <- findInterval(times, curve$time)
   se <- if (curve$logse) curve$std.err * curve$surv else curve$std.err
   states <- survfit(form("1", "factor(cause, 0:2)"), d, weights = w, id = id)
+  median <- unlist(quantile(curve, 0.5), use.names = FALSE)
+  # A lower limit can rise again as people enter. quantile() then takes the time at which it is
+  # nearest to 0.5; the limit wanted here is its first crossing.
+  if (is.unsorted(-na.omit(curve$lower))) median[2] <- curve$time[which(curve$lower <= 0.5)[1]]
   out <- list(times = times, survival = curve$surv[at], survival_se = se[at],
               hazard = curve$cumhaz[at], hazard_se = curve$std.chaz[at],
-              median = unlist(quantile(curve, 0.5), use.names = FALSE),
+              median = median,
               incidence = c(summary(states, times)$pstate[, 2:3]),
               incidence_se = c(summary(states, times)$std.err[, 2:3]))
 

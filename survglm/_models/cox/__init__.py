@@ -1,7 +1,13 @@
 """The Cox model, as the limit of ever finer cuts."""
 
+from survglm._models.cox.fine_gray import FineGray
 from survglm._models.cox.model import Cox
 from survglm._models.cox.risk_sets import RiskSets
 from survglm._models.cox.sums import RiskSetSums
 
-__all__ = ["Cox", "RiskSetSums", "RiskSets"]
+__all__ = [
+    "Cox",
+    "FineGray",
+    "RiskSetSums",
+    "RiskSets",
+]

@@ -9,8 +9,7 @@ import numpy as np
 from survglm._base import Array, Floats, Ints, Mask, listed, warn
 from survglm._curves import Curve, CurveModel, NewPeople
 from survglm._fitting import Coefficients, Solution
-from survglm._followup import ROUNDING, Timeline
-from survglm._followup.strata import Strata
+from survglm._followup import ROUNDING, Strata, Timeline
 from survglm._inference import Fitted
 from survglm._models.cox.likelihood import partial_likelihood
 from survglm._models.cox.risk_sets import RiskSets

@@ -7,8 +7,14 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Ints
-from survglm._followup import Covariates, FollowUp, FollowUpOptions, meaning_cautions, single_levels
-from survglm._followup.strata import Strata
+from survglm._followup import (
+    Covariates,
+    FollowUp,
+    FollowUpOptions,
+    Strata,
+    meaning_cautions,
+    single_levels,
+)
 from survglm._formula import Design, Factor, Formula, Parser, Surv, Terms, as_frame, term_name
 from survglm._models.cox.time_terms import (
     TimeTerms,

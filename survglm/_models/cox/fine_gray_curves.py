@@ -31,9 +31,9 @@ class IncidenceCurves(CoxCurves):
         likelihood, plain = solution.objective, CoxCurves.of(solution, steps)
         assert isinstance(likelihood, WeightedLikelihood)
         episodes = likelihood.competing.follow.episodes
-        steps = _with_sandwich(plain.baseline, solution, likelihood)
+        baseline = _with_sandwich(plain.baseline, solution, likelihood)
         first = float(episodes.exit[episodes.status > 0].min())
-        return cls(steps, plain.strata, plain.ends, first_event=first)
+        return cls(baseline, plain.strata, plain.ends, first_event=first)
 
     @property
     def ratio_note(self) -> str:

@@ -7,10 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survglm._base import Ints, Mask, bad_rows, listed, quoted, warn
-from survglm._followup import ROUNDING, FollowUp, FollowUpOptions, Sample, axis_columns
-from survglm._followup.intervals import refuse_intervals
-from survglm._formula import Parser, Surv, as_frame, read_causes, sorted_codes
-from survglm._formula.response import means_censored
+from survglm._followup import (
+    ROUNDING,
+    FollowUp,
+    FollowUpOptions,
+    Sample,
+    axis_columns,
+    refuse_intervals,
+)
+from survglm._formula import Parser, Surv, as_frame, means_censored, read_causes, sorted_codes
 from survglm._models.cox.data import CoxData
 from survglm.errors import ArgumentError, DataError, DataWarning, FormulaError, InferenceWarning
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from survglm._base import Floats, one_of, strict
-from survglm._curves.risk_scores import refuse_ranking
+from survglm._curves import refuse_ranking
 from survglm._models.cox.fine_gray_curves import IncidenceCurves
 from survglm._models.cox.residuals import CoxRowFit
 from survglm._models.cox.results import BaselineResults

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from survglm._base import Floats, Ints
-from survglm._curves.row_fit import RowFit, Schoenfeld
+from survglm._curves import RowFit, Schoenfeld
 from survglm._models.cox.likelihood import partial_likelihood
 from survglm._models.cox.sums import RiskSetSums, Sums
 

@@ -10,8 +10,7 @@ from scipy import special
 from survglm._base import Lines, Summary, figure, one_of, p_value, quietly, strict
 from survglm._curves import band, curve_table
 from survglm._formula import term_name
-from survglm._inference import term_tests
-from survglm._inference.model import NoData
+from survglm._inference import NoData, term_tests
 from survglm._models.cox.curves import CoxCurves
 from survglm._models.cox.overall import overall_tests
 from survglm._models.cox.proportional import TRANSFORMS, score_tests

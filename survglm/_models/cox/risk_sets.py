@@ -7,8 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from survglm._base import Floats, Ints
-from survglm._followup import Episodes, Occupancy
-from survglm._followup.event_times import event_sets
+from survglm._followup import Episodes, Occupancy, event_sets
 
 
 class Members(Protocol):

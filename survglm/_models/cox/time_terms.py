@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Array, Floats, Ints, listed, warn
-from survglm._followup import Axis, Covariates, FollowUp, axis_columns
+from survglm._followup import Axis, Covariates, FollowUp, axis_columns, event_ranges
 from survglm._formula import Expression, Factor, Formula, Parser, is_numeric, sorted_codes
 from survglm._models.cox.risk_sets import unit_occupancy
-from survglm._models.empirical import event_ranges
 from survglm.errors import ArgumentError, DataError, FormulaError, InferenceWarning
 
 TIME_COLUMNS = axis_columns("interval")

@@ -1,17 +1,25 @@
-"""Life tables and lifetime risks, which need no regression."""
+"""Curves, rank tests, life tables and lifetime risks, which need no regression."""
 
+from survglm._models.empirical.kaplan_meier import KaplanMeier
+from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
 from survglm._models.empirical.life_table import life_table
+from survglm._models.empirical.log_rank import logrank
 from survglm._models.empirical.morbid_risk import morbid_risk
 from survglm._models.empirical.morbid_table import MorbidRiskTable
 from survglm._models.empirical.onset_curve import OnsetCurve, onset_curve
-from survglm._models.empirical.product_limit import event_ranges, product_limit
+from survglm._models.empirical.product_limit import product_limit
+from survglm._models.empirical.step_curves import StepCurves, when
 
 __all__ = [
+    "KaplanMeier",
+    "KaplanMeierResults",
     "MorbidRiskTable",
     "OnsetCurve",
-    "event_ranges",
+    "StepCurves",
     "life_table",
+    "logrank",
     "morbid_risk",
     "onset_curve",
     "product_limit",
+    "when",
 ]

@@ -6,9 +6,15 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, listed
-from survglm._followup import ROUNDING, Clusters, Episodes, FollowUp, FollowUpOptions
-from survglm._followup.event_times import event_ranges
-from survglm._followup.strata import Strata
+from survglm._followup import (
+    ROUNDING,
+    Clusters,
+    Episodes,
+    FollowUp,
+    FollowUpOptions,
+    Strata,
+    event_ranges,
+)
 from survglm._formula import Categorical, Factor, Formula, Parser, Surv, as_frame
 from survglm._models.empirical.jackknife import Spells
 from survglm._models.empirical.life_counts import successions
@@ -133,7 +139,7 @@ def _members(episodes: Episodes, group: Ints, size: int) -> list[Episodes]:
 
 def _labels(strata: Strata) -> pd.DataFrame:
     """Name the groups. A term that only wraps a column keeps that column's name and values."""
-    columns = {}
+    columns: dict[str, object] = {}
     for factor in strata.factors:
         expression, examples = factor.expression, strata.examples
         if expression.wraps_column or factor.label == f"strata({', '.join(factor.variables)})":

@@ -11,14 +11,22 @@ from survglm._fitting import Coefficients, FitOptions, Solution
 from survglm._followup import ROUNDING, Clusters, FollowUpOptions, Timeline
 from survglm._formula import Design
 from survglm._hazards import Predictor
-from survglm._inference import Description, Estimates, Fitted, Model, fit_options, recorded
-from survglm._inference.fitted import cluster_cautions, episode_cautions
-from survglm._inference.removal import KnownValues
+from survglm._inference import (
+    Description,
+    Estimates,
+    Fitted,
+    KnownValues,
+    Model,
+    cluster_cautions,
+    episode_cautions,
+    fit_options,
+    recorded,
+)
 from survglm._models.empirical.group_data import GroupData
 from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
 from survglm._models.empirical.product_limit import product_limit, unwatched
 from survglm._models.empirical.step_curves import GroupCurve, StepCurves, when
-from survglm._report.curve_results import refuse_without_likelihood
+from survglm._report import refuse_without_likelihood
 from survglm._storage import stored
 from survglm.errors import EstimabilityWarning, InferenceWarning
 

@@ -21,8 +21,7 @@ from survglm._curves import band, read_times
 from survglm._followup import ROUNDING
 from survglm._models.empirical.step_curves import StepCurves, rows_of, when
 from survglm._read import whole_if_possible
-from survglm._report.curve_results import TABLE_COLUMNS, CurveResults
-from survglm._report.sections import errors_line
+from survglm._report import TABLE_COLUMNS, CurveResults, errors_line
 from survglm.errors import EstimabilityWarning
 
 
@@ -152,7 +151,7 @@ class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
         fit, level = self._fit, f"{100 * (1 - check_alpha(alpha)):.4g}%"
         groups, medians = fit.curves.groups, self._medians(alpha)
         counts = {
-            "n": [group.people for group in groups for _ in group.events],
+            "n": np.array([group.people for group in groups for _ in group.events]),
             "events": np.concatenate([group.events for group in groups]),
         }
         weighted = np.concatenate([group.estimate.events.sum(axis=0) for group in groups])

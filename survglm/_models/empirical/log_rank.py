@@ -26,7 +26,7 @@ from survglm._base import (
 )
 from survglm._followup import Clusters, FollowUp, FollowUpOptions
 from survglm._formula import Expression, Formula, Parser, Surv, as_frame
-from survglm._inference.fitted import episode_cautions
+from survglm._inference import episode_cautions
 from survglm._models.empirical.gray import gray_sums, refuse_late_entry
 from survglm._models.empirical.rank_groups import Groups
 from survglm._models.empirical.rank_sums import (
@@ -37,7 +37,7 @@ from survglm._models.empirical.rank_sums import (
     robust_sums,
 )
 from survglm._read import whole_if_possible
-from survglm._report.group_test import GroupTest
+from survglm._report import GroupTest
 from survglm._tables import Grouping
 from survglm.errors import (
     ArgumentError,

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survglm._base import Floats, Ints
-from survglm._followup import ROUNDING
-from survglm._followup.event_times import event_ranges
+from survglm._followup import ROUNDING, event_ranges
 from survglm._storage import stored
 
 

@@ -8,8 +8,7 @@ import pandas as pd
 
 from survglm._base import Floats, Ints, bad_rows, joined, listed, patterns, plain, warn
 from survglm._followup import Sample
-from survglm._formula import Categorical, Expression, sorted_codes
-from survglm._formula.categorical import labelled
+from survglm._formula import Categorical, Expression, labelled, sorted_codes
 from survglm._tables import Grouping
 from survglm.errors import DataError, DataWarning, FormulaError
 

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, Mask
-from survglm._followup import Clusters, FollowUp
-from survglm._followup.event_times import EventSets, event_sets, in_sets
+from survglm._followup import Clusters, EventSets, FollowUp, event_sets, in_sets
 from survglm.errors import DataError
 
 _CELLS = 1 << 22

@@ -9,8 +9,7 @@ import pandas as pd
 
 from survglm._base import Array, Floats, Ints, Mask, joined
 from survglm._curves import Curve, CurveModel, NewPeople
-from survglm._followup import ROUNDING, Timeline
-from survglm._followup.strata import Strata
+from survglm._followup import ROUNDING, Strata, Timeline
 from survglm._inference import Fitted
 from survglm._models.empirical.group_data import GroupData
 from survglm._models.empirical.jackknife import Sensitivity, jackknife

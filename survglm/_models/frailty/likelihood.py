@@ -5,8 +5,7 @@ import pandas as pd
 
 from survglm._base import Floats, amount, bad_rows, listed, spelt
 from survglm._fitting import Feature, Parameter, Score, Search, Units, share
-from survglm._hazards import Cohort, HazardScore, matched_start
-from survglm._hazards.brackets import Brackets
+from survglm._hazards import Brackets, Cohort, HazardScore, matched_start
 from survglm._inference import Held
 from survglm._models.frailty.distributions import FRAILTIES, WithDensity
 from survglm._models.frailty.intervals import MOST_MEMBERS, Intervals

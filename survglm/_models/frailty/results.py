@@ -13,8 +13,7 @@ from survglm._hazards import HazardCurves
 from survglm._inference import BoundaryTest, Outdated, boundary_test
 from survglm._models.frailty.distributions import FRAILTIES, Frailty
 from survglm._models.frailty.likelihood import FrailtyLikelihood, SharedLikelihood
-from survglm._models.parametric import LikelihoodResults
-from survglm._models.parametric.results import HazardRows
+from survglm._models.parametric import HazardRows, LikelihoodResults
 from survglm._storage import stored
 from survglm.errors import ArgumentError
 

@@ -5,7 +5,9 @@ from survglm._models.parametric.cure import Cure
 from survglm._models.parametric.cure_likelihood import CureLikelihood
 from survglm._models.parametric.likelihood import HazardLikelihood
 from survglm._models.parametric.model import LikelihoodModel
-from survglm._models.parametric.results import LikelihoodResults
+from survglm._models.parametric.parametric import Parametric
+from survglm._models.parametric.parametric_results import ParametricResults
+from survglm._models.parametric.results import HazardRows, LikelihoodResults
 from survglm._models.parametric.susceptibility import (
     Susceptibility,
     check_identification,
@@ -16,8 +18,11 @@ __all__ = [
     "Cure",
     "CureLikelihood",
     "HazardLikelihood",
+    "HazardRows",
     "LikelihoodModel",
     "LikelihoodResults",
+    "Parametric",
+    "ParametricResults",
     "Susceptibility",
     "check_identification",
     "compare_baselines",

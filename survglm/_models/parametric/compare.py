@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import as_list, flag, listed, warn
-from survglm._hazards import Baseline, baseline_label, read_baseline
-from survglm._hazards.spline import Spline
+from survglm._hazards import Baseline, Spline, baseline_label, read_baseline
 from survglm._models.parametric.cure import Cure
 from survglm._models.parametric.cure_results import CureResults
 from survglm._models.parametric.parametric import Parametric

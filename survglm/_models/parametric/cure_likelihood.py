@@ -10,8 +10,7 @@ from scipy import optimize
 from survglm._base import Floats, Mask, bad_rows, plain
 from survglm._fitting import Batches, Feature, FitOptions, Score, Search, Solution
 from survglm._formula import normalised, read_events
-from survglm._hazards import Cohort, HazardScore, ParametricHazard
-from survglm._hazards.brackets import Brackets
+from survglm._hazards import Brackets, Cohort, HazardScore, ParametricHazard
 from survglm._inference import Held
 from survglm._models.empirical import product_limit
 from survglm._models.parametric.likelihood import HazardLikelihood
@@ -27,7 +26,7 @@ _BATCH = 1 << 14
 
 
 class CureLikelihood(HazardLikelihood):
-    """A person contributes p f(t) for a known onset, p (F(r) - F(l)) for an interval, or 1 - p F(t).
+    """A person gives p f(t) for a known onset, p (F(r) - F(l)) for an interval, or 1 - p F(t).
 
     Attributes
     ----------

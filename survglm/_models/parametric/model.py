@@ -12,8 +12,7 @@ from survglm._base import Floats, Section, listed, strict
 from survglm._curves import CurveModel
 from survglm._fitting import Coefficients, read_point
 from survglm._followup import FollowUpOptions
-from survglm._hazards import Cohort, ParametricHazard, Predictor, read_baseline
-from survglm._hazards.built_in import require_shape
+from survglm._hazards import Cohort, ParametricHazard, Predictor, read_baseline, require_shape
 from survglm._inference import Description, Fitted, Held, Model, fit_model, fit_options
 from survglm._models.parametric.likelihood import HazardLikelihood
 from survglm._models.parametric.results import LikelihoodResults

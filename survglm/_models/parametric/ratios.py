@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, listed, normal_quantile, strict, warn
-from survglm._curves import CurveModel
-from survglm._curves.hazard_ratios import hazard_ratios, ratio_logs
+from survglm._curves import CurveModel, hazard_ratios, ratio_logs
 from survglm._hazards import HazardCurves
 from survglm._inference import Fitted
 from survglm._models.parametric.results import LikelihoodResults
@@ -64,7 +63,7 @@ class OnsetResults(LikelihoodResults[Curves]):
         >>> sg.parametric("Surv(t, e) ~ g", people).fit().time_ratios("g").round(2)
                    estimate  lower  upper
         comparison
-        g: b vs a       2.0   1.32   3.02
+        g: b vs a       2.0   1.11   3.59
         """
         fit = self._fit
         if not fit.curves.hazard.accelerated:

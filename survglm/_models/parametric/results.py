@@ -6,8 +6,7 @@ from typing import TypeVar, cast
 import pandas as pd
 
 from survglm._base import Floats, Seed, check_alpha, generator, positive_integer, strict
-from survglm._curves import CurveModel
-from survglm._curves.row_fit import RowFit
+from survglm._curves import CurveModel, RowFit
 from survglm._inference import bootstrap, estimates_table
 from survglm._models.parametric.likelihood import HazardLikelihood
 from survglm._report import Results

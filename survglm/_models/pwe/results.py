@@ -9,7 +9,7 @@ from scipy import special
 
 from survglm._base import Lines, amount, strict, warn
 from survglm._chunks import require_rows
-from survglm._curves.row_fit import RowFit
+from survglm._curves import RowFit
 from survglm._models.pwe.curves import PiecewiseCurves, fitted_life_table
 from survglm._models.pwe.loglinear import fit_glm, u_terms
 from survglm._models.pwe.rows import PoissonRows

@@ -3,7 +3,7 @@
 from typing import cast
 
 from survglm._base import Floats
-from survglm._curves.row_fit import RowFit
+from survglm._curves import RowFit
 from survglm._poisson import PoissonLikelihood
 from survglm._tables import Table
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survglm._base import Floats, Ints, Mask
-from survglm._models.frailty.differences import within_intervals
+from survglm._models.frailty import within_intervals
 from survglm._models.twins.dependence import Dependence, JointSurvival, Terms
 
 

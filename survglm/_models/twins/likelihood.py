@@ -7,8 +7,7 @@ import numpy as np
 
 from survglm._base import Floats, Mask, plain, warn
 from survglm._fitting import Feature, Parameter, Score, Search, Solution, share
-from survglm._hazards import Cohort, HazardModel, HazardScore, matched_start
-from survglm._hazards.brackets import Brackets, until
+from survglm._hazards import Brackets, Cohort, HazardModel, HazardScore, matched_start, until
 from survglm._inference import Held
 from survglm._models.frailty import FrailtyLikelihood
 from survglm._models.parametric import (

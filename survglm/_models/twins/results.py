@@ -21,7 +21,7 @@ from survglm._curves import (
     warn_outside,
 )
 from survglm._inference import BoundaryTest, boundary_test
-from survglm._models.frailty.results import GroupRows
+from survglm._models.frailty import GroupRows
 from survglm._models.parametric import LikelihoodResults
 from survglm._models.twins.curves import PAIR_POINTS, POINTS, Cotwin, PairCurves, TwinCurves
 from survglm.errors import ArgumentError, SurvglmError

@@ -1,0 +1,54 @@
+"""One fit of each kind that format 1 never held.
+
+``python -m tests.io.later`` writes the samples that are missing, and never rewrites one.
+"""
+
+import functools
+import json
+from pathlib import Path
+
+import numpy as np
+
+import survglm as sg
+from tests.io.fits import NEW, SURV, people, quietly, write_words
+
+SAMPLES = Path(__file__).parent / "saved" / "format-2"
+CAUSES = "Surv(entry, age, cause) ~ "
+VISITS = 'Surv(floor(age), ifelse(status == 1, ceiling(age), Inf), type="interval2") ~ '
+
+
+def _weighted(data):
+    return data.assign(w=1 + np.arange(len(data)) % 3 / 2)
+
+
+MODELS = {
+    "kaplan-meier": lambda d: sg.kaplan_meier(SURV + "g", d),
+    "aalen-johansen": lambda d: sg.kaplan_meier(CAUSES + "g", d, causes=[1, 2]),
+    "weighted-cox": lambda d: sg.cox(SURV + "x", _weighted(d), weights="w"),
+    "cox-in-time": lambda d: sg.cox(SURV + "x + x:log(interval_stop)", d),
+    "fine-gray": lambda d: sg.fine_gray(CAUSES + "x", d, cause=1),
+    "shape": lambda d: sg.parametric(SURV + "x", d, shape="~ g"),
+    "spline": lambda d: sg.parametric(SURV + "x", d, "spline", df=2),
+    "generalized-gamma": lambda d: sg.parametric(VISITS + "x", d, "generalized-gamma"),
+}
+
+
+@functools.cache
+def fitted(kind):
+    return quietly(lambda: MODELS[kind](people(60)).fit())
+
+
+def answers(result):
+    """What saved results must go on giving."""
+    curves = quietly(result.predict, NEW, [65, 75], "risk")
+    return curves[["estimate", "lower", "upper"]].to_numpy().ravel().tolist()
+
+
+if __name__ == "__main__":
+    SAMPLES.mkdir(exist_ok=True)
+    for kind in MODELS:
+        if not (SAMPLES / f"{kind}.json").exists():
+            for end in ("", "-bare"):
+                quietly(fitted(kind).save, SAMPLES / f"{kind}{end}.survglm", remove_data=bool(end))
+            (SAMPLES / f"{kind}.json").write_text(json.dumps(answers(fitted(kind))) + "\n")
+    write_words(SAMPLES.parent, 2)
