@@ -37,7 +37,8 @@ _FOREIGN = {
     "control iter.max iter_max max_iter": "Write fit(maxiter=...)",
     "init initial_point": "The starting values need no setting",
     "penalizer l1_ratio": "Penalised fits are not available",
-    "tt": "For an effect that changes with time, add x:log(interval_stop) to the formula",
+    "tt": "For an effect that changes with time, add x:log(interval_stop) to the formula of "
+    "sg.cox, or x:log(interval_mid) to that of sg.pwe",
 }
 """Keywords of R, lifelines and statsmodels, and what to write here."""
 _RENAMED = {

@@ -77,6 +77,48 @@ def test_against_r(case):
     assert_allclose(curve.se, case["cumhaz_se"], rtol=1e-6)
 
 
+@pytest.mark.parametrize("case", [CASES[1], CASES[7]])
+@pytest.mark.parametrize("model", ["product", "weighted"])
+def test_residuals_against_r(case, model, way):
+    data, known = pd.DataFrame(case["data"]), case["residuals"][model]
+    formula = LATE + "z + x + x:log(interval_stop) + strata(s)"
+    if model == "product":
+        fit = sg.cox(formula + " + offset(o)", data, case["ties"]).fit()
+    else:
+        fit = sg.cox(formula, data, case["ties"], weights="w").fit()
+    assert_allclose(fit.residuals("score"), known["score"], atol=1e-7)
+    assert_allclose(fit.residuals("dfbeta"), known["dfbeta"], atol=1e-7)
+    by_time = fit.residuals("schoenfeld").groupby("time").sum()
+    assert_allclose(by_time, known["schoenfeld"], atol=1e-7)
+
+
+def test_weighted_curves_have_the_errors_of_the_jackknife(way):
+    data = pd.DataFrame(CASES[1]["data"]).assign(team=lambda d: d.id % 10)
+    formula = LATE + "z + x + x:log(interval_stop) + strata(s) + cluster(team)"
+    new = {"x": [0.5, -1], "z": -1, "s": [0, 1]}
+
+    def curves(team=0, step=0.0):
+        rows = data.assign(w=data.w * (1 + step * (data.team == team)))
+        fit = sg.cox(formula, rows, weights="w").fit()
+        return fit.predict(new, [5, 10], "cumulative_hazard", given=2, se=True)
+
+    found = curves()
+    slopes = [(curves(team, 1e-6).estimate - found.estimate) / 1e-6 for team in range(10)]
+    assert_allclose(found.se, np.linalg.norm(slopes, axis=0), rtol=1e-4)
+
+
+def test_weighted_curves_need_the_rows_for_their_limits(veteran):
+    fit = sg.cox(KARNO, veteran, weights="age").fit()
+    whole = fit.baseline()
+    assert ((whole.lower < whole.estimate) & (whole.estimate < whole.upper)).all()
+    assert fit.quantile(0.5, {"karno": 60}).notna().all(axis=None)
+    fit.remove_data()
+    for ask in (fit.baseline, lambda: fit.predict({"karno": 60}, [50])):
+        with pytest.warns(sg.InferenceWarning, match="no standard errors"):
+            curve = ask()
+        assert curve.lower.isna().all() and curve.estimate.notna().all()
+
+
 def test_each_way_matches_split_data(way):
     data = pd.DataFrame(CASES[1]["data"]).assign(x=lambda d: d.x.round(), n=[1, 2] * 30)
     data = data.assign(entry=np.where(data.id % 3 == 0, data.exit // 2, 0))
@@ -199,9 +241,6 @@ def test_refusals(veteran):
         sg.cox(SURV + "karno + karno:log(time)", veteran)
     with pytest.raises(sg.SurvglmError, match="time"):
         sg.cox(KARNO, veteran).fit().c_index()
-    with pytest.warns(sg.InferenceWarning, match="no standard errors"):
-        curve = sg.cox(KARNO, veteran, weights="age").fit().predict({"karno": 60}, [50])
-    assert curve.lower.isna().all()
 
 
 @pytest.mark.parametrize(("x", "rows"), [("b", 20_000), ("x", 4000)])

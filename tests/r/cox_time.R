@@ -35,7 +35,15 @@ cases <- lapply(1:8, function(i) {
   curve <- jumps(coef(plain))
   slope <- apply(1e-5 * diag(3), 1, function(h)
     (jumps(coef(plain) + h)[, 1] - jumps(coef(plain) - h)[, 1]) / 2e-5)
+  weighted <- coxph(Surv(entry, exit, event) ~ z + x + xt + strata(s), every,
+                    weights = w, cluster = id, ties = ties, control = control)
+  by_time <- function(r) unname(rowsum(r, as.numeric(rownames(r))))
+  kinds <- function(fit) list(
+    score = unname(residuals(fit, "score", collapse = every$id, weighted = FALSE)),
+    dfbeta = unname(residuals(fit, "dfbeta", collapse = every$id)),
+    schoenfeld = by_time(residuals(fit, "schoenfeld", weighted = FALSE)))
   list(data = d, ties = ties,
+    residuals = if (i %in% c(2, 8)) list(product = kinds(product), weighted = kinds(weighted)) else NA,
     product = answers(product),
     martingale = unname(residuals(product, collapse = every$id)),
     cumhaz = curve[, 1], cumhaz_se = sqrt(curve[, 2] + diag(slope %*% vcov(plain) %*% t(slope))),
@@ -45,8 +53,7 @@ cases <- lapply(1:8, function(i) {
                           control = control)),
     steps = answers(coxph(Surv(entry, exit, event) ~ z + x:factor(k) + strata(s), steps,
                           cluster = family, ties = ties, control = control)),
-    weighted = answers(coxph(Surv(entry, exit, event) ~ z + x + xt + strata(s), every,
-                             weights = w, cluster = id, ties = ties, control = control)))
+    weighted = answers(weighted))
 })
 jsonlite::write_json(cases, "tests/r/cox_time.json", digits = I(11), auto_unbox = TRUE,
                      dataframe = "columns")

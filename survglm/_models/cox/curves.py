@@ -141,13 +141,18 @@ class CoxCurves(CurveModel):
         np.maximum.at(ends, data.stratum, data.follow.episodes.exit)
         return cls(steps.of(solution), data.strata, ends)
 
+    def steps_of(self, fit: Fitted[CurveModel], start: float | None = None) -> Steps:
+        """Return the steps for a curve from ``start``, with the errors that suit the fit."""
+        return self.baseline
+
     def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
+        steps = self.steps_of(people.fit, start)
         design, stratum = self._design(people, times, start), self.strata.of(people.rows)
         coefficients, codes = people.fit.estimates.coefficients, np.unique(stratum).tolist()
 
         def within(code: int) -> Curve:
             rows, offset = design(np.flatnonzero(stratum == code), code)
-            return self.baseline.cumulative(coefficients, code, rows, offset, times, start)
+            return steps.cumulative(coefficients, code, rows, offset, times, start)
 
         if len(codes) == 1:
             return within(codes[0])

@@ -103,9 +103,9 @@ class ExactSums(RiskSetSums):
 
     def moments(self, sums: Sums, emphasis: Floats | float = 1.0) -> tuple[Floats, Floats, Floats]:
         emphasis = np.broadcast_to(emphasis, len(self.sets))
-        second = self._raw_moments(sums, emphasis)[1]  # only ever a yardstick for rounding
+        second = np.diag(self._raw_moments(sums, emphasis)[1])  # only a yardstick for rounding
         first, _, information = super().moments(sums, emphasis * self._single)
-        first += (emphasis * (1 - self._single)) @ self._over_events(self.weights)
+        first += (emphasis * (1 - self._single)) @ self.over_events(self.weights)
         for tied in self._parts(sums, emphasis):
             first -= emphasis[tied.sets] @ tied.set_scores
             information += tied.information
@@ -114,7 +114,7 @@ class ExactSums(RiskSetSums):
     def schoenfeld(self, sums: Sums) -> Floats:
         means = self.mean_sums(sums, 0)
         several = self.counts > 1
-        means[several] = self._over_events(self.weights)[several]
+        means[several] = self.over_events(self.weights)[several]
         for tied in self._parts(sums, np.ones(len(self.sets))):
             means[tied.sets] -= tied.set_scores
         return self.matrix[self.sets.events] - (means / self.counts[:, None])[self.event_set]

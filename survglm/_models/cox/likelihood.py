@@ -26,7 +26,7 @@ from survglm._models.cox.exact import ExactSums
 from survglm._models.cox.monotone import explain, falling_pairs, refined, rising_direction
 from survglm._models.cox.risk_sets import RiskSets
 from survglm._models.cox.sums import RiskSetSums, require_rows
-from survglm._poisson import CHUNK, add_by_group
+from survglm._poisson import CHUNK
 
 _MAXITER = 100
 _QUICK = 8
@@ -102,14 +102,7 @@ class PartialLikelihood(ConcaveObjective):
         return self.risk.derivatives(theta)
 
     def cluster_scores(self, theta: Floats, clusters: Clusters) -> Floats:
-        return self.by_cluster(self.risk.episode_scores(self.risk.at(theta)), clusters)
-
-    def by_cluster(self, scores: Floats, clusters: Clusters) -> Floats:
-        """Add up, in each cluster, rows that are in the order of the risk sets."""
-        totals = np.zeros((clusters.size, scores.shape[1]))
-        codes = clusters.codes[self.risk.sets.rows]
-        add_by_group(totals, codes, np.arange(scores.shape[1]), scores)
-        return totals
+        return self.risk.cluster_scores(self.risk.at(theta), clusters)
 
     def maximise(self, options: FitOptions) -> Solution:
         """Take Newton's steps from 0. Unless they soon arrive, look for infinite coefficients."""
@@ -183,8 +176,8 @@ def _centre_in_strata(matrix: Floats, stratum: Ints) -> None:
 
 def _examine(risk: RiskSetSums, columns: Ints) -> tuple[Derivatives, NullSpace]:
     """Evaluate at 0, and find the columns that never vary, or vary together, within a set."""
-    sums = risk.at(np.zeros(risk.matrix.shape[1]))
+    sums = risk.at(np.zeros(risk.width))
     first, second, information = risk.moments(sums)
-    varies = np.diag(information) > 1e-10 * np.diag(second)
+    varies = np.diag(information) > 1e-10 * second
     at_zero = risk.value(sums, 0 * first), risk.event_sum - first, information
     return at_zero, null_space(information * np.outer(varies, varies), columns)

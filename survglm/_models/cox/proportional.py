@@ -44,18 +44,18 @@ def score_tests(
     risk = likelihood.risk
     sums, g = risk.at(fit.point), _transformed(likelihood, time)
     g = g - np.average(g, weights=risk.counts)
-    score = g @ risk.set_scores(sums)
+    score = risk.score(sums, g)
     _, _, cross = risk.moments(sums, g)
     _, raw, own = risk.moments(sums, g**2)
     # The variance of the score for x g(t), less what estimating the coefficients explains.
     adjust = fit.cov @ cross
     variance = model_based = own - cross @ adjust
     if clusters is not None:
-        efficient = risk.episode_scores(sums, g) - risk.episode_scores(sums) @ adjust
-        totals = clusters.independent(likelihood.by_cluster(efficient, clusters))
+        totals = risk.cluster_scores(sums, clusters, g)
+        totals = clusters.independent(totals - risk.cluster_scores(sums, clusters) @ adjust)
         variance = totals.T @ totals
     # A user's column is a combination of the solver's; an orthogonal basis tests the same.
-    sizes = np.sqrt(np.maximum(np.diag(raw), 1e-300))
+    sizes = np.sqrt(np.maximum(raw, 1e-300))
     columns_of = solution.coefficients.slopes_for_user(np.eye(len(score))) * sizes[:, None]
     tests = []
     for columns in tested:

@@ -53,7 +53,7 @@ class BaselineResults(Results[CoxCurves]):
         one_of("which", which, CoxCurves.quantities)
         estimates, curves = self._fit.estimates, self._fit.curves
         zero, tables = np.zeros((1, len(estimates.point))), []
-        steps = curves.sandwich(self._fit) if isinstance(curves, SampledCurves) else curves.baseline
+        steps = curves.steps_of(self._fit)
         for code in np.unique(steps.stratum):
             times = steps.event_times(code)
             value, jacobian, variance = steps.cumulative(
@@ -164,5 +164,5 @@ class CoxResults(BaselineResults, kind="cox results"):
 
     def _for_saving(self, remove_data: bool = False) -> Self:
         if isinstance(curves := self._fit.curves, SampledCurves):
-            curves.sandwich(self._fit)
+            curves.steps_of(self._fit)
         return super()._for_saving(remove_data)

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, patterns
-from survglm._curves import Curve, CurveModel, NewPeople
+from survglm._curves import CurveModel
 from survglm._fitting import Solution
 from survglm._followup import ROUNDING
 from survglm._inference import Fitted
 from survglm._models.cox.curves import CoxCurves, Steps
 from survglm._models.cox.likelihood import partial_likelihood
+from survglm._models.cox.sums import RiskSetSums, Sums
 from survglm._storage import stored
 
 
@@ -24,15 +25,11 @@ from survglm._storage import stored
 class SampledCurves(CoxCurves):
     """Step curves whose errors allow for sampling weights, and for any clusters."""
 
-    def sandwich(self, fit: Fitted[CurveModel], start: float | None = None) -> Steps:
+    def steps_of(self, fit: Fitted[CurveModel], start: float | None = None) -> Steps:
         """Return the steps for a curve from ``start``. Those from a new start need the rows."""
         counted = self.baseline.times > (-1.0 if start is None else start * (1 + ROUNDING))
         key = "sampled steps", int((~counted).sum())
         return fit.remember(key, lambda: _sandwich(self.baseline, fit, counted * 1.0))
-
-    def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
-        plain = CoxCurves(self.sandwich(people.fit, start), self.strata)
-        return plain.curve(people, times, start, which)
 
 
 def _sandwich(steps: Steps, fit: Fitted[CurveModel], counted: Floats) -> Steps:
@@ -41,17 +38,14 @@ def _sandwich(steps: Steps, fit: Fitted[CurveModel], counted: Floats) -> Steps:
     risk, units = likelihood.risk, fit.grouping()
     assert units is not None
     sets, sums = risk.sets, risk.at(top.point)
-    scores = units.independent(likelihood.by_cluster(risk.episode_scores(sums), units)) @ top.root
+    scores = units.independent(risk.cluster_scores(sums, units)) @ top.root
     likelihood.release()
 
-    # An episode lowers each jump by its risk times ``fall``, and its event raises one by ``rise``.
-    jumps, events = counted * steps.jumps, sets.events
-    scale = jumps / risk.by_set(sums, 1)
-    fall, rise = scale * risk.by_set(sums, 2), np.zeros(len(sets.rows))
-    rise[events] = risk.weights[events] * (jumps / risk.counts)[risk.event_set]
-    rise[events] += sums.risk[events] * (scale * risk.by_set(sums, 2, 1))[risk.event_set]
+    jumps, rise = counted * steps.jumps, np.zeros(len(sets.rows))
+    fall, rise[sets.events] = jump_shares(risk, sums)
+    fall, rise = fall * jumps, rise * jumps[sets.last]
 
-    # So a(t) is a constant plus a multiple of ``fallen``, and both change only at entry and exit.
+    # a(t) is a constant plus a multiple of ``fallen``, and both change only at entry and exit.
     fallen = _running(fall[:, None], sets.stratum)[:, 0]
     entering = np.column_stack([sums.risk * (fallen - fall)[sets.first], -sums.risk])
     leaving = np.column_stack([rise - sums.risk * fallen[sets.last], sums.risk])
@@ -61,6 +55,13 @@ def _sandwich(steps: Steps, fit: Fitted[CurveModel], counted: Floats) -> Steps:
     when = np.append(sets.first, sets.last)
     moments = running_moments(basis, sets.stratum, when, unit, changes, scores)
     return with_moments(steps, fit.solution, scores, *moments)
+
+
+def jump_shares(risk: RiskSetSums, sums: Sums) -> tuple[Floats, Floats]:
+    """Return the share of each set's jump that a unit of risk takes, and that each event adds."""
+    hazard, events, own = risk.by_set(sums, 1), risk.sets.events, risk.event_set
+    spared = sums.risk[events] * (risk.by_set(sums, 2, 1) / hazard)[own]
+    return risk.by_set(sums, 2) / hazard, risk.weights[events] / risk.counts[own] + spared
 
 
 def running_moments(

@@ -7,9 +7,10 @@ from scipy import sparse
 
 from survglm._base import Floats
 from survglm._fitting import Derivatives
+from survglm._followup import Clusters
 from survglm._formula import require_memory
 from survglm._models.cox.risk_sets import Members, RiskSets
-from survglm._poisson import CHUNK
+from survglm._poisson import CHUNK, add_by_group
 
 SWAMPED = 1e-8
 """A set with less than this share of all the risk loses half its digits in a running sum."""
@@ -53,7 +54,6 @@ class RiskSetSums:
         self.sets = sets
         self.rival_until = sets.last
         """The last set whose events each episode is compared with."""
-        self.matrix = matrix.take(sets.rows, axis=0)
         self.offset_centre = float(offset.mean())  # taken out, so that exp() cannot overflow
         self.offset = offset[sets.rows] - self.offset_centre
         self.weights = np.ones(len(sets.rows)) if weights is None else weights[sets.rows]
@@ -70,10 +70,25 @@ class RiskSetSums:
         self.step_weight = (self.counts / steps)[self.step_set]
         within = np.arange(len(self.step_set)) - (np.cumsum(steps) - steps)[self.step_set]
         self.share = within / steps[self.step_set]
-        self.event_sum = self._over_events(self.weights).sum(axis=0)
         self._event_offset = float(counts @ self.offset[sets.events])
+        self.use(matrix.take(sets.rows, axis=0))
 
-    def _over_events(self, weights: Floats) -> Floats:
+    def use(self, matrix: Floats) -> None:
+        """Take the columns, by episode."""
+        self.matrix, self.width = matrix, matrix.shape[1]
+        self.dense = np.arange(self.width)
+        """The columns of the design that ``matrix`` holds."""
+        self.event_sum = self.over_events(self.weights).sum(axis=0)
+
+    def without_groups(self) -> "RiskSetSums":
+        """Return the sums of the ``dense`` columns alone."""
+        return self
+
+    def predictor(self, beta: Floats) -> Floats:
+        """Return each episode's linear predictor, without the offset."""
+        return self.matrix @ beta
+
+    def over_events(self, weights: Floats) -> Floats:
         """Sum weights times covariates over the events of each set."""
         sets = self.sets
         starts = np.append(0, np.cumsum(np.bincount(self.event_set)))
@@ -83,7 +98,7 @@ class RiskSetSums:
     def at(self, beta: Floats) -> Sums:
         """Add up over the risk sets."""
         sets = self.sets
-        risk = self.weights * np.exp(self.matrix @ beta + self.offset)
+        risk = self.weights * np.exp(self.predictor(beta) + self.offset)
         members = sets.occupancy
         totals = members.exposure(risk)
         if not totals.min() > SWAMPED * risk.sum() and sets.first.any():
@@ -92,7 +107,7 @@ class RiskSetSums:
         denominators = totals[self.step_set]
         at_risk, tied = members.exposures(risk, self.matrix), np.zeros((0, 0))
         if self.has_steps:
-            tied = self._over_events(risk)
+            tied = self.over_events(risk)
             denominators -= (
                 self.share * np.bincount(self.event_set, risk[sets.events])[self.step_set]
             )
@@ -118,14 +133,14 @@ class RiskSetSums:
         return sums.risk * hazard
 
     def moments(self, sums: Sums, emphasis: Floats | float = 1.0) -> tuple[Floats, Floats, Floats]:
-        """Return the expected covariate sum, the raw second moments and the information."""
+        """Return the expected covariate sum, the raw sums of squares and the information."""
         first, second = self._raw_moments(sums, emphasis)
         means = cross(sums.at_risk, emphasis * self.by_set(sums, 2), sums.at_risk)
         if self.has_steps:
             mixed = cross(sums.at_risk, emphasis * self.by_set(sums, 2, 1), sums.tied)
             means += cross(sums.tied, emphasis * self.by_set(sums, 2, 2), sums.tied)
             means -= mixed + mixed.T
-        return first, second, second - means
+        return first, np.diag(second), second - means
 
     def _raw_moments(self, sums: Sums, emphasis: Floats | float) -> tuple[Floats, Floats]:
         expected = self.expected(sums, emphasis)
@@ -149,10 +164,9 @@ class RiskSetSums:
         means = self.mean_sums(sums, 0) / self.counts[:, None]
         return self.matrix[self.sets.events] - means[self.event_set]
 
-    def set_scores(self, sums: Sums) -> Floats:
-        """Return each set's share of the score: its Schoenfeld residuals, added up."""
-        weighted = self.schoenfeld(sums) * self.weights[self.sets.events, None]
-        return np.add.reduceat(weighted, np.searchsorted(self.event_set, np.arange(len(self.sets))))
+    def score(self, sums: Sums, emphasis: Floats) -> Floats:
+        """Return the score, with the sets weighted by ``emphasis``."""
+        return (self.weights[self.sets.events] * emphasis[self.event_set]) @ self.schoenfeld(sums)
 
     def episode_scores(self, sums: Sums, emphasis: Floats | None = None) -> Floats:
         """Return each episode's share of the score, with the sets weighted by ``emphasis``."""
@@ -163,6 +177,19 @@ class RiskSetSums:
         weights = self.weights[events] * emphasis[self.event_set]
         scores[events] += self.schoenfeld(sums) * weights[:, None]
         return scores
+
+    def cluster_scores(
+        self, sums: Sums, clusters: Clusters, emphasis: Floats | None = None
+    ) -> Floats:
+        """Add up the `episode_scores` in each cluster."""
+        return self.by_cluster(self.episode_scores(sums, emphasis), clusters)
+
+    def by_cluster(self, by_episode: Floats, clusters: Clusters) -> Floats:
+        """Add up, in each cluster, rows that are in the order of the risk sets."""
+        totals = np.zeros((clusters.size, by_episode.shape[1]))
+        codes = clusters.codes[self.sets.rows]
+        add_by_group(totals, codes, np.arange(by_episode.shape[1]), by_episode)
+        return totals
 
     def _compensators(self, sums: Sums, emphasis: Floats) -> Floats:
         """Return the part of each episode's score that comes from being at risk."""

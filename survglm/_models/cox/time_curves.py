@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, Ints, warn
+from survglm._base import Floats, Ints
 from survglm._curves import Curve, CurveModel, NewPeople
 from survglm._fitting import Coefficients, Solution
 from survglm._followup import ROUNDING, Timeline
@@ -14,8 +14,8 @@ from survglm._inference import Fitted
 from survglm._models.cox.curves import CoxCurves, Steps, StratumDesign
 from survglm._models.cox.likelihood import partial_likelihood
 from survglm._models.cox.risk_sets import RiskSets
+from survglm._models.cox.time_sampling import Influence
 from survglm._storage import stored
-from survglm.errors import InferenceWarning
 
 
 @stored("baseline steps in time")
@@ -25,7 +25,7 @@ class StepsInTime(Steps):
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
-        """Leave the variances unknown under sampling weights, which are no counts of events."""
+        """Leave the variances to `Influence` under sampling weights, which count no events."""
         steps = super().of(solution)
         sampled = partial_likelihood(solution).data.follow.options.weights is not None
         return replace(steps, variances=steps.variances * np.nan) if sampled else steps
@@ -65,9 +65,24 @@ class StepsInTime(Steps):
         with np.errstate(invalid="ignore"):
             slopes = (gap * self.jumps[sets, None] - self.slopes[sets]) * ratio[..., None]
             steps = ratio * self.jumps[sets], slopes, ratio**2 * self.variances[sets]
-            return Curve._make(
+            curve = Curve._make(
                 np.insert(s, 0, 0.0, axis=1).cumsum(axis=1)[:, counts] for s in steps
             )
+        return self._completed(curve, sets, steps[0], counts)
+
+    def _completed(self, curve: Curve, sets: Ints, jumps: Floats, counts: Ints) -> Curve:
+        """Finish a curve that adds up so many of the people's ``jumps`` at some sets."""
+        return curve
+
+
+@dataclass(frozen=True, eq=False)
+class _SampledSteps(StepsInTime):
+    """Steps that go back to the rows for each curve's variance. They are never saved."""
+
+    influence: Influence
+
+    def _completed(self, curve: Curve, sets: Ints, jumps: Floats, counts: Ints) -> Curve:
+        return curve._replace(variance=self.influence.variance(curve.jacobian, sets, jumps, counts))
 
 
 @stored("cox curves in time")
@@ -77,14 +92,15 @@ class CurvesInTime(CoxCurves):
 
     baseline: StepsInTime
 
-    def admit(self, fit: Fitted[CurveModel], newdata: object, which: str) -> None:
-        super().admit(fit, newdata, which)
-        if fit.weights:
-            warn(
-                "With both weights= and terms in time, curves have no standard errors or limits. "
-                "The estimates stand; for limits, bootstrap the people.",
-                InferenceWarning,
-            )
+    def steps_of(self, fit: Fitted[CurveModel], start: float | None = None) -> Steps:
+        if not fit.weights:
+            return self.baseline
+        return _SampledSteps(**vars(self.baseline), influence=Influence(fit))
+
+    def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
+        if people.fit.weights and not people.slopes:  # no error will be read
+            people = replace(people, fit=replace(people.fit, weights=None))
+        return super().curve(people, times, start, which)
 
     def entries(self, timeline: Timeline, times: Floats) -> int:
         return len(times) + len(self.baseline.times)

@@ -76,7 +76,7 @@ class SumsInTime(RiskSetSums):
         tied = np.bincount(self.event_set, risk[events])[self.step_set]
         denominators = totals[self.step_set] - self.share * tied
         return Sums(
-            risk, at_risk, self._over_events(risk), denominators, self.sets.occupancy, beta.copy()
+            risk, at_risk, self.over_events(risk), denominators, self.sets.occupancy, beta.copy()
         )
 
     def _spared(self, sums: Sums, emphasis: Floats | float) -> Floats:
@@ -84,12 +84,15 @@ class SumsInTime(RiskSetSums):
         hazard = emphasis * self.by_set(sums, 1, 1)
         return sums.risk[self.sets.events] * hazard[self.event_set]
 
-    def expected(self, sums: Sums, emphasis: Floats | float = 1.0) -> Floats:
-        hazard, total = emphasis * self.by_set(sums, 1), np.zeros(len(self.weights))
+    def integrals(self, sums: Sums, rates: Floats) -> Floats:
+        """Add up, over each episode's sets, its risk there times the sets' columns of rates."""
+        total = np.zeros((len(self.weights), rates.shape[1]))
         for tile in self._tiles():
-            np.add.at(
-                total, tile.episodes, tile.integrals(sums.beta, hazard[tile.sets, None])[:, 0]
-            )
+            np.add.at(total, tile.episodes, tile.integrals(sums.beta, rates[tile.sets]))
+        return total
+
+    def expected(self, sums: Sums, emphasis: Floats | float = 1.0) -> Floats:
+        total = self.integrals(sums, (emphasis * self.by_set(sums, 1))[:, None])[:, 0]
         total[self.sets.events] -= self._spared(sums, emphasis)
         return total
 
