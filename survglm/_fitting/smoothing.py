@@ -52,11 +52,13 @@ class Smoothing:
     ----------
     reml : the restricted log-likelihood, up to a constant.
     unit : the sampling weight that counts as one person. A random effect's variance is unit / sp.
+    eliminated : for a random effect without columns, its rows of `rooted` for the maximum's root.
     """
 
     smooths: list[FittedSmooth]
     reml: float
     unit: float = 1.0
+    eliminated: Floats | None = None
 
     def __getitem__(self, label: str) -> FittedSmooth:
         return {smooth.label: smooth for smooth in self.smooths}[label]
@@ -67,7 +69,7 @@ class Smoothing:
         return sum(len(smooth.columns) - smooth.edf for smooth in self.smooths)
 
     def sp(self, chosen: bool = True) -> dict[str, tuple[float | None, ...]]:
-        """Return the smoothing parameters by label; unless ``chosen``, only those that were held."""
+        """Return the smoothing parameters by label; unless ``chosen``, only the held ones."""
         return {
             smooth.label: tuple(
                 value if chosen or not by_reml else None

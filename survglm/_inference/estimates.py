@@ -236,10 +236,16 @@ def sandwich_root(solution: Solution, clusters: Clusters) -> Floats:
 
     There is no small-sample factor, as in R's ``coxph``. With V = R R' and U R = Q T, the root is
     R T'; going through it keeps the covariance positive and loses half as many digits.
+
+    With a penalty S, V S V is added for the bias of smoothing, as by mgcv's ``sandwich=TRUE``.
+    Intervals then keep their coverage across a curve.
     """
     maximum = solution.maximum
     scores = clusters.independent(solution.objective.cluster_scores(maximum.point, clusters))
     scores = scores @ maximum.root
     if not scores.size or not np.isfinite(scores).all():
         return maximum.root
+    if (smoothing := solution.smoothing) is not None:
+        bias = [smoothing.rooted(maximum.root), smoothing.eliminated]
+        scores = np.vstack([scores, *(np.sqrt(smoothing.unit) * b for b in bias if b is not None)])
     return maximum.root @ np.asarray(np.linalg.qr(scores, mode="r")).T
