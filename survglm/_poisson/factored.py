@@ -10,7 +10,7 @@ from survglm._followup import Episodes, Occupancy
 from survglm._formula import Design
 from survglm._poisson.intervals import CellIndex
 from survglm._poisson.people import ImpliedTable
-from survglm._poisson.sums import CHUNK, Block, CellSums, Moments, add_by_group
+from survglm._poisson.sums import CHUNK, Block, CellSums, Moments, add_by_group, squares
 
 
 class _Chunk(NamedTuple):
@@ -79,12 +79,15 @@ class Factored(CellSums):
         return grid
 
     def _rates(self, theta: Floats) -> Floats:
-        return self.fitted(self.cells._replace(exposure=self._scale), theta) * (
-            self.cells.exposure > 0
-        )
+        scale = self._scale * self.live(self.cells) * (self.cells.exposure > 0)
+        return scale * np.exp(np.where(scale > 0, self.cells.matrix @ theta[self.inner], 0.0))
 
     def _risks(self, theta: Floats) -> Iterator[Floats]:
-        return (c.weights * np.exp(c.matrix @ theta[self.outer]) for c in self._chunks)
+        for chunk in self._chunks:
+            logs = chunk.matrix @ theta[self.outer]
+            if self._shift is not None:
+                logs += self._shift[chunk.place.row]
+            yield chunk.weights * np.exp(logs)
 
     def expected(self, theta: Floats) -> Moments:
         return self._moments(self._rates(theta), self._risks(theta))
@@ -105,6 +108,26 @@ class Factored(CellSums):
                 expected = risk * chunk.occupancy.integrals(grid)
                 products += chunk.matrix.T @ (chunk.matrix * expected[:, None])
         return self._assembled(by_cell * grid, cross * grid[:, None], products)
+
+    def own_leverages(self, theta: Floats, cov: Floats) -> Floats:
+        # With a the cell's row and x the person's, z' V z = a' V a + 2 a' V x + x' V x.
+        inner, outer, matrix = self.inner, self.outer, self.cells.matrix
+        rates = self._on_grid(self._rates(theta))
+        own = rates * self._on_grid(squares(matrix, cov[np.ix_(inner, inner)]))
+        shared = rates[:, None] * self._on_grid(2 * matrix @ cov[np.ix_(inner, outer)])
+        by_cell, total = np.zeros(self.grid), np.zeros(self.size)
+        for chunk, risk in zip(self._chunks, self._risks(theta), strict=True):
+            occupancy, rows = chunk.occupancy, chunk.matrix
+            by_cell += own * occupancy.exposure(risk)
+            if len(outer):
+                personal = squares(rows, cov[np.ix_(outer, outer)])
+                by_cell += rates * occupancy.exposure(risk * personal)
+                by_cell += np.einsum("ij,ij->i", shared, occupancy.exposures(risk, rows))
+                by_row = occupancy.integrals(own) + personal * occupancy.integrals(rates)
+                by_row += np.einsum("ij,ij->i", occupancy.integrals(shared), rows)
+                total[outer] += (risk * by_row) @ rows
+        total[inner] = by_cell[self.used] @ matrix
+        return total
 
     def observed(self) -> Moments:
         outer = len(self.outer)
@@ -161,3 +184,15 @@ class Factored(CellSums):
             scores -= occupancy.integrals(weighted) * risk[:, None]
             add_by_group(totals, members, self.inner, scores)
         return totals
+
+    def group_expected(self, theta: Floats, group: Ints, groups: int) -> tuple[Floats, Floats]:
+        totals, cross = np.zeros(groups), np.zeros((groups, self.size))
+        rates = self._on_grid(self._rates(theta))
+        weighted = self._on_grid(self.cells.matrix) * rates[:, None]
+        for chunk, risk in zip(self._chunks, self._risks(theta), strict=True):
+            occupancy, members = chunk.occupancy, group[chunk.place.row]
+            expected = risk * occupancy.integrals(rates)
+            totals += np.bincount(members, expected, groups)
+            add_by_group(cross, members, self.outer, chunk.matrix * expected[:, None])
+            add_by_group(cross, members, self.inner, occupancy.integrals(weighted) * risk[:, None])
+        return totals, cross

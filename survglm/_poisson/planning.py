@@ -10,6 +10,8 @@ from survglm._poisson.chunked import ChunkedTable, Distributed
 from survglm._poisson.factored import Factored
 from survglm._poisson.intervals import CellIndex, GivenTable, IntervalTable
 from survglm._poisson.people import ImpliedTable
+from survglm._poisson.products import Products
+from survglm._poisson.separation import Separation
 from survglm._poisson.sums import CellSums, Sweep, Tabulated
 
 _SMALL_ENTRIES = 20_000_000
@@ -63,4 +65,8 @@ def plan_by_person(
             columns = len(design.names) - len(design.columns(terms))
             design.require_room(len(episodes), columns)
             return Factored(table, design, episodes, terms, groups)
-    return Sweep(table, design)
+    separation = Separation.of(table, design, conditioning)
+    if separation is None or not Products.has_room(separation):
+        return Sweep(table, design, episodes)
+    design.require_room(len(episodes), len(separation.parts) + len(separation.outer))
+    return Products(table, design, episodes, separation)

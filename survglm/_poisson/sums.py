@@ -1,13 +1,16 @@
 """What a solver needs from the person-interval table, and the sums that go block by block."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeVar
+from functools import partial
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from survglm._base import Floats, Ints, along, compact
+from survglm._base import Floats, Ints, along, compact, distinct_directions
+from survglm._followup import Episodes
 from survglm._formula import Design
 from survglm._poisson.intervals import CellIndex, IntervalTable
 from survglm._poisson.people import ImpliedTable
@@ -45,6 +48,7 @@ class CellSums(ABC):
         self.conditioning = table.conditioning(design)
         self.size = len(design.names)
         self._excluded: Floats | None = None
+        self._shift: Floats | None = None
 
     @abstractmethod
     def blocks(self) -> Iterable[Block]:
@@ -61,6 +65,34 @@ class CellSums(ABC):
     def exclude(self, basis: Floats) -> None:
         """Leave out the cells that move along ``basis``: their rates are 0 or infinite."""
         self._excluded = basis
+
+    def shifted(self, effects: Floats) -> Self:
+        """Return the sums with ``effects`` added to the log rates of the data's rows.
+
+        Only sums that keep those rows apart can be shifted.
+        """
+        twin = copy.copy(self)
+        twin._shift = effects
+        return twin
+
+    def directions(self, basis: Floats) -> Floats:
+        """Return the distinct ways in which the exposed cells move along ``basis``."""
+        moved = (along(b.matrix[b.exposure > 0], basis[b.columns]) for b in self.blocks())
+        return distinct_directions(np.vstack([distinct_directions(rows) for rows in moved]))
+
+    def start_equations(self, overall: float) -> tuple[Floats, Floats]:
+        """Return the normal equations for log rates that are shrunk towards the ``overall`` one."""
+        gram, target = np.zeros((self.size, self.size)), np.zeros(self.size)
+        for block in self.blocks():
+            if block.events.max() > 1:
+                weights, logs = rough_rates(block.events, block.exposure, overall)
+            else:  # rows of single people say little; take the overall rate for them
+                weights = overall * block.exposure
+                logs = np.full(len(weights), np.log(overall))
+            weighted = block.matrix.T * (weights * self.live(block))
+            gram[np.ix_(block.columns, block.columns)] += weighted @ block.matrix
+            target[block.columns] += weighted @ logs
+        return gram, target
 
     def live(self, block: Block) -> Floats | float:
         """Return 0 for the cells that are left out, and 1 for the others."""
@@ -79,11 +111,26 @@ class CellSums(ABC):
     def fitted(self, block: Block, theta: Floats) -> Floats:
         """Return the expected events in a block's cells."""
         weight = block.exposure * self.live(block)
-        return weight * np.exp(np.where(weight > 0, block.matrix @ theta[block.columns], 0.0))
+        logs = block.matrix @ theta[block.columns]
+        if self._shift is not None:
+            logs += self._shift[block.place.row]
+        return weight * np.exp(np.where(weight > 0, logs, 0.0))
 
     def expected(self, theta: Floats) -> Moments:
         """Weight by the expected events."""
         return self._sum((block, self.fitted(block, theta)) for block in self.blocks())
+
+    def leverage_sum(self, theta: Floats, cov: Floats) -> Floats:
+        """Return the slope of tr(cov H) in theta: the sum of mu (z' cov z) z over the cells."""
+        return np.sum(self.gather(partial(_leverages, theta, cov)), axis=0)
+
+    def own_leverages(self, theta: Floats, cov: Floats) -> Floats:
+        """Return `leverage_sum` over the cells that are held here."""
+        total = np.zeros(self.size)
+        for block in self.blocks():
+            leverages = squares(block.matrix, cov[np.ix_(block.columns, block.columns)])
+            total[block.columns] += (self.fitted(block, theta) * leverages) @ block.matrix
+        return total
 
     def exposed(self) -> Floats:
         """Return cross-products with a positive weight on each cell that has exposure."""
@@ -118,6 +165,15 @@ class CellSums(ABC):
             add_by_group(totals, group[block.place.row], block.columns, scores)
         return totals
 
+    def group_expected(self, theta: Floats, group: Ints, groups: int) -> tuple[Floats, Floats]:
+        """Add up mu, and mu z, by group of the data's rows."""
+        totals, cross = np.zeros(groups), np.zeros((groups, self.size))
+        for block in self.blocks():
+            expected, members = self.fitted(block, theta), group[block.place.row]
+            totals += np.bincount(members, expected, groups)
+            add_by_group(cross, members, block.columns, block.matrix * expected[:, None])
+        return totals, cross
+
     def _sum(self, weighted: Iterator[tuple[Block, Floats]]) -> Moments:
         total, first, second = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
         for block, weights in weighted:
@@ -126,6 +182,21 @@ class CellSums(ABC):
             products = (block.matrix.T * weights) @ block.matrix
             second[np.ix_(block.columns, block.columns)] += products
         return Moments(total, first, second)
+
+
+def _leverages(theta: Floats, cov: Floats, sums: CellSums) -> Floats:
+    return sums.own_leverages(theta, cov)
+
+
+def squares(rows: Floats, cov: Floats) -> Floats:
+    """Return z' cov z for each row z."""
+    return np.einsum("ij,ij->i", rows @ cov, rows)
+
+
+def rough_rates(events: Floats, exposure: Floats, overall: float) -> tuple[Floats, Floats]:
+    """Return weights and log rates as GLIM starts: log((d + 1/2) / exposure), with weight d."""
+    weights = (events + np.minimum(0.5, overall * exposure)) * (exposure > 0)
+    return weights, np.log((events + 0.5) / (exposure + 0.5 / overall))
 
 
 class Tabulated(CellSums):
@@ -168,16 +239,16 @@ def add_by_group(totals: Floats, group: Ints, columns: Ints, rows: Floats) -> No
 
 
 class Sweep(CellSums):
-    """For a continuous covariate that interacts with time, so that no small table will do.
+    """For a factor that mixes time with a continuous covariate, so that nothing smaller will do.
 
     Each pass visits every person-interval, and holds one chunk of them at a time.
     """
 
     table: ImpliedTable
 
-    def __init__(self, table: ImpliedTable, design: Design) -> None:
+    def __init__(self, table: ImpliedTable, design: Design, episodes: Episodes) -> None:
         super().__init__(table, design)
-        self.episodes, self.axis = table.episodes(), table.follow.axis
+        self.episodes, self.axis = episodes, table.follow.axis
         self.first, self.last = self.episodes.locate(self.axis)
         self._columns: dict[int, Ints] = {}
 

@@ -23,8 +23,8 @@ ROUTES = {
     "C(interval)*b + x*g + np.log(z)": "Factored",
     "interval_mid*g + x": "Factored",
     "0 + x + interval_mid": "Factored",
-    "C(interval)*x + g": "Sweep",
-    "C(interval) + interval_mid:z + z + x": "Sweep",
+    "C(interval)*x + g": "Products",
+    "C(interval) + interval_mid:z + z + x": "Products",
     "C(interval) + x + I(z * (interval_start > 0))": "Sweep",
 }
 
@@ -59,7 +59,7 @@ def test_route_follows_from_formula(terms, route):
     assert type(plan(model._table, model._design)).__name__ == route
 
 
-@pytest.mark.parametrize("route", ["Tabulated", "Factored", "Sweep"])
+@pytest.mark.parametrize("route", ["Tabulated", "Factored", "Products", "Sweep"])
 @given(
     choice=st.data(),
     seed=st.integers(0, 10_000),

@@ -57,10 +57,10 @@ def test_flchain(engine):
     [
         ("C(interval) + C(age)*b", "Tabulated", None),
         ("C(interval) + C(age) + age_mid:x + x", "Factored", None),
-        ("C(interval)*x + C(age)", "Sweep", None),
+        ("C(interval)*x + C(age)", "Products", None),
         ("C(cause)*(C(interval) + b) + C(age)", "Tabulated", [1, 2]),
         ("C(cause)*(C(age) + x) + C(interval) + z", "Factored", [1, 2]),
-        ("C(cause)*interval_mid*x + C(age)", "Sweep", [1, 2]),
+        ("C(cause)*interval_mid*x + C(age)", "Products", [1, 2]),
     ],
 )
 def test_routes_equal_the_glm(terms, route, causes, clustered, engine):
