@@ -11,6 +11,9 @@ from survglm._base import Floats, counted, joined, listed, warn
 from survglm._followup.episodes import Episodes
 from survglm._followup.sample import Sample
 from survglm._formula import TERM_IN_TIME, Design, Factor, Formula, Surv
+from survglm._formula.margins import Margin
+from survglm._formula.smooth_cautions import smooth_cautions
+from survglm._formula.smooths import is_smooth
 from survglm.errors import EstimabilityWarning, InferenceWarning, SurvglmError
 
 Dimensions = Mapping[str, pd.DataFrame]
@@ -28,7 +31,9 @@ def meaning_cautions(
 
     ``dimensions`` describes the intervals of a piecewise model, and ``episodes`` are a Cox model's.
     """
+    smooth_warnings, smooth_remarks = smooth_cautions(design)
     notes = [
+        *smooth_warnings,
         *_logicals(design, sample, dimensions or {}),
         *_strata(formula, design, dimensions),
         *_exit_time(formula, episodes),
@@ -38,7 +43,7 @@ def meaning_cautions(
     regrouped, remarks = _learned_late(design, sample)
     for note in (*notes, *regrouped):
         warn(note, InferenceWarning)
-    return [*notes, *regrouped, *remarks]
+    return [*notes, *regrouped, *remarks, *smooth_remarks]
 
 
 def _logicals(design: Design, sample: Sample, dimensions: Dimensions) -> Iterator[str]:
@@ -49,7 +54,7 @@ def _logicals(design: Design, sample: Sample, dimensions: Dimensions) -> Iterato
     for label, factor in design.factors.items():
         if label in factors or not factor.discrete:
             continue
-        holding = [term for term in design.terms if label in term]
+        holding = [t for t in design.terms if label in t and not is_smooth(t, design.factors)]
         lacking = [term for term in holding if frozenset(term) - {label} not in spanned]
         if not lacking:
             continue
@@ -188,6 +193,8 @@ def _learned_late(design: Design, sample: Sample) -> tuple[list[str], list[str]]
     remarks: list[str] = []
     gaps = {why for why in sample.account.dropped if why.startswith("missing ")}
     for label, factor in design.factors.items():
+        if isinstance(factor.expression, Margin):  # mgcv drops incomplete rows first
+            continue
         names = factor.variables
         learned = any(factor.expression.state.values()) and all(n in sample.data for n in names)
         if not learned or gaps <= {f"missing {name}" for name in names}:

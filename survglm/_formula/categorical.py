@@ -49,6 +49,13 @@ def labelled(values: Column) -> Column:
     return pd.Series(result)
 
 
+def is_ordered(marked: Categorical, is_column: bool) -> bool:
+    """Say whether a factor comes from ``ordered()``, or is a bare column of ordered categories."""
+    if is_column:
+        return bool(getattr(marked.values.dtype, "ordered", False))
+    return marked.contrast is _CONTR.poly
+
+
 def like(values: Column, constant: object) -> object:
     """Give a constant the type of ``values``, since to R ``"1"`` equals 1."""
     dtype = getattr(values, "dtype", None)

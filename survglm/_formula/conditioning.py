@@ -48,7 +48,9 @@ class Conditioning:
     ) -> "Conditioning":
         """Learn from the factors' values on a few rows. The ``timed`` factors vary with time."""
         families: dict[Cell, list[int]] = defaultdict(list)
-        for j, parts in enumerate(design.parts):
+        # A penalty belongs to the columns as they are, and those of smooths come last.
+        fixed = design.smooths[0].columns.start if design.smooths else None
+        for j, parts in enumerate(design.parts[:fixed]):
             if len(cell := _cell(design, j)) < len(parts):
                 families[cell].append(j)
         found, anchors = cls(design), _Anchors(design)

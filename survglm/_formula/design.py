@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from survglm._base import Floats, Ints, listed, plain
 from survglm._formula.engines import code_terms
 from survglm._formula.parser import Terms
+from survglm._formula.smooths import Smooth, SmoothTerm, is_smooth, smooth_name
 from survglm._formula.term import Factor, Term, Values
 from survglm._formula.transforms import MAX_COLUMNS, MAX_ENTRIES
 from survglm._storage import stored
@@ -37,12 +39,16 @@ class Part(NamedTuple):
     "parts",
     "spans",
     "_constant",
+    "apart",
 )
 class Design:
     """Terms, columns and offsets of a linear predictor. It holds no data.
 
     ``absorbed`` terms decide the others' coding but get no columns, as strata in a Cox model.
+    ``apart`` are the factors of random effects that get no columns, as the model keeps them itself.
     """
+
+    apart: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -51,9 +57,10 @@ class Design:
         offsets: Sequence[str],
         factors: Mapping[str, Factor],
         absorbed: Terms = (),
+        apart: Sequence[str] = (),
     ) -> None:
         self.engine, self.terms, self.offsets = engine, terms, tuple(offsets)
-        self.absorbed = absorbed
+        self.absorbed, self.apart = absorbed, tuple(label for label in apart if (label,) in terms)
         every = (*absorbed, *terms)
         self.factors = {label: factors[label] for label in itertools.chain(*every, offsets)}
         self.names: list[str] = []
@@ -61,14 +68,51 @@ class Design:
         self.spans: dict[tuple[str, ...], range] = {}
         self._constant: range | None = None
         labels = list(self.factors)
+        # As in mgcv, smooths have no say in the coding of other terms, and their columns come last.
+        every = tuple(term for term in every if not is_smooth(term, factors))
+        fixed = [term for term in terms if not is_smooth(term, factors)]
         numbered = tuple(tuple(labels.index(label) for label in term) for term in every)
         categorical = frozenset(i for i, f in enumerate(self.factors.values()) if f.levels)
-        coded = code_terms(engine, numbered, categorical)[len(absorbed) :]
-        for term, blocks in zip(terms, coded, strict=True):
+        coded = code_terms(engine, numbered, categorical)[len(every) - len(fixed) :]
+        for term, blocks in zip(fixed, coded, strict=True):
             start = len(self.names)
             for block in blocks:
                 self._add_block([(self.factors[labels[i]], reduced) for i, reduced in block])
             self.spans[term] = range(start, len(self.names))
+        for term in terms:
+            if set(term) & set(self.apart):
+                self.spans[term] = range(len(self.names), len(self.names))
+            elif term not in self.spans:
+                self._add_smooth(SmoothTerm(term, self.factors))
+
+    def _add_smooth(self, smooth: SmoothTerm) -> None:
+        start = len(self.names)
+        if smooth.call.function != "re" and start + smooth.size() > MAX_COLUMNS:
+            raise TooLargeError(
+                f"With {smooth.call.label} the model has {start + smooth.size():,} columns, and "
+                f"the limit is {MAX_COLUMNS:,}. Use a smaller k, or fewer levels."
+            )
+        for name, places in smooth.columns(tuple(self.spans)):
+            self.names.append(name)
+            pairs = zip(smooth.term, places, strict=True)
+            self.parts.append(tuple(Part(label, place, False) for label, place in pairs))
+        self.spans[smooth.term] = range(start, len(self.names))
+
+    @cached_property
+    def smooths(self) -> list[Smooth]:
+        """The smooths and random effects, in the order of their columns."""
+        found: list[Smooth] = []
+        for term, span in self.spans.items():
+            if span and is_smooth(term, self.factors):
+                places = [tuple(part.column for part in self.parts[j]) for j in span]
+                found += SmoothTerm(term, self.factors).smooths(span, places)
+        return found
+
+    @property
+    def groupings(self) -> list[str]:
+        """The columns that only random effects read as groups, which new data may lack."""
+        needed = self.variables(k for k, factor in self.factors.items() if not factor.is_random)
+        return [name for name in self.variables() if name not in needed]
 
     def _add_block(self, block: Sequence[tuple[Term, bool]]) -> None:
         choices = []
@@ -112,7 +156,7 @@ class Design:
 
     def with_terms(self, terms: Terms) -> "Design":
         """Return the design of a model with other terms over the same factors."""
-        return Design(self.engine, terms, self.offsets, self.factors, self.absorbed)
+        return Design(self.engine, terms, self.offsets, self.factors, self.absorbed, self.apart)
 
     def require_room(self, rows: int, columns: int | None = None) -> None:
         """Refuse a model matrix of more than 4 GB."""
@@ -181,7 +225,7 @@ def require_memory(entries: int, purpose: str, advice: str) -> None:
 
 def term_name(term: Sequence[str]) -> str:
     """Write a term as it stands in a formula."""
-    return ":".join(term) or "Intercept"
+    return (smooth_name(term[0]) or ":".join(term)) if term else "Intercept"
 
 
 def summed_offsets(values: Values, rows: int) -> Floats:

@@ -31,7 +31,17 @@ from survglm._formula.transforms import LEARNERS, level_codes
 from survglm._storage import stored
 from survglm.errors import DataWarning, FormulaError, TooLargeError
 
-_LIBRARIES = ("formulaic", "patsy", "numpy", "pandas", "scipy", "statistics", "math", "builtins")
+_LIBRARIES = (
+    "formulaic",
+    "patsy",
+    "pygam",
+    "numpy",
+    "pandas",
+    "scipy",
+    "statistics",
+    "math",
+    "builtins",
+)
 _MARKED = re.compile(r"((C|(as_)?(factor|ordered)|droplevels|relevel|strata) ?\( ?)+_c0_ ?[,)]")
 _CODES = ("as_numeric", "as_integer")
 _COUNTED_FROM_1 = ("quantile", "seq", "rep", "_range_")
@@ -175,7 +185,7 @@ class Expression:
                 raise _unknown(name, self.label, columns)
             value, known = scope.get(name), name in own or hasattr(builtins, name)
             if callable(value):
-                users = name not in own or _written_by_user(value)
+                users = name not in own or written_by_user(value)
             else:  # a mere variable hides neither a function nor a module
                 module = name in MODULES and id(node) in owners
                 users = name in scope and not is_called
@@ -295,7 +305,7 @@ def _unknown(name: str, label: str, columns: Collection[str]) -> FormulaError:
     return FormulaError(f"The data have no column {name!r}{where}. {suggestion(name, columns)}")
 
 
-def _written_by_user(function: object) -> bool:
+def written_by_user(function: object) -> bool:
     """Tell the user's own ``scale`` from an import, such as ``math.log``, that ours replaces."""
     if isinstance(function, np.vectorize):
         return True

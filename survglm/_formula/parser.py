@@ -13,7 +13,10 @@ from types import FrameType
 from survglm._base import caller, one_of
 from survglm._formula.engines import ENGINE_ERRORS, ENGINES, expand_terms
 from survglm._formula.expression import Expression
+from survglm._formula.margins import Spline
 from survglm._formula.response import Surv
+from survglm._formula.smooth_calls import is_random_effect
+from survglm._formula.smooth_terms import SmoothTerms
 from survglm._formula.tokens import (
     CLOSE,
     LOGIC,
@@ -37,18 +40,22 @@ _LISTS = (Token("name", "c"), Token("operator", "["))
 _JOINS = (*"+-*:/^", "**")
 TERM_IN_TIME = (
     "For an effect that changes with time, write x + x:log(interval_stop) in sg.cox, where "
-    "interval_stop is the current time, or x:C(interval) with cuts=[...]; in sg.pwe, write "
-    "C(interval) + x + x:log(interval_mid). fit.ph_test() tests for one."
+    "interval_stop is the current time, or s(interval_stop, by=x), or x:C(interval) with "
+    "cuts=[...]; in sg.pwe, write C(interval) + x + x:log(interval_mid). fit.ph_test() tests "
+    "for one."
 )
-_FRAILTY = 'For a random effect, use sg.shared_frailty(formula, data, groups="{}") without it.'
-_SMOOTH = "Penalised splines are not available. Write ns({}, df=4) for a smooth curve."
+_FRAILTY = (
+    'For a frailty, use sg.shared_frailty(formula, data, groups="{0}") without it. For a normal '
+    "random effect of groups with many events, write (1 | {0}) in sg.pwe or sg.cox."
+)
 ELSEWHERE = {
     "tt": TERM_IN_TIME,
     **dict.fromkeys(("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"), _FRAILTY),
-    **dict.fromkeys(("pspline", "s"), _SMOOTH),
+    "t2": "Write te() for a surface, or ti() for an interaction without its main effects.",
+    "lo": "Write s({}) in sg.pwe or sg.cox.",
     "rcs": "Write ns({}, df=4) for a restricted cubic spline; 5 knots are 4 df.",
     "strat": "Write strata({}).",
-    "ridge": "Penalised terms are not available. Write {} as a plain term.",
+    "ridge": "Write {0} as a plain term; or, to shrink the levels of a factor, (1 | {0}).",
 }
 """Terms of R's packages that have no counterpart, and what to do about their first argument."""
 
@@ -62,7 +69,10 @@ def pieces(tokens: Sequence[Token], dot: Sequence[str], bracketed: bool = False)
     at, nesting = 0, False
     while at < len(tokens):
         token, end = tokens[at], at + 1
-        if token.is_operator("("):
+        if token.is_operator("(") and is_random_effect(tokens[at + 1 : _closed(tokens, at) - 1]):
+            end = _closed(tokens, at)
+            yield list(tokens[at:end])
+        elif token.is_operator("("):
             end = _closed(tokens, at)
             inner = pieces(tokens[at + 1 : end - 1], dot, True)
             # a %in% (b + c) is a:b:c
@@ -199,6 +209,11 @@ class Formula:
         names = {self.cluster, *(v for e in self.expressions.values() for v in e.required)}
         return tuple(name for name in self.variables if name in names)
 
+    @property
+    def smoothed(self) -> list[str]:
+        """The labels of the factors that are splines in a smooth."""
+        return [label for label, e in self.expressions.items() if isinstance(e, Spline)]
+
     def with_terms(self, terms: Terms) -> "Formula":
         """Return the formula with some of its terms. It keeps its text, by which it is known."""
         used = {*self.offsets, *(label for term in terms for label in term)}
@@ -258,8 +273,11 @@ class Parser:
         self._texts: set[str] = set()
         self.scope = ChainMap(dict(frame.f_locals), frame.f_globals) if frame else ChainMap()
 
-    def formula(self, text: object, model: bool = False) -> Formula:
-        """Parse ``response ~ terms``. Either side may be absent; only a ``model`` has clusters."""
+    def formula(self, text: object, model: bool = False, smooths: bool = False) -> Formula:
+        """Parse ``response ~ terms``. Either side may be absent.
+
+        Only a ``model`` has clusters, and only one that applies their penalties has ``smooths``.
+        """
         if not isinstance(text, str):
             raise ArgumentError(
                 "The formula must be a string such as 'Surv(time, event) ~ sex', "
@@ -271,7 +289,7 @@ class Parser:
             key += " "
         self._texts.add(key)
         if not isinstance(known := self._parsed.get(key), Formula):
-            known = self._parsed[key] = self._formula(text, key, model)
+            known = self._parsed[key] = self._formula(text, key, model, smooths)
         self._leave_out(known.response)
         return known
 
@@ -281,7 +299,7 @@ class Parser:
             read = response.variables
             self._dot = [name for name in self._dot if name not in read]
 
-    def _formula(self, text: str, key: str, model: bool) -> Formula:
+    def _formula(self, text: str, key: str, model: bool, smooths: bool) -> Formula:
         sides = split_at(tokenise(text, self.columns), "~")
         if len(sides) > 2:
             raise FormulaError(f"The formula {text!r} has more than one '~'.")
@@ -289,7 +307,9 @@ class Parser:
             raise FormulaError(f"Nothing follows '~' in {text!r}. Write '~ 1' for no covariates.")
         response = self._response(sides[0]) if sides[0] else None
         self._leave_out(response)
-        skeleton, found, special = self._skeleton(pieces(sides[1] if sides[1:] else [], self._dot))
+        smooth = SmoothTerms(self._expression, self.engine, self.scope, smooths)
+        algebra = pieces(sides[1] if sides[1:] else [], self._dot)
+        skeleton, found, special = self._skeleton(algebra, smooth)
         try:
             numbered = expand_terms(self.engine, skeleton or "1")
         except ENGINE_ERRORS as error:
@@ -299,6 +319,7 @@ class Parser:
             ) from error
         labels = list(found)
         terms = [tuple(labels[i] for i in term) for term in numbered]
+        terms, found = smooth.expanded(terms, found)
         for label in special.keys() & {label for term in terms if len(term) > 1 for label in term}:
             kind = "An offset" if special[label] == "offset" else "cluster()"
             raise FormulaError(f"{kind} cannot be part of an interaction, as it is in {text!r}.")
@@ -358,7 +379,7 @@ class Parser:
         return Surv.from_arguments(unnamed, named, kind)
 
     def _skeleton(
-        self, algebra: Iterable[Piece]
+        self, algebra: Iterable[Piece], smooth: SmoothTerms
     ) -> tuple[str, dict[str, Expression], dict[str, str]]:
         """Replace each factor by a placeholder. Also returns which are offsets or clusters."""
         found: dict[str, Expression] = {}
@@ -367,6 +388,10 @@ class Parser:
         for piece in algebra:
             if isinstance(piece, str):
                 parts.append(piece)
+                continue
+            if firsts := smooth.add(piece):
+                found.update({first.label: first for first in firsts})
+                parts.append(f"({' + '.join(f'f{list(found).index(e.label)}' for e in firsts)})")
                 continue
             name = piece[0].text
             if (inner := call_arguments(piece, *ELSEWHERE)) and not self._is_users(name):

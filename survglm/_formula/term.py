@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Array, Floats, Ints, Mask, bad_rows, listed, plain, warn
-from survglm._formula.categorical import Categorical, unmarked
+from survglm._formula.categorical import Categorical, is_ordered, unmarked
 from survglm._formula.dates import Column
 from survglm._formula.engines import reduced_coding
 from survglm._formula.expression import Expression
@@ -23,6 +23,7 @@ from survglm._formula.frames import (
     sorted_codes,
 )
 from survglm._formula.learning import State
+from survglm._formula.margins import Grouping
 from survglm._formula.transforms import MAX_COLUMNS
 from survglm._storage import stored
 from survglm.errors import DataError, DataWarning, FormulaError, TooLargeError
@@ -138,6 +139,7 @@ class Term(Protocol):
     "discrete",
     "rowwise",
     "types",
+    "ordered",
 )
 class Factor(Term):
     """The `Term` of an expression: what was learned from the data, and no row of those data.
@@ -151,7 +153,11 @@ class Factor(Term):
     discrete : the levels, or both values of an indicator.
     rowwise : whether a row's value depends on that row alone, so that new rows can have one.
     types : those of the columns that it computes with, which new data are given.
+    ordered : whether R would call it an ordered factor.
+    is_constant : whether it had one value in all the rows that it learned from.
     """
+
+    ordered = is_constant = False
 
     def __init__(self, expression: Expression) -> None:
         self.expression = expression
@@ -178,13 +184,20 @@ class Factor(Term):
             if values.shape[1] > 1:
                 self.suffixes = [f"[{j + 1}]" for j in range(values.shape[1])]
         self._require_defined(values, frame, rows)
+        self.is_constant = all((some == values[:1]).all() for some in (values[:64], values))
         return values
+
+    @property
+    def is_random(self) -> bool:
+        """Say whether the levels are a random effect's groups. Any other group has the code -1."""
+        return isinstance(self.expression, Grouping)
 
     def teach(self, frame: pd.DataFrame, weights: Floats | None = None) -> Categorical | Floats:
         """Let the expression learn from the rows of the fit, and return its `result` there."""
         raw = self.expression.evaluate(frame, weights)
         result = self._shaped(raw, len(frame))
-        if not (isinstance(result, Categorical) and self.expression.is_column):
+        bare = self.expression.is_column or (self.is_random and self.expression.wraps_column)
+        if not (isinstance(result, Categorical) and bare):
             columns = [raw] if self.expression.is_column else [frame[v] for v in self.variables]
             self.types = dict(zip(self.variables, map(column_type, columns), strict=True))
         self.rowwise = is_rowwise(self.expression, frame, raw)
@@ -223,11 +236,14 @@ class Factor(Term):
     def evaluate(self, frame: pd.DataFrame, rows: Rows) -> Array:
         """Return the values for other rows. An unseen level is an error."""
         values = self.attempt(frame, rows)
-        self._require_defined(values, frame, rows)
+        if not self.is_random:
+            self._require_defined(values, frame, rows)
         return values
 
     def attempt(self, frame: pd.DataFrame, rows: Rows | None = None) -> Array:
         """Return the values for other rows, with -1 or NaN where there is none."""
+        if self.is_random and not set(self.variables) <= set(frame):
+            return np.full(len(frame), -1)
         result = self.recall(frame, frame.index if rows is None else rows)
         if self.levels is None:
             if isinstance(result, Categorical):
@@ -246,7 +262,9 @@ class Factor(Term):
 
     def undefined(self, values: Array) -> Mask:
         """Mark the rows where the factor has no usable value."""
-        return np.any(~np.isfinite(values), axis=1) if self.levels is None else values < 0
+        if self.levels is None:
+            return ~np.isfinite(values).all(axis=1)
+        return (values < 0) & (not self.is_random)
 
     def result(self, frame: pd.DataFrame) -> Categorical | Floats:
         """Evaluate to labels or to rows by columns of numbers, before any coding."""
@@ -285,7 +303,7 @@ class Factor(Term):
         codes, found = sorted_codes(column)
         if self.expression.is_column and not isinstance(column.dtype, pd.CategoricalDtype):
             self._refuse_numbers_as_text(found)
-        if len(found) > MAX_COLUMNS:
+        if len(found) > MAX_COLUMNS and not self.is_random:
             raise TooLargeError(
                 f"{self.label!r} has {len(found):,} levels, and the limit is {MAX_COLUMNS:,}. "
                 "Group its levels, or allow for it with fit(cov_type='cluster', groups=...)."
@@ -303,8 +321,12 @@ class Factor(Term):
             pairs.insert(0, pairs.pop(self.levels.index(marked.first)))
         self.data_levels = [level for level, _ in pairs]
         self.levels = [name for _, name in pairs]
+        self.ordered = is_ordered(marked, self.expression.is_column)
         try:
-            self.coding, self.suffixes = reduced_coding(marked.contrast, self.levels)
+            if self.is_random:  # no contrasts, which for thousands of groups would be large
+                self.coding, self.suffixes = np.empty((len(pairs), 0)), []
+            else:
+                self.coding, self.suffixes = reduced_coding(marked.contrast, self.levels)
         except Exception as error:  # the contrast may be the user's own
             raise self._cannot_code(str(error).rstrip(".")) from error
         if self.data_levels == found:
@@ -340,7 +362,7 @@ class Factor(Term):
             )
 
     def _require_defined(self, values: Array, frame: pd.DataFrame, rows: Rows) -> None:
-        bad = self.undefined(values)
+        bad = self.undefined(values) if self.levels is None else values < 0
         if not bad.any():
             return
         shown = bad_rows(bad, rows, *(frame[name] for name in self.variables))

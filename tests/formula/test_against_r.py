@@ -21,7 +21,7 @@ ADVICE = {
     r"I\(smoker %in%": r"write !is.na\(smoker\) &",
     r"tt\(|log\(time\)|karno\*time": r"x:log\(interval_mid\)",
     r"frailty\(": "sg.shared_frailty",
-    r"pspline\(": r"Write ns\(age",
+    r"pspline\(": r"write ns\(age",
     r"cluster\(celltype": r"C\(celltype\)",
     r"rank\(": "make it a column",
     r"c\(40, 60, 90\)|ref = 2": "levels",
