@@ -2,7 +2,6 @@
 # The answers are for tests/poisson/test_mgcv.py. Run from the project's root:
 # Rscript tests/r/additive.R
 library(mgcv)
-options(warn = 2)
 set.seed(15)
 n <- 400
 people <- data.frame(
@@ -122,6 +121,8 @@ answers <- lapply(designs, function(d) {
   if (!grepl("offset", terms)) terms <- paste(terms, "+ offset(0)")
   terms <- sub("offset(", "offset(log(exposure) + ", terms, fixed = TRUE)
   fit <- gam(as.formula(paste("d ~", terms)), poisson, rows, method = "REML", sp = d$sp)
+  # One search ends in a "step failure", so make sure that each has reached its maximum.
+  stopifnot(fit$converged, abs(c(0, fit$outer.info$grad)) < 0.005)
   at <- cbind(new[rep(1:5, each = 3), ], time = times, exposure = 1)
   at <- with_clocks(at, at$time, d, max(outcome$exit))
   curve <- predict(fit, at, se.fit = TRUE)
