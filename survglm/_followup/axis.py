@@ -224,8 +224,9 @@ class Scale:
         The column that holds the scale's value at time 0, or an expression over columns such
         as ``"entry - birth"``. A column of dates makes a calendar scale. When ``Surv`` itself
         takes dates, name the date at which the scale is 0, such as the date of birth.
-    cuts : sequence
-        Interior cut points: numbers, or on a calendar scale dates or years.
+    cuts : sequence, optional
+        Interior cut points: numbers, or on a calendar scale dates or years. A scale that `pwe`
+        smooths, as in ``s(age_mid)``, may go without: it then gets a grid from the event times.
 
     Examples
     --------
@@ -240,10 +241,10 @@ class Scale:
     """
 
     origin: str
-    cuts: Sequence[object]
+    cuts: Sequence[object] | None
 
     @strict
-    def __init__(self, origin: str, cuts: Sequence[object]) -> None:
+    def __init__(self, origin: str, cuts: Sequence[object] | None = None) -> None:
         if not isinstance(origin, str):
             raise ArgumentError(
                 "Scale's first argument names the column that holds its value at time 0, "

@@ -331,6 +331,11 @@ class FollowUp(Observations):
     def _scale(self, name: str, cuts: object) -> tuple[Axis, Floats]:
         """Return a further scale, and what to add to each row's times to place them on it."""
         expression = self.origins[name]
+        if cuts is None:
+            raise ArgumentError(
+                f"The scale {name!r} needs cuts, as in sg.Scale({expression.label!r}, cuts=[50, "
+                f"60]). Only a smooth of it in sg.pwe, s({name}_mid), has a default grid."
+            )
         origin, kind = read_times(expression, self.sample, self.calendar)
         if self.dates and kind != "date":
             raise DataError(

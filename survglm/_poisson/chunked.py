@@ -1,6 +1,6 @@
 """A formula on people who are read chunk by chunk, and the sums over their cells."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import pandas as pd
 from survglm._base import Floats, Ints
 from survglm._chunks import Stream
 from survglm._followup import FollowUp
+from survglm._followup.split_counts import rows_per_cell
 from survglm._formula import Conditioning, Design, Formula, Values, has_learned
 from survglm._poisson.factored import Factored
 from survglm._poisson.intervals import CellIndex, IntervalTable
@@ -40,9 +41,8 @@ class ChunkedTable(IntervalTable):
         size, causes = len(codes["interval"]), len(self.follow.causes or [0])
         codes = {name: np.tile(code, causes) for name, code in codes.items()}
         codes["cause"] = np.repeat(np.arange(causes), size)
-        self.local = local = ImpliedTable(
-            formula, self.follow, CellIndex(np.zeros(size * causes, np.intp), codes)
-        )
+        reached = CellIndex(np.zeros(size * causes, np.intp), codes)
+        self.local = local = ImpliedTable(formula, self.follow, reached, self._split_rows)
         self.sample, self.factors = local.sample, local.factors
         self.axes, self.dimensions = local.axes, local.dimensions
         for label, factor in self.factors.items():
@@ -55,6 +55,10 @@ class ChunkedTable(IntervalTable):
                     "them, which cannot be done in chunks. Write it as an interaction, as in "
                     "C(interval):ns(x, 3)."
                 )
+
+    def _split_rows(self, scales: Sequence[str]) -> Floats:
+        counts = self.stream.map(partial(rows_per_cell, scales=scales), "Centring")
+        return np.asarray(sum(counts))
 
     def for_formula(self, formula: Formula) -> "ChunkedTable":
         return ChunkedTable(formula, self.stream)

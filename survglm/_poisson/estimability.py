@@ -7,6 +7,8 @@ import numpy as np
 
 from survglm._base import Floats, Ints, NullSpace, along, distinct_directions, pinned
 from survglm._fitting import Coefficients, Maximum, find_aliased, find_infinite
+from survglm._fitting.objective import FitOptions
+from survglm._fitting.penalties import penalty_gram
 from survglm._formula import Design
 from survglm._poisson.intervals import IntervalTable
 from survglm._poisson.planning import plan
@@ -46,11 +48,15 @@ class Structure(NamedTuple):
         )
 
 
-def examine(table: IntervalTable, design: Design) -> Structure:
-    """Plan the sums, and leave out of them the cells whose fitted rate is 0 or infinite."""
+def examine(table: IntervalTable, design: Design, options: FitOptions | None = None) -> Structure:
+    """Plan the sums, and leave out of them the cells whose fitted rate is 0 or infinite.
+
+    A penalty holds its directions as data would, unless ``options`` switch it off.
+    """
     sums = plan(table, design)
     instant, events = sums.instant_events(), sums.observed()
-    gram = sums.exposed() + instant.matrix.T @ instant.matrix
+    gram = with_penalty(sums.exposed() + instant.matrix.T @ instant.matrix, design, options)
+    anchored = with_penalty(events.second, design, options)
     aliasing = find_aliased(gram, design)
 
     def moving(basis: Floats) -> Floats:
@@ -60,7 +66,7 @@ def examine(table: IntervalTable, design: Design) -> Structure:
         instant = sums.instant_events()
         return np.vstack([-along(instant.matrix, basis), *sums.gather(partial(_directions, basis))])
 
-    recession, cone, held = find_infinite(gram, events.second, aliasing.kept, moving)
+    recession, cone, held = find_infinite(gram, anchored, aliasing.kept, moving)
     if len(held):
         sums.exclude(recession)
     free = aliasing.kept[~np.isin(aliasing.kept, held)]
@@ -74,6 +80,11 @@ def _directions(basis: Floats, sums: CellSums) -> Floats:
     """Return the distinct ways in which the exposed cells move along ``basis``."""
     moved = (along(b.matrix[b.exposure > 0], basis[b.columns]) for b in sums.blocks())
     return distinct_directions(np.vstack([distinct_directions(rows) for rows in moved]))
+
+
+def with_penalty(gram: Floats, design: Design, options: FitOptions | None = None) -> Floats:
+    """Add to cross-products a penalty of their own size on the wiggles of each smooth."""
+    return gram + penalty_gram(design.smooths, len(gram), gram, options) if design.smooths else gram
 
 
 def terms_along(design: Design, basis: Floats) -> list[tuple[str, ...]]:

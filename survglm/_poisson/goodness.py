@@ -35,9 +35,9 @@ class TableFit:
         cells = float(np.sum((exposure > 0) * (1 if table.repeats is None else table.repeats)))
         return cls(table.events, fitted / weights, null / weights, weights * (exposure > 0), cells)
 
-    def statistics(self, rank: int) -> dict[str, float]:
-        """Return the totals by which a model with ``rank`` parameters is judged."""
-        df = max(self.cells - rank, 0.0)
+    def statistics(self, edf: float) -> dict[str, float]:
+        """Return the totals by which a model with ``edf`` effective parameters is judged."""
+        df = max(self.cells - edf, 0.0)
         return {
             "deviance": self.total(self.deviances(self.fitted)),
             "null_deviance": self.total(self.deviances(self.null)),

@@ -150,7 +150,9 @@ class GivenTable(IntervalTable):
                 keys = [sorted_codes(frame[name])[0] for name in factor.variables]
                 cells = patterns(keys, len(frame))
                 distinct = frame.iloc[cells.examples].reset_index(drop=True)
-                learned = factor.learn(distinct, self.sample.labels[cells.examples])
+                smooth = label in formula.smoothed  # it sums to zero over the table's rows
+                rows = np.bincount(cells.codes, self.weights).astype(np.float64) if smooth else None
+                learned = factor.learn(distinct, self.sample.labels[cells.examples], rows)
                 self._stored[label] = learned[cells.codes]
             else:
                 self._stored[label] = factor.learn(frame, self.sample.labels, self.weights)

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from scipy import linalg, optimize
@@ -21,10 +21,13 @@ from survglm._fitting import (
     can_fall,
     maximise,
 )
+from survglm._fitting.penalised import maximise_penalised
+from survglm._fitting.penalties import given_sp
+from survglm._fitting.smoothing import Smoothing
 from survglm._followup import Clusters
 from survglm._formula import Design
 from survglm._poisson.chunked import Distributed
-from survglm._poisson.estimability import Structure, examine, terms_along
+from survglm._poisson.estimability import Structure, examine, terms_along, with_penalty
 from survglm._poisson.explain import explain
 from survglm._poisson.goodness import TableFit
 from survglm._poisson.intervals import IntervalTable
@@ -75,21 +78,35 @@ class PoissonLikelihood(ConcaveObjective):
         converged = matched and bool(np.isfinite(there.cov).all())
         return there._replace(converged=converged, iterations=cycles)
 
-    def solution(self, maximum: Maximum) -> Solution:
+    def solution(self, maximum: Maximum, smoothing: Smoothing | None = None) -> Solution:
         """Describe a maximum. An event without exposure can put the supremum at infinity."""
         maximum = maximum._replace(llf=np.inf) if self.structure.unbounded else maximum
-        return Solution(self, maximum, self.structure.coefficients(maximum), self._free())
+        coefficients = self.structure.coefficients(maximum)
+        return Solution(self, maximum, coefficients, self._free(), smoothing=smoothing)
+
+    def solve(self, options: FitOptions) -> Solution:
+        """Find the maximum, with the penalty of any smooths, and say nothing about it."""
+        if not (smooths := self.design.smooths):
+            by_ipf = options.method == "ipf" and options.near is None
+            return self.solution((self._by_ipf if by_ipf else self.newton)(options.maxiter))
+        own = self
+        if any((sp == 0).any() for sp in given_sp(smooths, options)):
+            own = self.within(examine(self.table, self.design, options))
+            own.transform = own.structure.transform
+        start, free = _start(own.structure), own.structure.free
+        return own.solution(*maximise_penalised(own, smooths, start, free, options)[1:])
 
     def maximise(self, options: FitOptions) -> Solution:
-        by_ipf = options.method == "ipf" and options.near is None
-        solution = self.solution((self._by_ipf if by_ipf else self.newton)(options.maxiter))
-        structure, observations = self.structure, self.table.observations
+        solution = self.solve(options)
+        structure = cast(PoissonLikelihood, solution.objective).structure
+        observations = self.table.observations
         if options.near is None:
             solution.warnings = explain(structure, solution.coefficients)
         solution.remarks = list(self.notes)
         if isinstance(observations, Table):
             cells = TableFit.of(observations, structure.sums, solution.maximum.point)
-            solution.goodness = cells.statistics(len(structure.aliasing.kept))
+            shrinkage = 0.0 if solution.smoothing is None else solution.smoothing.shrinkage
+            solution.goodness = cells.statistics(len(structure.aliasing.kept) - shrinkage)
             solution.remarks += cells.cautions
         return solution
 
@@ -190,7 +207,7 @@ def _start(structure: Structure) -> Floats:
     start = np.zeros(sums.size)
     free = structure.free[np.diag(gram)[structure.free] > 0]
     if len(free):
-        gram = gram[np.ix_(free, free)]
+        gram = with_penalty(gram, sums.design)[np.ix_(free, free)]
         gram[np.diag_indices_from(gram)] *= 1 + 1e-10
         start[free] = linalg.cho_solve(linalg.cho_factor(gram), target[free])
     return start

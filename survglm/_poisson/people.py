@@ -1,17 +1,21 @@
 """A formula that describes the person-interval table, evaluated without building it."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from survglm._base import Array, Floats, Ints, Mask, Patterns, few_patterns, patterns
 from survglm._followup import Cells, Episodes, FollowUp, tabulate
+from survglm._followup.split_counts import rows_per_cell, rows_per_person
 from survglm._formula import Factor, Formula, Values, has_learned, is_numeric, sorted_codes
 from survglm._poisson.intervals import CellIndex, IntervalTable
 
 _MOST_CELLS = 200_000
+
+SplitRows = Callable[[Sequence[str]], Floats]
 
 
 class ImpliedTable(IntervalTable):
@@ -25,15 +29,26 @@ class ImpliedTable(IntervalTable):
     """
 
     def __init__(
-        self, formula: Formula, follow: FollowUp, reached: CellIndex | None = None
+        self,
+        formula: Formula,
+        follow: FollowUp,
+        reached: CellIndex | None = None,
+        split_rows: SplitRows | None = None,
     ) -> None:
-        """Factors of time learn from the cells ``reached``; by default, those of these rows."""
+        """Factors of time learn from the cells ``reached``; by default, those of these rows.
+
+        Smooths of time also ask for the number of ``split_rows`` in each cell of their scales.
+        """
         super().__init__(formula)
+        split_rows = split_rows or partial(rows_per_cell, follow)
         self._attach(follow)
         timed = [label for label in self.factors if self.scales_of([label])]
+        # A smooth sums to zero over the rows of the split data, as it does in mgcv.
+        split = rows_per_person(follow) if set(formula.smoothed).difference(timed) else None
         for label, factor in self.factors.items():
             if label not in timed:
-                self._stored[label] = factor.learn(self._people, self.sample.labels, self.weights)
+                weights = split if label in formula.smoothed else self.weights
+                self._stored[label] = factor.learn(self._people, self.sample.labels, weights)
         self.cells = self._tabulate_if_few()
         if reached is None:
             cells = self.cells or tabulate(follow, patterns([], len(self.sample)))
@@ -43,7 +58,7 @@ class ImpliedTable(IntervalTable):
             if self.is_personal(label):
                 self._learn_mixed(self.factors[label])
             else:
-                self._learn_by_interval(self.factors[label], reached)
+                self._learn_by_interval(self.factors[label], reached, split_rows)
 
     def _attach(self, follow: FollowUp) -> None:
         self.follow, self.sample, self.weights = follow, follow.sample, follow.weights
@@ -133,10 +148,13 @@ class ImpliedTable(IntervalTable):
         shape = [len(self.dimensions[name]) for name in scales]
         return np.ravel_multi_index([index.codes[name] for name in scales], shape)
 
-    def _learn_by_interval(self, factor: Factor, index: CellIndex) -> None:
+    def _learn_by_interval(self, factor: Factor, index: CellIndex, split_rows: SplitRows) -> None:
         numbers, first = np.unique(self._cell_numbers(factor.label, index), return_index=True)
         index = index.take(first)
-        values = factor.learn(self._frame(factor, index), self.sample.labels[index.row])
+        weights, scales = None, [s for s in self.scales_of([factor.label]) if s in self.axes]
+        if scales and factor.label in self.formula.smoothed:
+            weights = split_rows(scales)[tuple(index.codes[name] for name in scales)]
+        values = factor.learn(self._frame(factor, index), self.sample.labels[index.row], weights)
         self._by_interval[factor.label] = (numbers, values)
 
     def _learn_mixed(self, factor: Factor) -> None:

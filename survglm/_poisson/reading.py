@@ -7,6 +7,7 @@ import pandas as pd
 
 from survglm._base import listed, warn
 from survglm._chunks import Stream, open_parts
+from survglm._chunks.parts import ChunkedData
 from survglm._followup import (
     FollowUp,
     FollowUpOptions,
@@ -16,6 +17,7 @@ from survglm._followup import (
 )
 from survglm._formula import Design, Expression, Formula, Parser, Surv, as_frame, is_status
 from survglm._poisson.chunked import ChunkedTable
+from survglm._poisson.default_cuts import scales_to_cut, with_default_cuts
 from survglm._poisson.intervals import GivenTable, IntervalTable
 from survglm._poisson.people import ImpliedTable
 from survglm._tables import (
@@ -54,18 +56,40 @@ def read_model(
         table, notes = _read_table(parsed, parsed.response, frame, exposure, options)
     elif not isinstance(exposure, str) or exposure != "exposure":
         raise ArgumentError("exposure= applies to a table. With Surv(...) the times give it.")
-    elif parts is None:
-        follow = read_people(parsed, parsed.response, frame, options, parser)
-        parsed, notes = without_follow_up(parsed, follow)
-        table = ImpliedTable(parsed, follow)
     else:
-        stream = Stream(parts, parsed, _covariates(parsed, frame.columns, options), options, parser)
-        parsed, notes = without_follow_up(parsed, stream.follow)
-        table, notes = ChunkedTable(parsed, stream), notes + stream.notes
+        table, notes = _read_follow_up(parsed, parsed.response, frame, parts, options, parser)
     table.sample.account.require_events()
     design = Design(parsed.engine, parsed.terms, table.offsets, table.factors)
     notes += meaning_cautions(table.formula, design, table.sample, table.dimensions)
     return table, design, notes + formula_cautions(table, design)
+
+
+def _read_follow_up(
+    parsed: Formula,
+    response: Surv,
+    frame: pd.DataFrame,
+    parts: ChunkedData | None,
+    options: FollowUpOptions,
+    parser: Parser,
+) -> tuple[IntervalTable, list[str]]:
+    """Read people, whole or in chunks. Without cuts for a smooth, a first reading finds them."""
+
+    def read(options: FollowUpOptions, learning: bool = False) -> FollowUp | Stream:
+        if parts is None:
+            return read_people(parsed, response, frame, options, parser)
+        variables = _covariates(parsed, frame.columns, options)
+        return Stream(parts, parsed, variables, options, parser, for_model=learning)
+
+    grid: list[str] = []
+    smoothed = [name for label in parsed.smoothed for name in parsed.expressions[label].variables]
+    if uncut := scales_to_cut(smoothed, options):
+        options, grid = with_default_cuts(options, uncut, read)
+    people = read(options, learning=True)
+    if isinstance(people, Stream):
+        kept, notes = without_follow_up(parsed, people.follow)
+        return ChunkedTable(kept, people), notes + people.notes + grid
+    kept, notes = without_follow_up(parsed, people)
+    return ImpliedTable(kept, people), notes + grid
 
 
 def _read_table(

@@ -26,9 +26,16 @@ from survglm._poisson import CellIndex, GivenTable, ImpliedTable, IntervalTable
 from survglm.errors import ArgumentError, DataError, EstimabilityWarning, FormulaError
 
 
+def refuse_smooths(design: Design, purpose: str, instead: str) -> None:
+    """Refuse work that knows of no penalty, if the design has one."""
+    if labels := [s.label for s in design.smooths if s.random or s.penalties]:
+        raise ArgumentError(f"{purpose} cannot take the penalised {joined(labels, 4)}. {instead}")
+
+
 def u_terms(predictor: Predictor, alpha: float) -> pd.DataFrame:
     """Decompose the log rate over all combinations of levels, each with the same weight."""
     design, coefficients, z = predictor.design, predictor.coefficients, normal_quantile(alpha)
+    refuse_smooths(design, "u_terms()", "Use estimates(), and sg.plots.terms for the smooths.")
     _require_crossed_factors(predictor)
     terms: dict[frozenset[str], tuple[str, ...]] = {frozenset(): ()}
     for term in design.terms:

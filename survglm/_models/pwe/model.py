@@ -14,6 +14,7 @@ from survglm._formula import Design, Terms, term_name
 from survglm._hazards import Predictor
 from survglm._inference import Description, Model, fit_model, fit_options, recorded
 from survglm._models.pwe.curves import PiecewiseCurves
+from survglm._models.pwe.loglinear import refuse_smooths
 from survglm._models.pwe.results import PiecewiseExponentialResults
 from survglm._poisson import IntervalTable, PoissonLikelihood, read_model
 from survglm._tables import Table
@@ -68,12 +69,14 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
             ``offset(log(py/1000))`` or ``offset(log(expected))``, sets the denominator and does
             not count it twice. The right-hand side may use
             ``interval``, ``interval_start``, ``interval_stop`` and ``interval_mid``, the same
-            for each further scale, and ``cause``.
+            for each further scale, and ``cause``. ``s()``, ``te()`` and ``ti()`` are penalised
+            smooths, as in ``s(interval_mid) + s(age)``.
         data : DataFrame, path or Dask DataFrame
             A row per person or per episode, or a table. It is not changed. A Parquet or CSV
             file, or a folder of them, is read in chunks.
         cuts, causes, closed, window, scales, freq_weights, id, year_length, engine
-            As in `survglm.exposure_table`.
+            As in `survglm.exposure_table`. A time scale that is smoothed needs no cuts: it
+            then gets a fine grid from the event times.
         weights : str, optional
             The column of sampling or inverse-probability weights. The errors are then robust, by
             ``id`` or else by row, and there are no likelihood-ratio tests.
@@ -112,20 +115,24 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         cov_type: str = "nonrobust",
         groups: str | None = None,
         maxiter: int | None = None,
+        sp: object = None,
     ) -> PiecewiseExponentialResults:
-        """Fit by maximum likelihood.
+        """Fit by maximum likelihood, penalised if the formula has smooths.
 
         Parameters
         ----------
         method : {"newton", "ipf"}
             Newton's method, or iterative proportional fitting from the exposures. The latter
-            needs a hierarchical model of factors.
+            needs a hierarchical model of factors. ``"REML"`` is the same as ``"newton"``.
         cov_type : {"nonrobust", "cluster"}
             ``"cluster"`` gives the plain sandwich, with no small-sample factor.
         groups : str, optional
             The column of families or other clusters.
         maxiter : int, optional
             The most iterations to take: by default 100 Newton steps, or 10,000 cycles of IPF.
+        sp : list or dict, optional
+            Smoothing parameters to hold, on mgcv's scale: in the order of the smooths, or by
+            their labels. REML chooses the others, and those given as None or -1.
 
         Returns
         -------
@@ -143,9 +150,12 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         >>> print(result.converged, round(result.deviance, 6))
         True 0.0
         """
+        if isinstance(method, str) and method in ("REML", "fREML"):  # as mgcv's users type
+            method = "newton"
         if one_of("method", method, ("newton", "ipf")) == "ipf":
             require_rows(self._observations, 'method="ipf"')
-        options = fit_options(self, cov_type, groups, maxiter, method=method)
+            refuse_smooths(self._design, 'method="ipf"', 'Use method="newton".')
+        options = fit_options(self, cov_type, groups, maxiter, method=method, sp=sp)
         return PiecewiseExponentialResults(fit_model(self, options))
 
     def _objective(self) -> PoissonLikelihood:

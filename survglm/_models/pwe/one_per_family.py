@@ -59,7 +59,8 @@ def one_per_family(
         By coefficient: the full fit's ``estimate`` and ``se``; over the draws, the ``mean``,
         ``sd``, ``mean_se``, the percentiles ``low`` and ``high`` (a spread, not a confidence
         interval), and the share ``significant``; and the number of draws ``used``. A draw is
-        not used for a coefficient that it leaves infinite or undetermined.
+        not used for a coefficient that it leaves infinite or undetermined. Smooths keep the
+        full fit's smoothing parameters, and have no rows.
 
     Examples
     --------
@@ -85,6 +86,8 @@ def one_per_family(
     aliased = fit.estimates.coefficients.aliased
     # A draw needs only its coefficients, so it skips the rest of what `Fitted.refit` works out.
     objective, options = fit.solution.objective, FitOptions(near=fit.estimates.point)
+    if fit.smoothing is not None:
+        options = replace(options, carried_sp=fit.smoothing.sp())
     for draw in range(nrep):
         chosen = np.zeros(len(family))
         chosen[order[np.cumsum(sizes) - sizes + rng.integers(sizes)]] = 1.0
@@ -103,7 +106,10 @@ def one_per_family(
 
     estimates, spreads = (pd.DataFrame(m, columns=result.params.index) for m in (draws, errors))
     used = estimates.count()
-    short = used[(used < nrep) & np.isfinite(result.params)]
+    shown = np.ones(len(used), dtype=bool)
+    for smooth in fit.predictors[0].design.smooths:
+        shown[smooth.columns] = False
+    short = used[(used < nrep) & np.isfinite(result.params) & shown]
     if len(short):
         counts = joined(f"{name} ({n} of {nrep} used)" for name, n in short.items())
         warn(
@@ -123,7 +129,7 @@ def one_per_family(
             "significant": (estimates.abs() > normal_quantile(alpha) * spreads).sum() / used,
             "used": used,
         }
-    )
+    )[shown]
 
 
 def _members(follow: FollowUp, groups: str) -> tuple[Ints, Ints]:

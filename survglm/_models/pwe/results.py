@@ -11,7 +11,7 @@ from survglm._base import Lines, amount, strict, warn
 from survglm._chunks import require_rows
 from survglm._curves import RowFit
 from survglm._models.pwe.curves import PiecewiseCurves, fitted_life_table
-from survglm._models.pwe.loglinear import fit_glm, u_terms
+from survglm._models.pwe.loglinear import fit_glm, refuse_smooths, u_terms
 from survglm._models.pwe.rows import PoissonRows
 from survglm._models.pwe.term_tests import ph_test, trend_test
 from survglm._poisson import PoissonLikelihood, TableFit
@@ -58,7 +58,7 @@ class PiecewiseExponentialResults(Results[PiecewiseCurves], kind="piecewise-expo
 
     @property
     def df_resid(self) -> float:
-        """The number of cells with exposure, less the rank of the model."""
+        """The number of cells with exposure, less the model's rank, or with smooths its edf."""
         return self._goodness("df_resid")
 
     @property
@@ -319,6 +319,8 @@ class PiecewiseExponentialResults(Results[PiecewiseCurves], kind="piecewise-expo
         dtype: float64
         """
         require_rows(self._fit.observations, "to_glm")
+        instead = "A GLM has no penalty: use ns(x, 4) or s(x, k=5, fx=TRUE), and C(g)."
+        refuse_smooths(self._fit.predictors[0].design, "to_glm()", instead)
         coefficients = self._fit.estimates.coefficients
         if coefficients.recession.shape[1]:
             warn(
