@@ -1,11 +1,11 @@
 """Find the aliased and the infinite coefficients before fitting."""
 
-from functools import partial
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
 
-from survglm._base import Floats, Ints, NullSpace, along, distinct_directions, pinned
+from survglm._base import Floats, Ints, NullSpace, along, pinned
 from survglm._fitting import Coefficients, Maximum, find_aliased, find_infinite
 from survglm._fitting.objective import FitOptions
 from survglm._fitting.penalties import penalty_gram
@@ -64,7 +64,7 @@ def examine(table: IntervalTable, design: Design, options: FitOptions | None = N
         nonlocal sums, instant
         sums = covering(sums, basis)
         instant = sums.instant_events()
-        return np.vstack([-along(instant.matrix, basis), *sums.gather(partial(_directions, basis))])
+        return np.vstack([-along(instant.matrix, basis), *sums.gather(methodcaller("directions", basis))])
 
     recession, cone, held = find_infinite(gram, anchored, aliasing.kept, moving)
     if len(held):
@@ -74,12 +74,6 @@ def examine(table: IntervalTable, design: Design, options: FitOptions | None = N
     event_sum = events.first + counted @ instant.matrix
     unbounded = bool((counted < instant.events).any())
     return Structure(sums, aliasing, free, recession, cone, event_sum, unbounded)
-
-
-def _directions(basis: Floats, sums: CellSums) -> Floats:
-    """Return the distinct ways in which the exposed cells move along ``basis``."""
-    moved = (along(b.matrix[b.exposure > 0], basis[b.columns]) for b in sums.blocks())
-    return distinct_directions(np.vstack([distinct_directions(rows) for rows in moved]))
 
 
 def with_penalty(gram: Floats, design: Design, options: FitOptions | None = None) -> Floats:

@@ -67,6 +67,9 @@ class PoissonLikelihood(ConcaveObjective):
         llf = observed @ theta + self._offsets - expected.total
         return float(llf), observed - expected.first, expected.second
 
+    def information_slope(self, theta: Floats, root: Floats) -> Floats:
+        return self.structure.sums.leverage_sum(theta, root @ root.T)
+
     def newton(self, maxiter: int | None = None) -> Maximum:
         """Climb from a regression of the cells' log rates."""
         structure = self.structure
@@ -190,20 +193,9 @@ def _start(structure: Structure) -> Floats:
     """Regress the cells' log rates, shrunk towards the overall rate, on the design."""
     sums = structure.sums
     account = sums.table.sample.account
-    gram, target = np.zeros((sums.size, sums.size)), np.zeros(sums.size)
     unit = sums.table.offset(sums.table.probe())
     overall = account.events / account.person_time / np.exp(unit).mean()
-    for block in sums.blocks():
-        # As GLIM starts: log((d + 1/2) / exposure), with the inverse variance d as its weight.
-        prior = np.minimum(0.5, overall * block.exposure) if block.events.max() > 1 else None
-        if prior is None:  # rows of single people say little; take the overall rate for them
-            weights, logs = overall * block.exposure, np.full(len(block.events), np.log(overall))
-        else:
-            weights = (block.events + prior) * (block.exposure > 0)
-            logs = np.log((block.events + 0.5) / (block.exposure + 0.5 / overall))
-        weighted = block.matrix.T * (weights * sums.live(block))
-        gram[np.ix_(block.columns, block.columns)] += weighted @ block.matrix
-        target[block.columns] += weighted @ logs
+    gram, target = sums.start_equations(overall)
     start = np.zeros(sums.size)
     free = structure.free[np.diag(gram)[structure.free] > 0]
     if len(free):

@@ -44,7 +44,7 @@ def read_model(
     parts = open_parts(data)
     frame = as_frame(data) if parts is None else pd.DataFrame(columns=parts.columns)
     parser = Parser(frame.columns, engine, options.added_columns)
-    parsed = parser.formula(formula, model=True)
+    parsed = parser.formula(formula, model=True, smooths=True)
     table: IntervalTable
     if parsed.response is None:
         raise FormulaError(

@@ -273,6 +273,7 @@ class PiecewiseExponentialResults(Results[PiecewiseCurves], kind="piecewise-expo
 
         The tests are likelihood ratios; after a clustered fit, Wald tests with its errors.
         An event without exposure, to which an interaction gives an infinite rate, is left out.
+        Smooths keep their smoothing parameters and are not tested: for that, add a ``ti()`` term.
 
         Parameters
         ----------

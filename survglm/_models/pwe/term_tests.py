@@ -14,6 +14,7 @@ from survglm._base import (
     Ints,
     along,
     as_list,
+    joined,
     listed,
     normal_quantile,
     null_space,
@@ -22,19 +23,29 @@ from survglm._base import (
     suggestion,
     warn,
 )
-from survglm._fitting import Coefficients, Solution
+from survglm._fitting import Coefficients, FitOptions, Solution
 from survglm._followup import axis_columns
 from survglm._formula import Design, Factor, Parser, Terms, term_name
 from survglm._hazards import Predictor
 from survglm._inference import Estimates, Fitted, joint_test, term_tests
 from survglm._poisson import PoissonLikelihood, plan
-from survglm.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning, SurvglmError
+from survglm.errors import (
+    ArgumentError,
+    ConvergenceWarning,
+    EstimabilityWarning,
+    InferenceWarning,
+    SurvglmError,
+)
 
 _CLOCKS = {"interval": "C(`{}`)", "linear": "`{}_mid`", "log": "log(`{}_mid`)"}
 
 
-def _solved(likelihood: PoissonLikelihood) -> Solution:
-    solution = likelihood.solution(likelihood.newton())
+def _solved(likelihood: PoissonLikelihood, fit: Fitted[object]) -> Solution:
+    """Smooths keep the smoothness of the fit, so that the models of a test have one penalty."""
+    options = FitOptions()
+    if fit.smoothing is not None:
+        options = FitOptions(carried_sp=fit.smoothing.sp(), weight_unit=fit.smoothing.unit)
+    solution = likelihood.solve(options)
     if not solution.maximum.converged:
         warn("A fit did not converge, so its test is unreliable.", ConvergenceWarning)
     return solution
@@ -45,7 +56,12 @@ def _rank(solution: Solution) -> int:
 
 
 def _ratio(smaller: Solution, larger: Solution) -> float:
-    return 2 * (larger.maximum.llf - smaller.maximum.llf)
+    return 2 * (larger.maximum.llf - smaller.maximum.llf) - _penalty(larger) + _penalty(smaller)
+
+
+def _penalty(solution: Solution) -> float:
+    smoothing = solution.smoothing
+    return 0.0 if smoothing is None else float(np.sum(smoothing.rooted(solution.maximum.point) ** 2))
 
 
 def _rows(coefficients: Coefficients, columns: Ints) -> Floats:
@@ -77,6 +93,7 @@ def ph_test(fit: Fitted[object], own: PoissonLikelihood, time: str, scale: str) 
     owners = predictor.owners
     timed = [t for t in design.terms if scale in map(owners.get, design.variables(t))]
     tested = [t for t in design.terms if t not in timed and predictor.covariates(t)]
+    tested = _without_smooths(tested, design, scale)
     if not tested:
         raise ArgumentError("The model has no covariate to test.")
 
@@ -87,15 +104,22 @@ def ph_test(fit: Fitted[object], own: PoissonLikelihood, time: str, scale: str) 
             table, Design(design.engine, ordered, design.offsets, table.factors)
         )
 
-    null, clusters, tests, partial = _solved(adding(())), fit.grouping(), [], False
+    null, clusters, tests, partial = _solved(adding(()), fit), fit.grouping(), [], False
     known = set(map(frozenset, design.terms))
+    for term in tested:  # a smooth of time by a covariate is their interaction
+        for smooth in design.smooths:
+            varying = set(predictor.covariates(smooth.term))
+            if smooth.term in timed and varying == set(predictor.covariates(term)):
+                known.add(frozenset((clock.label, *term)))
     for terms in (*([term] for term in tested), tested):
         added = tuple((clock.label, *t) for t in terms if frozenset((clock.label, *t)) not in known)
         larger = adding(added)
-        full, columns = _solved(larger), larger.design.columns(added)
+        full, columns = _solved(larger, fit), larger.design.columns(added)
         df = _rank(full) - _rank(null)
-        if clusters is not None and df > 0:
+        if (clusters is not None or (design.smooths and larger.structure.unbounded)) and df > 0:
             tests.append(_finite_wald(Estimates.of(full, clusters), columns))
+        elif larger.structure.unbounded and design.smooths:
+            tests.append((0.0, 0))
         elif larger.structure.unbounded:
             tests.append(_finite_ratio(larger, full.maximum.point, columns))
         else:
@@ -108,6 +132,25 @@ def ph_test(fit: Fitted[object], own: PoissonLikelihood, time: str, scale: str) 
             EstimabilityWarning,
         )
     return term_tests([*map(term_name, tested), "<all>"], tests)
+
+
+def _without_smooths(
+    terms: list[tuple[str, ...]], design: Design, scale: str
+) -> list[tuple[str, ...]]:
+    """Leave out the smooths of covariates and say how to test them. Random effects need no test."""
+    smooths = {smooth.term: smooth for smooth in design.smooths if smooth.term in terms}
+    plain_terms = [term for term in terms if term not in smooths]
+    if curves := [smooth for smooth in smooths.values() if not smooth.random]:
+        variable = design.variables(curves[0].variables)[0]
+        note = (
+            f"ph_test() does not test {joined([term_name(s.term) for s in curves], 4)}. To see "
+            f"whether a smooth effect changes with time, add ti({scale}_mid, {variable}) to the "
+            "formula and read its row in smooths()."
+        )
+        if not plain_terms:
+            raise ArgumentError(note)
+        warn(note, InferenceWarning)
+    return plain_terms
 
 
 def _finite_ratio(larger: PoissonLikelihood, point: Floats, added: Ints) -> tuple[float, int]:
@@ -151,18 +194,23 @@ def trend_test(
         terms = others if coding is None else (*others, (factor.label,))
         factors = {**design.factors, factor.label: recoded}
         changed = Design(design.engine, terms, design.offsets, factors)
-        return _solved(PoissonLikelihood(own.table, changed))
+        return _solved(PoissonLikelihood(own.table, changed), fit)
 
     null, linear, full = coded(None), coded(line), coded(np.hstack([line, bends]))
-    first, clusters = len(null.free), fit.grouping()  # the factor's columns come last, line first
+    # The factor's columns, with the line first, come after all others but those of smooths.
+    first = len(null.free) - sum(len(smooth.columns) for smooth in design.smooths)
+    clusters = fit.grouping()
     trend = Estimates.of(linear, clusters)
     statistics = [_ratio(null, linear), _ratio(linear, full)]
     if clusters is not None:
         statistics = [
-            _wald(each, _rows(each.coefficients, np.arange(start, len(each.point))))
-            for each, start in ((trend, first), (Estimates.of(full, clusters), first + 1))
+            _wald(each, _rows(each.coefficients, first + columns))
+            for each, columns in (
+                (trend, np.arange(1)),
+                (Estimates.of(full, clusters), np.arange(1, len(points) - 1)),
+            )
         ]
-    row = np.eye(first + 1)[first:]
+    row = np.eye(len(linear.free))[[first]]
     slope = trend.coefficients.values(row)
     margin = z * trend.coefficients.errors(row, slope)
     if not np.isfinite([*statistics, *slope]).all():
