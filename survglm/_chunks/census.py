@@ -21,6 +21,7 @@ from survglm._formula import (
     is_numeric,
     sorted_codes,
 )
+from survglm._formula.margins import Grouping, Spline
 from survglm.errors import FormulaError, TooLargeError
 
 T = TypeVar("T")
@@ -108,6 +109,11 @@ class ChunkReader:
         for expression in copy.deepcopy(list(expressions)):
             if expression.is_column and not for_model:
                 continue
+            if isinstance(expression, Spline):  # one chunk may have too few values for its knots
+                learners.add(expression.label)
+                expression = expression.inner
+                if expression.code == "_c0_":
+                    continue
             try:
                 result = Factor(expression).result(frame)
             except FormulaError:
@@ -119,6 +125,7 @@ class ChunkReader:
                 learners.add(expression.label)
             if isinstance(result, Categorical):
                 most = MAX_COLUMNS if for_model else None
+                most = len(frame) if isinstance(expression, Grouping) else most
                 rows.append(_one_of_each(pd.Series(result.values), expression.label, most))
                 coded.update(expression.variables if expression.wraps_column else ())
             elif not expression.is_column:

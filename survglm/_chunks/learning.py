@@ -11,8 +11,10 @@ import pandas as pd
 
 from survglm._base import Floats, Ints, Mask
 from survglm._chunks.parts import stacked
+from survglm._chunks.smooths import teach_spline
 from survglm._followup import FollowUp
 from survglm._formula import Expression, is_numeric
+from survglm._formula.margins import Spline
 
 T = TypeVar("T")
 
@@ -29,10 +31,16 @@ class Pass(Protocol):
 
 
 def teach(learners: Sequence[Expression], stride: int, run: Pass) -> list[str]:
-    """Show each transform one row in ``stride``, or a stand-in from which it learns the same.
+    """Teach transforms, and then smooths. Returns a note for each that saw only a sample."""
+    splines = [e for e in learners if isinstance(e, Spline)]
+    transforms = [e for e in learners if e not in splines]
+    transforms += [spline.inner for spline in splines if "(" in spline.code]
+    notes = _teach_transforms(transforms, stride, run) if transforms else []
+    return notes + [note for spline in splines for note in teach_spline(spline, run)]
 
-    Returns a note for each that saw only the sample.
-    """
+
+def _teach_transforms(learners: Sequence[Expression], stride: int, run: Pass) -> list[str]:
+    """Show each one row in ``stride``, or a stand-in from which it learns the same."""
     names = list(dict.fromkeys(name for e in learners for name in e.variables))
     samples, weighed, moments = zip(*run(partial(_sampled, names, stride)), strict=True)
     frame, every = stacked(samples).reset_index(drop=True), pd.concat(moments)
@@ -42,6 +50,8 @@ def teach(learners: Sequence[Expression], stride: int, run: Pass) -> list[str]:
         name, trial = expression.variables[0], copy.deepcopy(expression)
         trial.evaluate(frame, weights)
         calls = sum(map(bool, trial.state.values()))
+        if not calls:
+            continue
         plain = stride > 1 and name in every.index and len(expression.variables) == 1
         spline = _SPLINE.fullmatch(expression.code)
         if plain and len(_MOMENTS.findall(expression.code)) == calls:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import PPoly
 
-from survglm._base import Array, Floats, counted, plain
+from survglm._base import Floats, counted, plain
 from survglm._formula.bases import combined, make_basis, place_knots
 from survglm._formula.categorical import Categorical, interaction, labelled
 from survglm._formula.dates import Column, days
@@ -85,6 +85,13 @@ class Spline(Margin):
         return self.bs == "cr" or (self.bs == "ps" and self.order > 1)
 
     @property
+    def inner(self) -> Expression:
+        """The argument alone. What it learns, as in ``s(scale(x))``, this learns too."""
+        expression = object.__new__(Expression)
+        vars(expression).update({name: vars(self)[name] for name in _FIELDS}, label=self.argument)
+        return expression
+
+    @property
     def learned(self) -> State:
         """What it has learned: see `learn`."""
         return self.state[_OWN]
@@ -97,7 +104,7 @@ class Spline(Margin):
 
     def position(self, frame: Mapping[str, Column], weights: Floats | None = None) -> Floats:
         """Return the variable that is smoothed, with dates and durations in days."""
-        value = super().evaluate(frame, weights)
+        value = self.inner.evaluate(frame, weights)
         if np.ndim(value) == 2 and np.shape(value)[1] == 1:
             value = np.asarray(value)[:, 0]
         if _is_categorical(value):
@@ -145,7 +152,7 @@ class Spline(Margin):
         ``penalty`` and ``ridge`` are mgcv's penalty, over its 1-norm, and its identity matrix,
         both in these columns. With ``peak``, the largest of the `sizes`, they give its scaling.
         """
-        distinct, counts = _tally(x, weights)
+        distinct, counts = tally(x, weights)
         self._require_room(distinct)
         knots = place_knots(self.bs, distinct, self.k, self.degree, np.array(self.given))
         functions, penalty, line = make_basis(self.bs, knots, self.degree, self.order)
@@ -247,10 +254,11 @@ def _is_categorical(value: Column) -> bool:
     return np.ndim(value) == 1 and as_series(value).infer_objects().dtype.kind not in "biufmM"
 
 
-def _tally(x: Floats, weights: Floats | None) -> tuple[Floats, Array]:
+def tally(x: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
     """Return the distinct values, in order, and how often each occurs."""
     if weights is None:
-        return np.unique(x, return_counts=True)
+        distinct, repeats = np.unique(x, return_counts=True)
+        return distinct, repeats * 1.0
     distinct, codes = np.unique(x, return_inverse=True)
     counts = np.bincount(codes, weights)
     return distinct[counts > 0], counts[counts > 0]
