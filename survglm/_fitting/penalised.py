@@ -16,12 +16,13 @@ from survglm._fitting.objective import (
     Maximum,
     Solution,
 )
-from survglm._fitting.penalties import Block, Smooth, given_sp
+from survglm._fitting.penalties import Block, given_sp
 from survglm._fitting.reml import Reml, Slope
 from survglm._fitting.rotated import Rotated
 from survglm._fitting.shrinkage import described, log_sp_errors
 from survglm._fitting.smoothing import Smoothing
 from survglm._followup import Clusters
+from survglm._formula.smooths import Smooth
 from survglm.errors import SurvglmError
 
 _MAXITER = 200
@@ -93,16 +94,6 @@ class GroupEffects(NamedTuple):
     root: Floats
 
 
-class _Groups(NamedTuple):
-    """A random effect whose columns follow the design's."""
-
-    label: str
-    columns: range
-    sp: tuple[float | None, ...]
-    penalties: tuple[Floats, ...] = ()
-    random: bool = True
-
-
 def maximise_grouped(
     evaluate: Callable[[Floats, Floats], tuple[float, Floats, Information]],
     smooths: Sequence[Smooth],
@@ -119,7 +110,8 @@ def maximise_grouped(
     both. The maximum is of the coefficients alone, and the effect is the last of the smooths.
     """
     count = len(start)
-    smooths = [*smooths, _Groups(label, range(count, count + size), (sp,))]
+    after = range(count, count + size)
+    smooths = [*smooths, Smooth(label, (), after, (), (sp,), (), None, None, True, (size,))]
     groups = np.arange(count, count + size)
     start, free = np.append(start, np.zeros(size)), np.append(free, groups)
     blocks = [Block.of(smooth, free) for smooth in smooths]
@@ -179,5 +171,7 @@ def _search(
         np.zeros(len(start), dtype=bool),
         np.zeros(0, dtype=bool),
     )
-    smoothing = Smoothing(described(view, found, trial, list(parts)), trial.value, view.unit)
-    return maximum, smoothing, trial
+    plain = trial.inverse.root[trial.penalty == 0]
+    marginal = trial.value - float(np.linalg.slogdet(plain @ plain.T)[1]) / 2
+    fitted = described(view, found, trial, list(parts))
+    return maximum, Smoothing(fitted, trial.value, marginal, view.unit), trial

@@ -6,32 +6,18 @@ however unequal the smoothing parameters are.
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, listed
 from survglm._fitting.objective import FitOptions
+from survglm._formula.smooths import Smooth
 from survglm.errors import ArgumentError, FormulaError
 
 _ZERO = 1e-14
 """An eigenvalue below this share of the largest is rounding."""
-
-
-class Smooth(Protocol):
-    """What fitting reads of a smooth."""
-
-    @property
-    def label(self) -> str: ...
-    @property
-    def columns(self) -> range: ...
-    @property
-    def penalties(self) -> tuple[Floats, ...]: ...
-    @property
-    def sp(self) -> tuple[float | None, ...]: ...
-    @property
-    def random(self) -> bool: ...
 
 
 class Block(NamedTuple):
@@ -59,8 +45,13 @@ class Block(NamedTuple):
 
 def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
     """Return values and vectors with vectors' matrix vectors = diag(values), and exact zeros."""
-    values, vectors = np.linalg.eigh(matrix)
-    return np.where(values > _ZERO * values[-1], values, 0.0), vectors
+    values, vectors, used = np.zeros(len(matrix)), np.eye(len(matrix)), np.diag(matrix) > 0
+    block, sizes = np.ix_(used, used), np.sqrt(np.diag(matrix)[used])
+    # Uneven knots make the entries very unequal, and scaling keeps the small ones from rounding.
+    values[used], axes = np.linalg.eigh(matrix[block] / np.outer(sizes, sizes))
+    vectors[block] = axes / sizes[:, None]
+    values, lengths = values * (values > _ZERO * values.max()), np.linalg.norm(vectors, axis=0)
+    return values / lengths**2, vectors / lengths
 
 
 def _diagonalised(penalties: list[Floats], label: str) -> tuple[Floats, Floats]:

@@ -4,10 +4,11 @@ import numpy as np
 
 from survglm._base import Floats, Ints, Mask
 from survglm._fitting.laplace import Trial
-from survglm._fitting.penalties import Block, Smooth
+from survglm._fitting.penalties import Block
 from survglm._fitting.reml import Chosen
 from survglm._fitting.rotated import Rotated
 from survglm._fitting.smoothing import FittedSmooth
+from survglm._formula.smooths import Smooth
 
 _MANY = 200
 """With more groups than this, a random effect's test matches two moments of its null law."""

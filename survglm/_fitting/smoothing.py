@@ -51,12 +51,14 @@ class Smoothing:
     Attributes
     ----------
     reml : the restricted log-likelihood, up to a constant.
+    marginal : the same, with only the penalised directions integrated out.
     unit : the sampling weight that counts as one person. A random effect's variance is unit / sp.
     eliminated : for a random effect without columns, its rows of `rooted` for the maximum's root.
     """
 
     smooths: list[FittedSmooth]
     reml: float
+    marginal: float
     unit: float = 1.0
     eliminated: Floats | None = None
 
@@ -77,6 +79,18 @@ class Smoothing:
             )
             for smooth in self.smooths
         }
+
+    def axes(self, size: int) -> tuple[Floats, Floats]:
+        """Return orthogonal axes of ``size`` parameters, and the penalty's diagonal along them."""
+        axes, penalty = np.eye(size), np.zeros(size)
+        for smooth in self.smooths:
+            columns = smooth.columns
+            if smooth.root is None:
+                penalty[columns] = smooth.sp[0]
+            elif smooth.root.size:
+                axes[np.ix_(columns, columns)], sizes, _ = np.linalg.svd(smooth.root)
+                penalty[columns[: len(sizes)]] = sizes**2
+        return axes, penalty
 
     def rooted(self, values: Floats) -> Floats:
         """Return E times a vector, or columns, where the whole penalty is E'E."""

@@ -10,6 +10,7 @@ from survglm._base import amount, warn
 from survglm._formula import Terms, term_name
 from survglm._inference.fitted import Fitted
 from survglm._inference.nesting import boundary_p_value, is_nested, switched_off, traits
+from survglm._inference.smooth_ratios import NO_TEST, Ratio, penalised_ratio
 from survglm.errors import ConvergenceWarning, DataError, InferenceWarning
 
 Fit = Fitted[object]
@@ -102,15 +103,25 @@ def _table(
             "wald_test() uses the cluster-robust errors.",
             InferenceWarning,
         )
-    cells = {fit.goodness.get("df_resid", np.nan) + fit.rank for fit in fits}
-    one_table = all(fit.goodness for fit in fits) and len(cells) == 1
+    cells = [fit.goodness.get("df_resid", np.nan) + fit.edf for fit in fits]
+    one_table = all(fit.goodness for fit in fits) and np.ptp(cells) < 1e-6
     rows = []
     for fit, other in zip(fits, against, strict=True):
-        row: dict[str, object] = {"parameters": fit.rank, "llf": fit.llf, "aic": fit.aic}
+        row: dict[str, object] = {"parameters": fit.edf, "llf": fit.llf, "aic": fit.aic}
         row |= {name: fit.goodness[name] for name in ("df_resid", "deviance") if one_table}
-        test = (None, np.nan, np.nan, False) if other is None else _test(fit, other, check_nesting)
-        rows.append(row | dict(zip(("df", "statistic", "pvalue", "boundary"), test, strict=True)))
-    table = pd.DataFrame(rows, index=pd.Index(labels, name=index_name)).astype({"df": "Int64"})
+        if other is None:
+            test = Ratio(np.nan, np.nan, np.nan, False)
+        elif fit.smoothing is None and other.smoothing is None:
+            test = Ratio(*_test(fit, other, check_nesting))
+            test = test._replace(ref_df=test.df)
+        else:
+            test = _penalised_test(fit, other, check_nesting)
+        rows.append(row | test._asdict())
+    table = pd.DataFrame(rows, index=pd.Index(labels, name=index_name))
+    if all(fit.smoothing is None for fit in fits):
+        table = table.drop(columns=["ref_df", "note"]).astype({"df": "Int64"})
+    else:
+        table.insert(list(table).index("pvalue"), "ref_df", table.pop("ref_df"))
     if not table["boundary"].any():
         return table.drop(columns="boundary")
     return table.assign(boundary=table["boundary"] & table["pvalue"].notna())
@@ -126,11 +137,7 @@ def _test(one: Fit, other: Fit, check_nesting: bool) -> tuple[int, float, float,
     rounding = 1e-7 + 1e-11 * abs(large.llf)
     ordered = statistic > -rounding and (df > 0 or statistic < rounding)
     if check_nesting and not (ordered and is_nested(small, large)):
-        warn(
-            f"{_label(small)!r} is not nested in {_label(large)!r}, so there is no "
-            "likelihood-ratio test. Compare them by AIC.",
-            InferenceWarning,
-        )
+        _warn_not_nested(small, large)
         return df, statistic, np.nan, bool(features)
     if df == 0:
         return 0, 0.0, np.nan, False
@@ -145,7 +152,37 @@ def _test(one: Fit, other: Fit, check_nesting: bool) -> tuple[int, float, float,
     return df, statistic, boundary_p_value(features, statistic, df), bool(features)
 
 
-def term_tests(labels: Sequence[str], tests: Sequence[tuple[float, int]]) -> pd.DataFrame:
+def _penalised_test(one: Fit, other: Fit, check_nesting: bool) -> Ratio:
+    """Test fits with smooths, of which the larger may have fewer columns, or fewer edf."""
+    if check_nesting:
+        small, large = sorted((other, one), key=lambda fit: fit.edf)
+        if not is_nested(small, large):
+            if not is_nested(large, small):
+                _warn_not_nested(small, large)
+                return Ratio(large.edf - small.edf, 2 * (large.llf - small.llf), np.nan, False)
+            small, large = large, small
+    else:
+        small, large = sorted((other, one), key=lambda fit: len(fit.predictors[0].design.terms))
+    test = penalised_ratio(small, large)
+    if test.note == NO_TEST:
+        warn(
+            "The larger model has fewer effective degrees of freedom, because its smooths came out "
+            "straighter, so there is no likelihood-ratio test. Compare by AIC, or use "
+            "wald_test_terms().",
+            InferenceWarning,
+        )
+    return test
+
+
+def _warn_not_nested(small: Fit, large: Fit) -> None:
+    warn(
+        f"{_label(small)!r} is not nested in {_label(large)!r}, so there is no "
+        "likelihood-ratio test. Compare them by AIC.",
+        InferenceWarning,
+    )
+
+
+def term_tests(labels: Sequence[str], tests: Sequence[tuple[float, float]]) -> pd.DataFrame:
     """Tabulate chi-squared statistics with their degrees of freedom."""
     table = pd.DataFrame(tests, pd.Index(labels, name="term"), ["statistic", "df"])
     statistic = table["statistic"].clip(lower=0.0).where(table["df"] > 0, 0.0)

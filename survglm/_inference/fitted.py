@@ -11,6 +11,7 @@ import pandas as pd
 
 from survglm._base import Floats, amount, one_thread, positive_integer, quietly, warn
 from survglm._fitting import FitOptions, Solution
+from survglm._fitting.penalties import given_sp
 from survglm._fitting.smoothing import Smoothing
 from survglm._followup import Account, Clusters, FollowUp, Observations, Timeline, read_groups
 from survglm._formula import Terms
@@ -18,6 +19,7 @@ from survglm._hazards import Predictor
 from survglm._inference.estimates import Estimates
 from survglm._inference.model import Description, Model, NoData, refuse_without_data
 from survglm._inference.removal import KnownValues, refuse_captured_rows, without_labels
+from survglm._inference.weighting import weight_unit
 from survglm._storage import stored
 from survglm.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning, InferenceWarning
 
@@ -255,6 +257,10 @@ def independent_units(model: Model[object], options: FitOptions) -> Clusters | N
 def fit_model(model: Model[Curves], options: FitOptions) -> Fitted[Curves]:
     """Maximise a model's objective, and warn of whatever makes the estimates doubtful."""
     clusters = independent_units(model, options)
+    if model._penalised:
+        options = replace(options, weight_unit=weight_unit(model._observations))
+    else:
+        given_sp([], options)  # refuses any
     return _fitted(model, model._objective().maximise(options), options, clusters)
 
 

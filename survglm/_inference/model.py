@@ -13,6 +13,7 @@ from survglm._base import Floats, Ints, Section, quietly, strict
 from survglm._fitting import Coefficients, Feature, Objective, Solution
 from survglm._followup import Observations
 from survglm._formula import Expression, Formula, Surv, Terms, remembering
+from survglm._formula.smooths import smooth_name
 from survglm._hazards import Predictor
 from survglm._storage import PicklesAsSaved, stored
 from survglm.errors import SurvglmError
@@ -84,6 +85,8 @@ class Model(PicklesAsSaved, ABC, Generic[Curves]):
     _call: Call | None = None
     _cluster: str | None = None
     """The column of a ``cluster()`` term."""
+    _penalised: bool
+    """Whether the formula has a smooth or a random effect."""
     _shown: ClassVar[tuple[str, ...]] = ("formula", "exog_names", "endog_names")
     """The public attributes, which a shell has too."""
 
@@ -96,6 +99,7 @@ class Model(PicklesAsSaved, ABC, Generic[Curves]):
         self.formula, self.exog_names = formula.text, list(names)
         self.endog_names = formula.text.split("~")[0].strip()
         self._observations, self._cluster = observations, formula.cluster
+        self._penalised = any(smooth_name(label) for term in formula.terms for label in term)
 
     @abstractmethod
     def _objective(self) -> Objective:

@@ -8,6 +8,10 @@ from scipy import special
 
 from survglm._base import Floats, Ints, p_value, quietly, spans, warn
 from survglm._fitting import Feature
+from survglm._fitting.penalties import Block
+from survglm._fitting.smoothing import FittedSmooth
+from survglm._formula import Design
+from survglm._formula.smooths import Smooth
 from survglm._hazards import Predictor, columns_needed, design_at_exit
 from survglm._inference.fitted import Fitted
 from survglm._inference.model import refuse_without_data
@@ -17,6 +21,8 @@ from survglm.errors import ConvergenceWarning, InferenceWarning, SurvglmError
 
 def is_nested(small: Fitted[object], large: Fitted[object]) -> bool:
     """Say whether ``small`` may be a special case of ``large``. False only if sure."""
+    if not _eliminated(small) <= {smooth.label for smooth in _smooths(large)}:
+        return False
     if not (small.has_data and large.has_data):
         return _nested_by_names(small, large) or refuse_without_data()
     if not _open_features(small).keys() <= _open_features(large).keys():
@@ -28,6 +34,15 @@ def is_nested(small: Fitted[object], large: Fitted[object]) -> bool:
     outer = {predictor.prefix: predictor for predictor in large.predictors}
     pairs = [(inner, outer[inner.prefix]) for inner in small.predictors if inner.prefix in outer]
     return all(_is_spanned(small, inner, large, own) for inner, own in pairs)
+
+
+def _smooths(fit: Fitted[object]) -> list[FittedSmooth]:
+    return [] if fit.smoothing is None else fit.smoothing.smooths
+
+
+def _eliminated(fit: Fitted[object]) -> set[str]:
+    """Name the random effects that have no columns."""
+    return {smooth.label for smooth in _smooths(fit) if smooth.random and not len(smooth.columns)}
 
 
 def _nested_by_names(small: Fitted[object], large: Fitted[object]) -> bool:
@@ -62,6 +77,10 @@ def _is_spanned(
         except SurvglmError:
             continue
         known = ~(unknown | lacking)
+        columns = _to_be_spanned(columns, inner.design, outer.design, _eliminated(large))
+        for smooth in outer.design.smooths:  # a random effect stands in for no plain term
+            if smooth.random:
+                span[:, smooth.columns] = 0.0
         span, columns = span[known], np.column_stack([columns, base - offset])[known]
         groups = host.model._strata(probe.positions)
         if groups is None and outer.design.constant.any():
@@ -70,6 +89,33 @@ def _is_spanned(
             span, columns = (_within(matrix, groups[known]) for matrix in (span, columns))
         return not known.any() or spans(span, columns)
     return True
+
+
+def _to_be_spanned(columns: Floats, inner: Design, outer: Design, eliminated: set[str]) -> Floats:
+    """Keep only the unpenalised part of each smooth that an outer one can imitate.
+
+    So ``s(x) + s(z)`` counts as nested in ``te(x, z)``, although their knots differ.
+    """
+    columns = columns.copy()
+    for smooth in inner.smooths:
+        imitated = any(_imitates(outer, other, inner, smooth) for other in outer.smooths)
+        if imitated or smooth.label in eliminated:
+            own, basis, weights = Block.of(smooth, np.array(smooth.columns))
+            turned = columns[:, own] if basis is None else columns[:, own] @ basis
+            columns[:, own] = turned * ~weights.any(axis=1)
+    return columns
+
+
+def _imitates(outer: Design, larger: Smooth, inner: Design, smooth: Smooth) -> bool:
+    if smooth.random or larger.random:
+        return smooth.label == larger.label
+    curved = set(inner.variables(smooth.variables))
+    more_curved = set(outer.variables(larger.variables))
+    read, more_read = set(inner.variables(smooth.term)), set(outer.variables(larger.term))
+    scaled = larger.by is not None and larger.level is None
+    if scaled or larger.label.startswith("ti("):  # these lack the main effects
+        return read == more_read and curved <= more_curved
+    return read <= more_read and curved <= more_curved
 
 
 def _within(matrix: Floats, groups: Ints) -> Floats:

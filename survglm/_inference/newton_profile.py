@@ -6,6 +6,7 @@ import numpy as np
 
 from survglm._base import Floats, Ints, warn
 from survglm._fitting import ConcaveObjective, Derivatives, Maximum, Solution, maximise
+from survglm._fitting.smoothing import Smoothing
 from survglm.errors import ConvergenceWarning
 
 _CLOSE = 1e-6
@@ -22,7 +23,10 @@ def newton_limits(solution: Solution, row: Floats, value: float, z: float) -> tu
     assert isinstance(objective, ConcaveObjective)
     if not row[free].any():
         return float(row @ maximum.point), float(row @ maximum.point)
-    profile = _Profile(objective.derivatives, maximum, free, row)
+    if solution.smoothing is None:
+        profile = _Profile(objective.derivatives, maximum, free, row)
+    else:
+        profile = _penalised_profile(objective, solution.smoothing, maximum, free, row)
     lower, upper = (
         value if value == side * np.inf else profile.limit(side, z) for side in (-1.0, 1.0)
     )
@@ -33,6 +37,23 @@ def newton_limits(solution: Solution, row: Floats, value: float, z: float) -> tu
             ConvergenceWarning,
         )
     return lower, upper
+
+
+def _penalised_profile(
+    objective: ConcaveObjective, smoothing: Smoothing, maximum: Maximum, free: Ints, row: Floats
+) -> "_Profile":
+    """Hold the smoothing parameters, and work along the penalty's axes, as it may be huge."""
+    axes, penalty = smoothing.axes(len(row))
+
+    def penalised(x: Floats) -> Derivatives:
+        llf, score, information = objective.derivatives(axes @ x)
+        information = axes.T @ information @ axes + np.diag(penalty)
+        return llf - penalty @ x**2 / 2, score @ axes - penalty * x, information
+
+    top = maximum.point @ axes
+    maximum = maximum._replace(point=top, llf=maximum.llf - penalty @ top**2 / 2)
+    free = np.union1d(free, np.concatenate([smooth.columns for smooth in smoothing.smooths]))
+    return _Profile(penalised, maximum, free, row @ axes)
 
 
 class _Profile:

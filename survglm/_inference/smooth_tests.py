@@ -32,20 +32,33 @@ def _test(fit: Fitted[object], smooth: FittedSmooth) -> tuple[float, float, floa
     values, root = estimates.params[columns], estimates.root[columns]
     if not np.isfinite(estimates.errors[columns]).all():
         return smooth.edf1, np.nan, np.nan
-    # The test is of the curve's values at the data, weighted by their information.
-    sizes, axes = np.linalg.eigh(smooth.information)
-    curve = (axes * np.sqrt(np.maximum(sizes, 0.0))).T
-    return _of_rank(curve @ values, curve @ root, min(smooth.edf1, len(columns)), curve[:, 0])
+    curve = _curve(smooth.information)
+    return _of_rank(curve @ values, curve @ root, min(smooth.edf1, len(columns)))
 
 
-def _of_rank(values: Floats, root: Floats, rank: float, sign: Floats) -> tuple[float, float, float]:
+def _curve(information: Floats) -> Floats:
+    """Return rows that stand for the curve's values at the data, weighted by their information."""
+    sizes, axes = np.linalg.eigh(information)
+    return (axes * np.sqrt(np.maximum(sizes, 0.0))).T
+
+
+def smooth_contrasts(fit: Fitted[object], smooth: FittedSmooth) -> Floats:
+    """Return a whole number of contrasts that carry a smooth, to test along with other terms."""
+    assert smooth.information is not None
+    curve, count = _curve(smooth.information), max(1, int(smooth.edf1 + 0.95))
+    axes = np.linalg.svd(curve @ fit.estimates.root[smooth.columns])[0][:, :count]
+    rows = np.zeros((axes.shape[1], len(fit.estimates.point)))
+    rows[:, smooth.columns] = axes.T @ curve
+    return rows
+
+
+def _of_rank(values: Floats, root: Floats, rank: float) -> tuple[float, float, float]:
     """Make a Wald test with a pseudo-inverse of the covariance whose rank need not be whole.
 
-    The statistic depends a little on the signs of the covariance's axes, which are turned towards
-    ``sign``. The p-value is the mean over both choices.
+    One term's sign is arbitrary, so the statistic and its p-value are means over both signs.
+    mgcv has the same p-value, but prints whichever statistic its basis happens to give.
     """
     axes, errors, _ = np.linalg.svd(root, full_matrices=False)
-    axes = axes * np.where(sign @ axes < 0, -1, 1)
     usable = int(np.count_nonzero(errors > 1e-7 * errors[0]))
     if not usable:
         return rank, np.nan, np.nan
@@ -60,7 +73,7 @@ def _of_rank(values: Floats, root: Floats, rank: float, sign: Floats) -> tuple[f
     larger = (1 + part + np.sqrt(1 - part**2)) / 2
     weights = np.append(np.ones(whole - 1), [larger, 1 + part - larger])
     tails = [mixture_tail(weights, common + side * cross) for side in (-1, 1)]
-    return rank, float(common + cross), float(np.mean(tails))
+    return rank, float(common), float(np.mean(tails))
 
 
 def mixture_tail(weights: Floats, x: float) -> float:
