@@ -1,11 +1,13 @@
 """A formula's factors, evaluated on rows whose covariates do not change with time."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from survglm._base import Floats
 from survglm._followup.sample import Sample
+from survglm._followup.surfaces import peak_of_rows, scale_surfaces
 from survglm._formula import Design, Expression, Factor
 
 _CHUNK = 1 << 13
@@ -20,6 +22,7 @@ class Covariates:
         self.factors = {label: Factor(expression) for label, expression in expressions.items()}
         rows, weights = sample.labels, sample.weights
         self.values = {label: f.learn(frame, rows, weights) for label, f in self.factors.items()}
+        scale_surfaces(expressions, partial(peak_of_rows, sample))
 
     def matrix(self, design: Design) -> Floats:
         """Return the model matrix, with each row contiguous."""

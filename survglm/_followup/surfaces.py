@@ -4,7 +4,7 @@ The margins learn apart, and so know only their own largest rows. Their product 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,24 @@ import pandas as pd
 from survglm._base import Floats
 from survglm._followup.follow_up import FollowUp
 from survglm._followup.sample import Sample
-from survglm._formula import Formula
-from survglm._formula.margins import Spline
+from survglm._formula import Expression
+from survglm._formula.margins import Margin, Spline
 
 _FIRST, _MOST = 256, 1 << 15
 
 
-def scale_surfaces(formula: Formula, peak: Callable[[Sequence[Spline]], float]) -> None:
+def scale_surfaces(
+    expressions: Mapping[str, Expression], peak: Callable[[Sequence[Spline]], float]
+) -> None:
     """Tell each surface its ``peak``, once its margins have learned and before a design is made."""
-    for term in formula.terms:
-        splines = [e for label in term if isinstance(e := formula.expressions[label], Spline)]
-        if len(splines) > 1 and "joint_peak" not in splines[0].learned:
-            splines[0].learned["joint_peak"] = peak(splines)
+    margins = [e for e in expressions.values() if isinstance(e, Margin)]
+    for call in dict.fromkeys(margin.call for margin in margins):
+        own = [margin for margin in margins if margin.call == call]
+        splines = [margin for margin in own if isinstance(margin, Spline)]
+        if len(own) == len(call.sp) and splines[1:] and "joint_peak" not in splines[0].learned:
+            largest = peak(splines)
+            for spline in splines:
+                spline.learned["joint_peak"] = largest
 
 
 def peak_of_rows(sample: Sample, splines: Sequence[Spline]) -> float:
