@@ -11,7 +11,20 @@ CUTS = even_cuts(20)
 AGE_CUTS = list(range(35, 90, 5))
 PERIOD_CUTS = list(range(1985, 2020, 5))
 CATEGORICAL = "C(interval)*sex + smoker + region"
+SMOOTHS = {
+    "smooth": "s(interval_mid) + s(x1) + s(x2)",
+    "smooth-by": "s(interval_mid) + s(interval_mid, by=x1)",
+    "smooth-te": "te(interval_mid, x1)",
+}
+PLACES = pd.DataFrame(
+    [(time, x, -x) for time in (0.5, 4.5, 10.5, 18.5) for x in (-1.5, 0.0, 0.5, 2.0)],
+    columns=["interval_mid", "x1", "x2"],
+)
+"""Where the log hazards of smooth fits are compared, as their coefficients depend on the basis."""
 TERMS = {
+    **SMOOTHS,
+    "proportional": "C(interval) + x1",
+    "by-interval": "C(interval)*x1",
     "categorical": CATEGORICAL,
     "scales": f"{CATEGORICAL} + C(age) + C(period)",
     "continuous": f"C(interval) + {COVARIATES}",
@@ -30,10 +43,22 @@ def people_for(model: str, size: int, seed: int = 1) -> pd.DataFrame:
     rng = np.random.default_rng([seed, 1])
     if model in ("cure", "shared_frailty", "correlated_frailty"):
         return _relatives(model, size, rng)
+    if model in SMOOTHS:
+        return _curved(size, rng)
     people = cohort(size, seed)
     if model == "scales":
         return people.assign(age0=rng.uniform(30, 70, size), year0=rng.uniform(1980, 2000, size))
     return with_outcomes(people, rng) if model in EVERYDAY else people
+
+
+def _curved(size: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Simulate Weibull times with curved effects, of which that of x1 changes with time."""
+    x1, x2 = rng.normal(size=(2, size))
+    ratio, shape = np.exp(0.5 * np.sin(x1) + 0.1 * x2**2), 1.3 + 0.2 * np.tanh(x1)
+    onset = 30 * (rng.exponential(size=size) / ratio) ** (1 / shape)
+    seen = np.minimum(rng.uniform(0, 40, size), 20)
+    columns = {"x1": x1, "x2": x2, "time": np.minimum(onset, seen)}
+    return pd.DataFrame(columns).assign(event=(onset <= seen).astype(int))
 
 
 def _relatives(model: str, size: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from _measure import reset_peak, resident_megabytes
-from _peers_data import AGE_CUTS, CUTS, PERIOD_CUTS, TERMS, people_for
+from _peers_data import AGE_CUTS, CUTS, PERIOD_CUTS, PLACES, SMOOTHS, TERMS, people_for
 from _peers_everyday import EVERYDAY
 
 Fit = tuple[Iterable[str], Any, Any]
@@ -43,7 +43,17 @@ def with_survglm(model: str, data: Any) -> Fit:
     fit = made.fit()
     if not fit.converged:
         raise RuntimeError("the fit did not converge")
+    if model in SMOOTHS:
+        return log_hazards(fit)
     return fit.params.index, fit.params, fit.bse
+
+
+def log_hazards(fit: Any) -> Fit:
+    """Predict at the places where smooth fits are compared."""
+    times, people = PLACES["interval_mid"].unique(), PLACES[["x1", "x2"]].drop_duplicates()
+    found = fit.predict(people, times, which="hazard").sort_values("time", kind="stable")
+    names = [f"place{j + 1}" for j in range(len(PLACES))]
+    return names, np.log(found["estimate"]), found["se"] / found["estimate"]
 
 
 def design(people: pd.DataFrame) -> pd.DataFrame:

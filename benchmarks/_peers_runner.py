@@ -12,10 +12,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
-from _peers_data import AGE_CUTS, CUTS, PERIOD_CUTS, people_for, write_for_r, write_parquet
+from _peers_data import (
+    AGE_CUTS,
+    CUTS,
+    PERIOD_CUTS,
+    PLACES,
+    TERMS,
+    people_for,
+    write_for_r,
+    write_parquet,
+)
 
 HERE = Path(__file__).parent
-IN_R = ("pyears", "survSplit", "coxph", "coxph.fit")
+IN_R = ("pyears", "survSplit", "coxph", "coxph.fit", "bam")
 ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 WARM_UP = 1000
 BUDGET = 4
@@ -35,7 +44,7 @@ class Run(NamedTuple):
 
 @functools.cache
 def version(package: str) -> str | None:
-    """Return the installed version of a Python package, or of R and its survival package."""
+    """Return the installed version of a Python package, or of R with survival and mgcv."""
     if package != "R":
         try:
             return metadata.version(package)
@@ -44,7 +53,7 @@ def version(package: str) -> str | None:
     if not shutil.which("Rscript"):
         return None
     code = "library(jsonlite); cat(format(getRversion()), 'with survival', "
-    code += "format(packageVersion('survival')))"
+    code += "format(packageVersion('survival')), 'and mgcv', format(packageVersion('mgcv')))"
     done = subprocess.run(["Rscript", "-e", code], capture_output=True, text=True)
     return None if done.returncode else done.stdout
 
@@ -53,7 +62,7 @@ def version(package: str) -> str | None:
 def run(program: str, model: str, size: int, repeats: int, timeout: float | None) -> Run:
     """Measure one program on one model."""
     if not version("R" if program in IN_R else program):
-        needs = "R with survival and jsonlite" if program in IN_R else program
+        needs = "R with survival, mgcv and jsonlite" if program in IN_R else program
         return Run(problem=f"skipped: {needs} is not installed")
     if model == "parquet" and not version("pyarrow"):
         return Run(problem="skipped: pyarrow is not installed")
@@ -72,6 +81,7 @@ def run(program: str, model: str, size: int, repeats: int, timeout: float | None
             }
             job |= {"columns": list(people), "levels": levels}
             job |= {"cuts": CUTS, "age_cuts": AGE_CUTS, "period_cuts": PERIOD_CUTS}
+            job |= {"terms": TERMS[model], "places": PLACES.to_dict("list")}
             command = ["Rscript", HERE / "peers.R", order]
         order.write_text(json.dumps(job))
         try:

@@ -1,4 +1,4 @@
-# Fit one model with R's survival package and record the cost. peers.py starts this script.
+# Fit one model with R's survival or mgcv package and record the cost. peers.py starts this script.
 library(survival)
 job <- jsonlite::fromJSON(commandArgs(trailingOnly = TRUE)[1])
 
@@ -36,6 +36,20 @@ fits <- list(
     rows$interval <- factor(rows$interval - 1)
     rates <- as.formula(paste("event ~ interval +", covariates))
     estimates(glm(rates, poisson, rows, offset = log(time - tstart), model = FALSE))
+  },
+  bam = function(data) {
+    rows <- survSplit(Surv(time, event) ~ ., data, cut = job$cuts, episode = "interval")
+    edges <- c(0, job$cuts, max(data$time))
+    mids <- (head(edges, -1) + edges[-1]) / 2
+    rows$interval_mid <- mids[rows$interval]
+    rows$log_time <- log(rows$time - rows$tstart)
+    rates <- as.formula(paste("event ~", gsub("(s\\([^)]*)", "\\1, bs = 'cr'", job$terms)))
+    # Left alone, bam would place its knots among the rounded values, and so fit another model.
+    at <- seq(0, 1, length.out = if (grepl("te(", job$terms, fixed = TRUE)) 5 else 10)
+    knots <- lapply(list(interval_mid = mids, x1 = data$x1, x2 = data$x2), quantile, at, names = FALSE)
+    fit <- mgcv::bam(rates, poisson, rows, offset = log_time, knots = knots, discrete = TRUE)
+    found <- predict(fit, as.data.frame(job$places), se.fit = TRUE, discrete = FALSE)
+    list(coef = setNames(c(found$fit), paste0("place", seq_along(found$fit))), se = c(found$se.fit))
   },
   coxph = function(data) estimates(coxph(survival_formula, data, control = control, y = FALSE)),
   coxph.fit = function(data) {

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from _measure import machine
-from _peers_data import DESIGN_COLUMNS
+from _peers_data import DESIGN_COLUMNS, SMOOTHS
 from _peers_everyday import EVERYDAY
 from _peers_runner import Run, run, version
 
@@ -20,6 +20,8 @@ MILLION = 1_000_000
 REGISTER = 50 * MILLION
 AGREEMENT = 0.01
 """The largest accepted difference in a coefficient or its error, in standard errors."""
+ROUNDED_AGREEMENT = 0.1
+"""The same for a log hazard from bam, which rounds the covariates and approximates REML."""
 
 
 class Case(NamedTuple):
@@ -36,6 +38,9 @@ CASES = {
     "continuous": Case("continuous", MILLION, {"coxph": 6}),
     "greenwood": Case("continuous", 100_000, {"greenwood": 50}),
     "cox": Case("cox", MILLION, {"coxph": 2, "coxph.fit": None}),
+    "smooth": Case("smooth", 100_000, {"bam": 10}),
+    "smooth-by": Case("smooth-by", 100_000, {"bam": 3}),
+    "smooth-te": Case("smooth-te", 100_000, {"bam": 3}),
     "split": Case("continuous", 100_000, {"survSplit": None, "statsmodels": None}),
     "cox-100k": Case("cox", 100_000, {"lifelines": None, "surpyval": None}),
     "cox-10k": Case("cox", 10_000, {"statsmodels": None}),
@@ -43,10 +48,11 @@ CASES = {
 }
 GROWING = ("categorical", "continuous", "time-varying", "cox", "cure")
 GROWING += ("shared_frailty", "correlated_frailty", *EVERYDAY)
-NAMES = [*CASES, *(f"growth-{model}" for model in GROWING), "parquet"]
+NAMES = [*CASES, "by-interval", "smooth-memory", *(f"growth-{m}" for m in GROWING), "parquet"]
 LABELS = {
     "pyears": "R `pyears`, `glm`",
     "survSplit": "R `survSplit`, `glm`",
+    "bam": "R `survSplit`, `bam`",
     "coxph": "R `coxph`",
     "coxph.fit": "R `coxph.fit`",
 }
@@ -113,8 +119,9 @@ class Table:
             elif ours.estimates is not None and theirs.estimates is not None:
                 own = ours.estimates.reindex(theirs.estimates.index)
                 apart = (own - theirs.estimates).abs().div(own["se"], axis=0).to_numpy().max()
-                self.good &= bool(apart < AGREEMENT)
-                gap = f"{apart:.0e}" + ("" if apart < AGREEMENT else " DISAGREE")
+                agree = bool(apart < (ROUNDED_AGREEMENT if peer == "bam" else AGREEMENT))
+                self.good &= agree
+                gap = f"{apart:.0e}" + ("" if agree else " DISAGREE")
             self.row(name, size, peer, theirs, note, gap)
 
     def growth(self, name: str) -> None:
@@ -127,6 +134,22 @@ class Table:
         rise = large.extra / small.extra if small.extra > 0 else np.nan
         memory = self.judge("memory × {:.1f}", rise, 12, least=False)
         self.row(name, 10 * size, "survglm", large, f"{time}; {memory}")
+
+    def by_interval(self) -> None:
+        """Compare an effect for each interval with a proportional one."""
+        size = self.sized(MILLION)
+        plain, free = (self.measure("survglm", m, size) for m in ("proportional", "by-interval"))
+        self.row("proportional", size, "survglm", plain)
+        note = self.judge("time × {:.1f}", free.cpu / plain.cpu, 3, least=False)
+        self.row("by-interval", size, "survglm", free, note)
+
+    def smooth_memory(self) -> None:
+        """Fit each smooth model to a million people. The peak counts the data and libraries too."""
+        size = self.sized(MILLION)
+        for model in SMOOTHS:
+            found = self.measure("survglm", model, size)
+            note = self.judge("peak resident {:.2f} GB", found.peak / 1000, 2, least=False)
+            self.row(model, size, "survglm", found, note)
 
     def parquet(self) -> None:
         """Tabulate and fit from files. The peak counts the interpreter and libraries too."""
@@ -165,14 +188,20 @@ def main() -> bool:
     print(f"{machine()}; one thread each.")
     print(", ".join(f"{name} {version(name) or 'not installed'}" for name in packages) + ".\n")
     table = Table(options)
+    alone = {
+        "by-interval": table.by_interval,
+        "smooth-memory": table.smooth_memory,
+        "parquet": table.parquet,
+    }
     for name in chosen or NAMES:
         if name in CASES:
             table.race(name)
-        elif name == "parquet":
-            table.parquet()
+        elif name in alone:
+            alone[name]()
         else:
             table.growth(name)
     print("\nGap: the largest difference from survglm in a coefficient or its standard error.")
+    print("Smooth fits are compared by their log hazards at 16 places.")
     return table.good
 
 

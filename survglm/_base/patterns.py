@@ -61,8 +61,9 @@ def few_patterns(arrays: Iterable[Array], rows: int, most: int) -> Patterns | No
     arrays = list(arrays)
     if rows > _PROBE:
         for array in arrays:
-            probe = array[:: rows // _PROBE].reshape(-1, array.size // rows)[:, 0]
-            if array.dtype.kind == "f" and len(pd.unique(probe)) > min(most, 0.9 * len(probe)):
+            probe = array[:: rows // _PROBE].reshape(-1, array.size // rows)
+            many = min(most, 0.9 * len(probe))
+            if array.dtype.kind == "f" and any(len(pd.unique(column)) > many for column in probe.T):
                 return None
     found = patterns(arrays, rows)
     return found if found.size <= most else None

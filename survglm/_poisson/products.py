@@ -242,7 +242,7 @@ class Products(Sweep):
         """Go through tiles and their intervals, with how episodes move in the directions marked."""
         steady = np.broadcast_to(basis[self.outer], (len(self._loadings), *basis[self.outer].shape))
         bases = np.concatenate([along(self._loadings, basis[self.inner]), steady], axis=1)
-        active = bases.any(axis=1)
+        active: Mask = np.any(bases, axis=1)
         for number, tile in enumerate(self._tiles):
             here, there = active[tile.span], bases[tile.span]
             for k in np.flatnonzero(here.any(axis=1)).tolist():
