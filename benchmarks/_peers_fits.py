@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterable
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from _peers_everyday import EVERYDAY
 
 Fit = tuple[Iterable[str], Any, Any]
 """Names, coefficients and standard errors."""
+Z_95 = NormalDist().inv_cdf(0.975)
 
 
 def with_survglm(model: str, data: Any) -> Fit:
@@ -53,7 +55,7 @@ def log_hazards(fit: Any) -> Fit:
     times, people = PLACES["interval_mid"].unique(), PLACES[["x1", "x2"]].drop_duplicates()
     found = fit.predict(people, times, which="hazard").sort_values("time", kind="stable")
     names = [f"place{j + 1}" for j in range(len(PLACES))]
-    return names, np.log(found["estimate"]), found["se"] / found["estimate"]
+    return names, np.log(found["estimate"]), np.log(found["upper"] / found["lower"]) / (2 * Z_95)
 
 
 def design(people: pd.DataFrame) -> pd.DataFrame:
