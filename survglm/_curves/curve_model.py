@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Array, Floats, Ints, Mask, listed, patterns
+from survglm._curves.groups import absent_groupings, warn_of_new_groups
 from survglm._followup import Timeline
 from survglm._hazards import HazardCurves, Predictor, new_frame, new_rows, scale_columns
 from survglm._inference import Fitted
@@ -72,8 +73,12 @@ class NewPeople:
             factors += [*predictor.design.factors.values(), *predictor.strata]
             names += scale_columns(predictor, fit.timeline, available)
             offsets += supplied
+            absent = absent_groupings(predictor, None if newdata is None else available)
+            names = [name for name in names if name not in absent]
         names = list(dict.fromkeys(names))
         rows = fit.patterns(names) if newdata is None else new_rows(newdata, names, factors)
+        for predictor in fit.predictors:
+            warn_of_new_groups(predictor, rows)
         return cls(fit, rows, offsets, fit.estimates.point)
 
     def __len__(self) -> int:

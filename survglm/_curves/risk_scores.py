@@ -7,6 +7,7 @@ from scipy import stats
 
 from survglm._base import Floats, Ints, along, listed
 from survglm._curves.curve_model import CurveModel
+from survglm._curves.groups import apart_shifts
 from survglm._followup import Sample
 from survglm._formula import summed_offsets
 from survglm._hazards import LOG_HAZARD, Predictor
@@ -39,7 +40,11 @@ def risk_scores(fit: Fitted[CurveModel], sample: Sample) -> Floats:
     if len(varying) > 1 or varying[0].scale not in _SIGNS:
         scales = " and the ".join(predictor.scale for predictor in varying)
         refuse_ranking(f"covariates act on the {scales}, so people's curves can cross.")
-    return _SIGNS[varying[0].scale] * _personal_part(varying[0], sample)
+    design = varying[0].design
+    shifts = (
+        apart_shifts(fit, sample.frame(design.variables(design.apart))) if design.apart else 0.0
+    )
+    return _SIGNS[varying[0].scale] * _personal_part(varying[0], sample, shifts)
 
 
 def _require_constant_ranks(predictor: Predictor) -> None:
@@ -50,7 +55,7 @@ def _require_constant_ranks(predictor: Predictor) -> None:
             refuse_ranking(f"{listed([':'.join(term)])} changes their order over time.")
 
 
-def _personal_part(predictor: Predictor, sample: Sample) -> Floats:
+def _personal_part(predictor: Predictor, sample: Sample, shifts: Floats | float) -> Floats:
     design, coefficients = predictor.design, predictor.coefficients
     terms = [term for term in design.terms if predictor.covariates(term)]
     offsets = [label for label in design.offsets if predictor.covariates([label])]
@@ -58,7 +63,7 @@ def _personal_part(predictor: Predictor, sample: Sample) -> Floats:
     values = design.evaluate(sample.frame(design.variables(labels)), labels)
     columns = design.columns(terms)
     matrix = design.matrix(values, len(sample), columns)
-    score = summed_offsets({label: values[label] for label in offsets}, len(sample))
+    score = summed_offsets({label: values[label] for label in offsets}, len(sample)) + shifts
     # Column by column, since a matrix product may round equal rows differently and break ties.
     slopes = coefficients.for_user(coefficients.point[:, None])[columns, 0]
     for column, slope in zip(matrix.T, slopes, strict=True):

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from survglm._base import Floats, Ints
+from survglm._followup import Clusters
 from survglm._storage import stored
 
 
@@ -36,3 +38,11 @@ class ApartEffects:
             known = codes[label] >= 0
             total[known] += by_effect[span.start + codes[label][known]]
         return total
+
+
+@runtime_checkable
+class KeepsApart(Protocol):
+    """An objective from which such effects have been maximised out."""
+
+    def prior_scores(self, clusters: Clusters) -> list[Floats]:
+        """Return what the effects that are spread over clusters add to a sandwich."""

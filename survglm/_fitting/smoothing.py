@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from survglm._base import Floats, Ints
+from survglm._fitting.apart import ApartEffects
 from survglm._storage import stored
 
 
@@ -54,6 +55,7 @@ class Smoothing:
     marginal : the same, with only the penalised directions integrated out.
     unit : the sampling weight that counts as one person. A random effect's variance is unit / sp.
     eliminated : for a random effect without columns, its rows of `rooted` for the maximum's root.
+    apart : the random effects without columns.
     """
 
     smooths: list[FittedSmooth]
@@ -61,6 +63,7 @@ class Smoothing:
     marginal: float
     unit: float = 1.0
     eliminated: Floats | None = None
+    apart: ApartEffects | None = None
 
     def __getitem__(self, label: str) -> FittedSmooth:
         return {smooth.label: smooth for smooth in self.smooths}[label]
@@ -95,3 +98,11 @@ class Smoothing:
     def rooted(self, values: Floats) -> Floats:
         """Return E times a vector, or columns, where the whole penalty is E'E."""
         return np.concatenate([smooth.rooted(values) for smooth in self.smooths])
+
+    def penalty(self, point: Floats) -> float:
+        """Return b'Sb at the maximum ``point``, with the random effects that have no columns."""
+        total = float(np.sum(self.rooted(point) ** 2))
+        if self.apart is not None:
+            for label, span in self.apart.spans.items():
+                total += self[label].sp[0] * float(np.sum(self.apart.values[span] ** 2))
+        return total

@@ -20,12 +20,13 @@ class Paths:
     """People's passage through the cells: their covariates, and where they are on each scale.
 
     ``origins`` holds a further scale's value at time 0, and ``held`` the interval of one on
-    which they stay.
+    which they stay. ``shifts`` are added to their log rates.
     """
 
     people: pd.DataFrame
     origins: Mapping[str, Floats]
     held: Mapping[str, Ints]
+    shifts: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,7 @@ class RateCurves:
         moment = np.broadcast_to(times[:, None], shape).ravel()
         rows, offset, unknown = self.design(paths, person, cause, moment, offsets)
         logs = predictor.coefficients.values(rows) + offset + predictor.shift
+        logs = logs if paths.shifts is None else logs + paths.shifts[person]
         rates = np.where(unknown, np.nan, np.exp(logs))
         gradients = predictor.coefficients.centred(rows) * rates[:, None]
         return rates.reshape(shape), gradients.reshape(*shape, -1)

@@ -12,6 +12,7 @@ from scipy import special
 from survglm._base import Array, Floats, Mask, joined
 from survglm._fitting import Coefficients, Objective, Parameter, Solution, jacobian
 from survglm._followup import Clusters
+from survglm._inference.random_sandwich import Homes, penalised_scores
 from survglm._storage import stored
 
 Limits = tuple[Floats, Floats]
@@ -47,10 +48,12 @@ class Estimates:
     coefficients: Coefficients
 
     @classmethod
-    def of(cls, solution: Solution, clusters: Clusters | None = None) -> "Estimates":
+    def of(
+        cls, solution: Solution, clusters: Clusters | None = None, homes: Homes | None = None
+    ) -> "Estimates":
         """Read a solution; with ``clusters``, for robust errors."""
         objective, maximum = solution.objective, solution.maximum
-        root = maximum.root if clusters is None else sandwich_root(solution, clusters)
+        root = maximum.root if clusters is None else sandwich_root(solution, clusters, homes)
         point, root, flat = map(objective.for_user, (maximum.point, root, maximum.flat))
         coefficients = solution.coefficients
         coefficients = coefficients if clusters is None else coefficients.with_root(root)
@@ -231,21 +234,17 @@ def wald_limits(quantity: Parameter, value: Floats, error: Floats, z: float) -> 
         return low + width * lower, low + width * upper
 
 
-def sandwich_root(solution: Solution, clusters: Clusters) -> Floats:
+def sandwich_root(solution: Solution, clusters: Clusters, homes: Homes | None = None) -> Floats:
     """Return a root of the sandwich V (sum of u u') V, with u each cluster's score.
 
     There is no small-sample factor, as in R's ``coxph``. With V = R R' and U R = Q T, the root is
     R T'; going through it keeps the covariance positive and loses half as many digits.
-
-    With a penalty S, V S V is added for the bias of smoothing, as by mgcv's ``sandwich=TRUE``.
-    Intervals then keep their coverage across a curve.
     """
     maximum = solution.maximum
-    scores = clusters.independent(solution.objective.cluster_scores(maximum.point, clusters))
-    scores = scores @ maximum.root
+    totals = solution.objective.cluster_scores(maximum.point, clusters)
+    scores = clusters.independent(totals) @ maximum.root
     if not scores.size or not np.isfinite(scores).all():
         return maximum.root
-    if (smoothing := solution.smoothing) is not None:
-        bias = [smoothing.rooted(maximum.root), smoothing.eliminated]
-        scores = np.vstack([scores, *(np.sqrt(smoothing.unit) * b for b in bias if b is not None)])
+    if solution.smoothing is not None:
+        scores = penalised_scores(solution, clusters, totals, homes or {})
     return maximum.root @ np.asarray(np.linalg.qr(scores, mode="r")).T

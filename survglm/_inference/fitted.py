@@ -17,7 +17,10 @@ from survglm._followup import Account, Clusters, FollowUp, Observations, Timelin
 from survglm._formula import Terms
 from survglm._hazards import Predictor
 from survglm._inference.estimates import Estimates
+from survglm._inference.group_labels import without_groups
 from survglm._inference.model import Description, Model, NoData, refuse_without_data
+from survglm._inference.random_sandwich import homes_of
+from survglm._inference.random_variances import random_cautions
 from survglm._inference.removal import KnownValues, refuse_captured_rows, without_labels
 from survglm._inference.weighting import weight_unit
 from survglm._storage import stored
@@ -231,6 +234,11 @@ class Fitted(Generic[Curves]):
             saved.known = KnownValues.of(self.observations, self.predictors)
         if remove_data:
             saved.model, saved.notes = self.model._without_data(), without_labels(self.notes)
+            if self.smoothing is not None:
+                only, saved.estimates = without_groups(
+                    self.predictors[0], self.estimates, self.observations
+                )
+                saved.predictors, saved.model.exog_names = [only], only.design.names
             refuse_captured_rows(saved, self.account.rows_used)
         return saved
 
@@ -268,7 +276,10 @@ def _fitted(
     model: Model[Curves], solution: Solution, options: FitOptions, clusters: Clusters | None
 ) -> Fitted[Curves]:
     observations, names = model._observations, model.exog_names
-    estimates = Estimates.of(solution, clusters)
+    homes = None
+    if clusters is not None and solution.smoothing is not None:
+        homes = homes_of(model._predictors(solution.coefficients)[0].design, observations, clusters)
+    estimates = Estimates.of(solution, clusters, homes)
     warnings, remarks = estimates.notes()
     warnings = [*solution.warnings, *warnings]
     for note in warnings:
@@ -299,6 +310,9 @@ def _fitted(
         smoothing=solution.smoothing,
     )
     fitted.solution = solution
+    if (smoothing := solution.smoothing) is not None:
+        design = fitted.predictors[0].design
+        fitted.notes += random_cautions(design, smoothing, fitted.account.events)
     return fitted
 
 

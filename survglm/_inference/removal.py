@@ -45,8 +45,11 @@ class KnownValues:
         factors = [f for p in predictors for f in p.design.factors.values()]
         strata = [name for p in predictors for f in p.strata for name in f.variables]
         coded = {f.variables[0] for f in factors if f.levels and f.expression.wraps_column}
+        groups = {name for p in predictors for name in p.design.groupings} - set(strata)
         levels, ranges = {}, {}
         for name in dict.fromkeys([*(v for p in predictors for v in p.covariates()), *strata]):
+            if name in groups:  # no default needs them, and they may be families
+                continue
             found = observations.choices([name])
             if name in (*coded, *strata) or len(found) <= min(_FEW_VALUES, max(2, rows // 5)):
                 levels[name] = found
