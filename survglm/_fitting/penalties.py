@@ -98,6 +98,7 @@ def penalty_gram(
             total[columns, columns] += scale * penalised
         else:
             axes = np.linalg.qr(np.linalg.inv(basis)[penalised].T)[0]
+            axes[np.linalg.norm(axes, axis=1) < 1e-7] = 0.0  # rounding must not pass for a penalty
             total[np.ix_(columns, columns)] += scale * axes @ axes.T
     return total
 

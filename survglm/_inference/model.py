@@ -13,7 +13,7 @@ from survglm._base import Floats, Ints, Section, quietly, strict
 from survglm._fitting import Coefficients, Feature, Objective, Solution
 from survglm._followup import Observations
 from survglm._formula import Expression, Formula, Surv, Terms, remembering
-from survglm._formula.smooths import smooth_name
+from survglm._formula.margins import Margin
 from survglm._hazards import Predictor
 from survglm._storage import PicklesAsSaved, stored
 from survglm.errors import SurvglmError
@@ -87,6 +87,8 @@ class Model(PicklesAsSaved, ABC, Generic[Curves]):
     """The column of a ``cluster()`` term."""
     _penalised: bool
     """Whether the formula has a smooth or a random effect."""
+    _settled: Mapping[str, object] = {}
+    """Arguments that the model chose from the data, such as default cuts. The call keeps them."""
     _shown: ClassVar[tuple[str, ...]] = ("formula", "exog_names", "endog_names")
     """The public attributes, which a shell has too."""
 
@@ -99,7 +101,7 @@ class Model(PicklesAsSaved, ABC, Generic[Curves]):
         self.formula, self.exog_names = formula.text, list(names)
         self.endog_names = formula.text.split("~")[0].strip()
         self._observations, self._cluster = observations, formula.cluster
-        self._penalised = any(smooth_name(label) for term in formula.terms for label in term)
+        self._penalised = any(isinstance(e, Margin) for e in formula.expressions.values())
 
     @abstractmethod
     def _objective(self) -> Objective:
@@ -217,6 +219,7 @@ def recorded(
         with remembering() as parsed:
             model = make(cls, **arguments)
         kept = {name: copy.copy(value) for name, value in arguments.items() if name != "data"}
+        kept.update(model._settled)
         model._call = Call(kept | {"data": model._observations.origin_of_rows}, parsed)
         return model
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from survglm._base import Floats, Ints, as_list, listed, warn
 from survglm._formula import term_name
-from survglm._formula.smooths import smooth_name
+from survglm._formula.smooths import is_smooth
 from survglm._inference.anova import term_tests
 from survglm._inference.fitted import Fitted
 from survglm._inference.hypotheses import joint_test
@@ -86,7 +86,7 @@ def _terms(fit: Fitted[object]) -> Iterator[tuple[str | None, Sequence[str], Int
             columns = predictor.first + design.columns([term])
             if term in random and not random[term]:
                 yield None, design.variables(term), columns
-            elif not (term and smooth_name(term[0])):
+            elif not is_smooth(term, design.factors):
                 label = predictor.prefix + term_name(term) if term else names[columns[0]]
                 yield label, [*term, *design.variables(term)], columns
 
