@@ -31,7 +31,7 @@ def meaning_cautions(
 
     ``dimensions`` describes the intervals of a piecewise model, and ``episodes`` are a Cox model's.
     """
-    smooth_warnings, smooth_remarks = smooth_cautions(design)
+    smooth_warnings, smooth_remarks = smooth_cautions(formula, design)
     notes = [
         *smooth_warnings,
         *_logicals(design, sample, dimensions or {}),

@@ -244,6 +244,10 @@ class Slope(Margin):
     def evaluate(self, frame: Mapping[str, Column], weights: Floats | None = None) -> Floats:
         """Return what each row's random effect is multiplied by."""
         parts = [p for p in super().evaluate(frame, weights) if not _is_categorical(p)]
+        if parts and self.call.sp != (None,):  # mgcv would scale it by the largest number
+            raise FormulaError(
+                f'To fix sp in {self.call.label}, give the slope as by=: s(g, by=x, bs="re", sp=).'
+            )
         ones = np.ones(len(frame[self.variables[0]]))
         return math.prod((np.asarray(days(part), np.float64) for part in parts), start=ones)
 

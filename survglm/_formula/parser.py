@@ -119,7 +119,8 @@ def _is_condition(tokens: Sequence[Token], bracketed: bool) -> bool:
         if not any(token.is_operator(*_COMPARISONS, "!") for token in tokens):
             raise FormulaError(
                 f"'|' cannot stand between terms, in {written(tokens)!r}. "
-                f"{_FRAILTY.format(written(sides[-1]))} For 'or', write I(a | b)."
+                f"{_FRAILTY.format(written(sides[-1]))} A random slope is a further term, "
+                f"(0 + x | {written(sides[-1])}). For 'or', write I(a | b)."
             )
     elif not compares and not any(token.is_operator(*LOGIC) for token in outer):
         return False

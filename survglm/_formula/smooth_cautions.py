@@ -5,14 +5,16 @@ from collections.abc import Iterator
 from survglm._base import plain
 from survglm._formula.design import Design
 from survglm._formula.margins import Spline
+from survglm._formula.parser import Formula
 from survglm._formula.smooths import SmoothTerm, is_smooth
 
 
-def smooth_cautions(design: Design) -> tuple[list[str], list[str]]:
+def smooth_cautions(formula: Formula, design: Design) -> tuple[list[str], list[str]]:
     """Return warnings, and remarks for the summary."""
     terms = [SmoothTerm(t, design.factors) for t in design.terms if is_smooth(t, design.factors)]
     curves = [term for term in terms if term.call.function != "re"]
-    warnings = [text for term in curves for text in _by_level(term, curves, design)]
+    warnings = [text for term in curves for text in _without_level(term, formula)]
+    warnings += [text for term in curves for text in _without_reference(term, curves, design)]
     return warnings, [text for term in curves for text in _remarks(term, design)]
 
 
@@ -20,17 +22,25 @@ def _arguments(term: SmoothTerm) -> list[str]:
     return [m.expression.argument for m in term.margins if isinstance(m.expression, Spline)]
 
 
-def _by_level(term: SmoothTerm, curves: list[SmoothTerm], design: Design) -> Iterator[str]:
+def _without_level(term: SmoothTerm, formula: Formula) -> Iterator[str]:
+    """Curves by a factor need it as a term, as strata or as a random effect."""
+    if term.by is None or term.by.levels is None:
+        return
+    for other in formula.terms:
+        factors = [formula.expressions[label] for label in other]
+        read = {name for factor in factors for name in factor.variables}
+        if read >= set(term.by.variables) and not any(isinstance(f, Spline) for f in factors):
+            return
+    yield (
+        f"Each curve of {term.call.label} is centred, so the model has no difference in level "
+        f"between the groups. Add + {term.by.label} to the formula."
+    )
+
+
+def _without_reference(term: SmoothTerm, curves: list[SmoothTerm], design: Design) -> Iterator[str]:
     by, label = term.by, term.call.label
     if by is None or by.levels is None:
         return
-    read = set(by.variables)
-    others = [t for t in (*design.absorbed, *design.terms) if t and t != term.term]
-    if not any(read & set(design.variables(t)) for t in others if t[-1] != by.label or not t[1:]):
-        yield (
-            f"Each curve of {label} is centred, so the model has no difference in level between "
-            f"the groups. Add + {by.label} to the formula."
-        )
     names = _arguments(term)
     shared = any(other.by is None and set(names) <= set(_arguments(other)) for other in curves)
     baseline = set(term.term[:-1]) <= {name for margin in design.absorbed for name in margin}

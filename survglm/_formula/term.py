@@ -23,7 +23,7 @@ from survglm._formula.frames import (
     sorted_codes,
 )
 from survglm._formula.learning import State
-from survglm._formula.margins import Grouping
+from survglm._formula.margins import Grouping, Slope
 from survglm._formula.transforms import MAX_COLUMNS
 from survglm._storage import stored
 from survglm.errors import DataError, DataWarning, FormulaError, TooLargeError
@@ -229,7 +229,8 @@ class Factor(Term):
         try:
             return as_fitted(frame, self.types, rows) if self.types else frame
         except DataError:
-            if self.expression.wraps_column:  # its levels are checked later, against those in use
+            # Levels are checked later, against those in use, and a random effect takes new ones.
+            if self.expression.wraps_column or isinstance(self.expression, Grouping | Slope):
                 return frame
             raise
 

@@ -13,7 +13,7 @@ _TOKEN = re.compile(
       | `(?P<ticked>[^`]*)`
       | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
       | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?:L\b)?)
-      | (?P<package>(?:base|stats|splines|survival|dplyr|lubridate):::?(?=[^\W\d]))
+      | (?P<package>(?:base|stats|splines|survival|mgcv|dplyr|lubridate):::?(?=[^\W\d]))
       | (?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[\w\u0300-\u036f]+)*)
       | (?P<operator>%in%|%/%|%%|\*\*|//|[=!<>]=|&&|\|\||[^\w\s"'`])""",
     re.VERBOSE,

@@ -41,7 +41,6 @@ cases <- list(
   case("ti(age, celltype, bs=c('cr', 're'), sp=c(2, 7))", "ti(age, celltype, bs=c('cr', 're'), k=c(5, 4), sp=c(2, 7))"),
   case("s(celltype, bs='re', sp=8)"),
   case("s(celltype, by=karno, bs='re', sp=8000)"),
-  case("s(celltype, karno, bs='re', sp=8)"),
   case("s(celltype, factor(trt), bs='re', sp=8)", "s(celltype, grade, bs='re', sp=8)"))
 
 answers <- lapply(cases, function(one) {
