@@ -198,7 +198,7 @@ class FollowUp(Observations):
         episodes = self.episodes[probe.positions]
         return probe._replace(exit=episodes.exit, status=episodes.status)
 
-    def across_scales(self, rows: slice = slice(None)) -> Episodes:
+    def across_scales(self, rows: slice | Ints = slice(None)) -> Episodes:
         """Return some rows' episodes, cut along the further scales but not the main one."""
         episodes = self.episodes[rows]
         for axis, origin in self.scales:

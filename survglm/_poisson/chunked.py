@@ -12,7 +12,9 @@ from survglm._base import Floats, Ints
 from survglm._chunks import Stream
 from survglm._followup import FollowUp
 from survglm._followup.split_counts import rows_per_cell
+from survglm._followup.surfaces import peak_when_split
 from survglm._formula import Conditioning, Design, Formula, Values, has_learned
+from survglm._formula.margins import Spline
 from survglm._poisson.factored import Factored
 from survglm._poisson.intervals import CellIndex, IntervalTable
 from survglm._poisson.people import ImpliedTable
@@ -71,6 +73,9 @@ class ChunkedTable(IntervalTable):
 
     def events(self) -> Floats:
         return self.local.events()
+
+    def peak(self, splines: Sequence[Spline]) -> float:
+        return max(self.stream.map(partial(peak_when_split, splines), "Scaling"))
 
     def offset_at_events(self) -> float:
         return self._offsets

@@ -23,7 +23,7 @@ _TIED = 5
 def scales_to_cut(smoothed: Collection[str], options: FollowUpOptions) -> list[str]:
     """Return the scales without cuts whose times are among the ``smoothed`` variables."""
     cuts = {"interval": options.cuts} | {n: s.cuts for n, s in read_scales(options.scales).items()}
-    return [n for n in cuts if cuts[n] is None and set(axis_columns(n)[1:]).intersection(smoothed)]
+    return [n for n in cuts if cuts[n] is None and set(axis_columns(n)).intersection(smoothed)]
 
 
 def with_default_cuts(
@@ -88,7 +88,7 @@ def _unit(low: float, high: float) -> float:
 def _count_events(units: dict[str, float], follow: FollowUp) -> dict[str, pd.Series]:
     """Count the events by their time in whole units, rounded towards the closed end."""
     ended = follow.episodes.status > 0
-    weights = pd.Series(np.ones(ended.sum()) if follow.weights is None else follow.weights[ended])
+    weights = pd.Series(np.ones(ended.sum()) if follow.repeats is None else follow.repeats[ended])
     rounded = np.ceil if follow.closed == "right" else np.floor
     counts = {}
     for name, unit in units.items():
@@ -107,6 +107,8 @@ def _cuts(times: Floats, events: Floats, low: float, high: float, steps: int) ->
     chosen = np.searchsorted(shares, np.arange(1, steps + 1) / steps - 1e-9)
     cuts = times if len(times) <= steps else times[np.unique(chosen)]
     widest, found = 2 * (high - low) / steps, [cuts]
+    if len(times) > 1 and events.mean() >= 2:  # times are coarse, and the grid can be no finer
+        widest = max(widest, 1.5 * np.median(np.diff(times)))
     for start, stop in itertools.pairwise(np.unique([low, *cuts, high])):
         inside = (start < times) & (times <= stop)
         if stop - start <= widest or (inside.sum() == 1 and events[inside][0] >= _TIED):

@@ -20,7 +20,9 @@ def explain(structure: Structure, coefficients: Coefficients) -> list[str]:
     """Return a note for each kind of coefficient that has no ordinary estimate."""
     sums, notes = structure.sums, []
     if len(coefficients.aliased):
-        notes.append(aliased_note(coefficients) + _absent_cells(structure))
+        notes.append(
+            aliased_note(coefficients) + _absent_cells(structure) + _shared_lines(structure)
+        )
     if not structure.recession.shape[1]:
         return notes
     terms = terms_along(sums.design, structure.recession)
@@ -36,13 +38,32 @@ def explain(structure: Structure, coefficients: Coefficients) -> list[str]:
             "rate there and the log-likelihood are infinite."
         )
     advice = "To avoid this, merge intervals or levels."
-    if () in terms:
+    if smooths := _smooths_along(sums.design, structure.recession):
+        advice = (
+            f"Nothing limits the unpenalised part of {joined(smooths, 4)}, such as a straight "
+            "line. To avoid this, merge levels or simplify the term."
+        )
+    elif () in terms:
         advice += " As the reference cell is empty, '0 +' in the formula gives a clearer table."
     notes.append(
         f"{infinite_note(coefficients)} {' '.join(causes)} The other "
         f"coefficients, and hazard ratios and predictions that are finite, stand. {advice}"
     )
     return notes
+
+
+def _smooths_along(design: Design, basis: Floats) -> list[str]:
+    return [smooth.label for smooth in design.smooths if basis[smooth.columns].any()]
+
+
+def _shared_lines(structure: Structure) -> str:
+    """Say what it means that smooths are aliased, as those of age, period and cohort are."""
+    if not (smooths := _smooths_along(structure.sums.design, structure.aliasing.basis)):
+        return ""
+    return (
+        f" The data do not determine the linear trend of {joined(smooths, 4)} apart from the "
+        "other terms, so its slope is arbitrary. Curvature and fitted rates are not affected."
+    )
 
 
 def _discrete(design: Design, labels: Iterable[str]) -> list[str]:

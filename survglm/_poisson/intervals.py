@@ -9,6 +9,7 @@ import pandas as pd
 
 from survglm._base import Array, Floats, Ints, patterns
 from survglm._followup import Axis, Observations, Sample, axis_columns
+from survglm._followup.surfaces import peak_of_rows
 from survglm._formula import (
     Conditioning,
     Design,
@@ -18,6 +19,7 @@ from survglm._formula import (
     sorted_codes,
     summed_offsets,
 )
+from survglm._formula.margins import Spline
 from survglm._tables import Table
 from survglm.errors import ArgumentError
 
@@ -73,6 +75,10 @@ class IntervalTable(ABC):
     @abstractmethod
     def events(self) -> Floats:
         """Return each row's weighted number of events."""
+
+    @abstractmethod
+    def peak(self, splines: Sequence[Spline]) -> float:
+        """Return the largest row of a product of splines, which scales its penalties."""
 
     def reweighted(self, weights: Floats) -> "IntervalTable":
         """Return the same rows and factors with other frequency weights, which may be 0."""
@@ -193,6 +199,9 @@ class GivenTable(IntervalTable):
 
     def events(self) -> Floats:
         return self.observations.counts()
+
+    def peak(self, splines: Sequence[Spline]) -> float:
+        return peak_of_rows(self.sample, splines)
 
     def rows(self) -> CellIndex:
         """Return every cell."""

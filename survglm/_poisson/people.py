@@ -10,7 +10,9 @@ import pandas as pd
 from survglm._base import Array, Floats, Ints, Mask, Patterns, few_patterns, patterns
 from survglm._followup import Cells, Episodes, FollowUp, tabulate
 from survglm._followup.split_counts import rows_per_cell, rows_per_person
+from survglm._followup.surfaces import peak_when_split
 from survglm._formula import Factor, Formula, Values, has_learned, is_numeric, sorted_codes
+from survglm._formula.margins import Spline
 from survglm._poisson.intervals import CellIndex, IntervalTable
 
 _MOST_CELLS = 200_000
@@ -202,6 +204,9 @@ class ImpliedTable(IntervalTable):
     def events(self) -> Floats:
         had_event = self.follow.episodes.status > 0
         return had_event * (1.0 if self.weights is None else self.weights)
+
+    def peak(self, splines: Sequence[Spline]) -> float:
+        return peak_when_split(splines, self.follow)
 
     def episodes(self) -> Episodes:
         """Return follow-up cut along everything but the main scale, with a 0/1 status."""

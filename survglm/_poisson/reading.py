@@ -1,11 +1,12 @@
 """From a formula and a data frame to a checked interval table and design."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from survglm._base import listed, warn
+from survglm._base import listed, plain, warn
 from survglm._chunks import Stream, open_parts
 from survglm._chunks.parts import ChunkedData
 from survglm._followup import (
@@ -15,6 +16,7 @@ from survglm._followup import (
     meaning_cautions,
     single_levels,
 )
+from survglm._followup.surfaces import scale_surfaces
 from survglm._formula import Design, Expression, Formula, Parser, Surv, as_frame, is_status
 from survglm._poisson.chunked import ChunkedTable
 from survglm._poisson.default_cuts import scales_to_cut, with_default_cuts
@@ -59,6 +61,7 @@ def read_model(
     else:
         table, notes = _read_follow_up(parsed, parsed.response, frame, parts, options, parser)
     table.sample.account.require_events()
+    scale_surfaces(table.formula.expressions, table.peak)
     design = Design(parsed.engine, parsed.terms, table.offsets, table.factors)
     notes += meaning_cautions(table.formula, design, table.sample, table.dimensions)
     return table, design, notes + formula_cautions(table, design)
@@ -78,18 +81,37 @@ def _read_follow_up(
         if parts is None:
             return read_people(parsed, response, frame, options, parser)
         variables = _covariates(parsed, frame.columns, options)
-        return Stream(parts, parsed, variables, options, parser, for_model=learning)
+        if learning:
+            return Stream(parts, parsed, variables, options, parser)
+        bare = replace(parsed, terms=(), offsets=(), expressions={})
+        required = [name for name in variables if name in parsed.required]
+        return Stream(parts, bare, required, options, parser, for_model=False)
 
     grid: list[str] = []
     smoothed = [name for label in parsed.smoothed for name in parsed.expressions[label].variables]
     if uncut := scales_to_cut(smoothed, options):
         options, grid = with_default_cuts(options, uncut, read)
     people = read(options, learning=True)
+    if "interval_mid" in smoothed:
+        grid += _early_midpoint(people.follow if isinstance(people, Stream) else people)
     if isinstance(people, Stream):
         kept, notes = without_follow_up(parsed, people.follow)
         return ChunkedTable(kept, people), notes + people.notes + grid
     kept, notes = without_follow_up(parsed, people)
     return ImpliedTable(kept, people), notes + grid
+
+
+def _early_midpoint(follow: FollowUp) -> list[str]:
+    """Warn if everyone enters so late that the first interval's midpoint comes before them all."""
+    entry, axis = follow.span[0], follow.axis
+    if follow.dates or not len(axis.cuts) or not axis.cuts[0] / 2 < entry < axis.cuts[0]:
+        return []
+    note = (
+        f"The first interval starts at 0, so a smooth places it at {plain(axis.cuts[0] / 2)}, "
+        f"though no one enters before {entry:.6g}. Add a cut at or just below that entry."
+    )
+    warn(note, InferenceWarning)
+    return [note]
 
 
 def _read_table(
@@ -163,9 +185,10 @@ def formula_cautions(table: IntervalTable, design: Design) -> list[str]:
     if not isinstance(table, GivenTable) and None in used:
         for name, frame in table.dimensions.items():
             if len(frame) > 1 and name not in used:
+                smooth = f" or s({name}_mid)" if design.smooths and name in table.axes else ""
                 notes.append(
                     f"The formula does not use {name!r}, so the baseline rate is the same for "
-                    f"every {name}. Add C({name}) to let it differ."
+                    f"every {name}. Add C({name}){smooth} to let it differ."
                 )
                 warn(notes[-1], InferenceWarning)
     unstated = isinstance(table, GivenTable) and table.observations.calendar is None

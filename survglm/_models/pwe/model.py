@@ -105,7 +105,10 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         options = FollowUpOptions(
             cuts, closed, window, scales, causes, freq_weights, id, missing, year_length, weights
         )
-        return cls(*read_model(formula, data, options, engine, exposure))
+        model = cls(*read_model(formula, data, options, engine, exposure))
+        if (used := model._observations.options) is not options:  # a default grid was chosen
+            model._settled = {"cuts": used.cuts, "scales": used.scales}
+        return model
 
     @strict
     def fit(

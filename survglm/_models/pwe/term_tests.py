@@ -97,6 +97,13 @@ def ph_test(fit: Fitted[object], own: PoissonLikelihood, time: str, scale: str) 
     if not tested:
         raise ArgumentError("The model has no covariate to test.")
 
+    if design.smooths and time == "interval" and fit.account.events < 10 * len(table.axes[scale]):
+        warn(
+            "With fewer than 10 events to an interval, a free ratio in each gives an unreliable "
+            'test. Use ph_test("linear") or ph_test("log").',
+            InferenceWarning,
+        )
+
     def adding(added: Terms) -> PoissonLikelihood:
         terms = {frozenset(t): t for t in (*added, (), (clock.label,), *design.terms)}
         ordered = tuple(sorted(terms.values(), key=lambda t: (t in added, len(t))))
