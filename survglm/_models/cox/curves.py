@@ -1,7 +1,7 @@
 """Cumulative hazards from a Cox fit, with errors that allow for the estimated coefficients."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -48,12 +48,13 @@ class Steps:
         """Use Breslow's estimator, or its counterpart under Efron's rule."""
         likelihood, beta = partial_likelihood(solution), solution.maximum.point
         risk, data, matrix = likelihood.risk, likelihood.data, likelihood.risk.matrix
-        sets, sums, for_user = risk.sets, risk.at(beta), solution.coefficients.slopes_for_user
+        sets, sums = risk.sets, risk.at(beta)
+        for_user = cls._dense_coefficients(solution).slopes_for_user
         _, start, part = np.unique(cls._parts(sets), return_index=True, return_inverse=True)
         mean = np.add.reduceat(risk.mean_sums(sums, 0), start)
         mean /= np.add.reduceat(risk.counts, start)[:, None]
         # A jump is the events over the risk set's total, and its variance is over that squared.
-        factor = np.exp(mean @ beta - risk.offset_centre)[part]
+        factor = np.exp(mean @ beta[risk.dense] - risk.offset_centre)[part]
         jumps, variances = risk.by_set(sums, 1) * factor, risk.by_set(sums, 2) * factor**2
         slopes = risk.mean_sums(sums, 1) * factor[:, None] - mean[part] * jumps[:, None]
 
@@ -63,9 +64,17 @@ class Steps:
         example, gap = sets.rows[event], mean - matrix[event]
         gap[np.abs(gap) <= 1e-9 * np.maximum(matrix.max(axis=0), -matrix.min(axis=0))] = 0.0
         values = {label: data.covariates.values[label][example] for label in data.design.factors}
-        mean = data.design.matrix(values, len(gap)) + for_user(gap)
+        mean = data.design.matrix(values, len(gap), risk.dense) + for_user(gap)
         stratum = data.stratum[example]
         return cls(stratum, start, mean, sets.times, jumps, variances, for_user(slopes))
+
+    @staticmethod
+    def _dense_coefficients(solution: Solution) -> Coefficients:
+        """Return coefficients whose transform is that of the columns that the sums hold."""
+        coefficients, dense = solution.coefficients, partial_likelihood(solution).dense
+        if coefficients.transform is None:
+            return coefficients
+        return replace(coefficients, transform=coefficients.transform[np.ix_(dense, dense)])
 
     @staticmethod
     def _parts(sets: RiskSets) -> Ints:
@@ -78,6 +87,10 @@ class Steps:
 
     def _sets(self, part: int) -> slice:
         return slice(self.start[part], self.start[part + 1] if part + 1 < len(self.start) else None)
+
+    def _mean_and_slope(self, part: int, passed: Ints) -> tuple[Floats, Floats]:
+        """Return a part's mean, and its slopes summed from the last of ``passed`` to the others."""
+        return self.mean[part], _between(self.slopes[self._sets(part)], passed)
 
     def cumulative(
         self,
@@ -94,12 +107,10 @@ class Steps:
         for part in np.flatnonzero(self.stratum == stratum).tolist():
             sets = self._sets(part)
             passed = np.searchsorted(self.times[sets], limits, side="right")
-            hazard, noise, slope = (
-                _between(values[sets], passed)
-                for values in (self.jumps, self.variances, self.slopes)
-            )
-            gap = rows - self.mean[part]
-            gap[np.abs(gap) <= 1e-14 * np.abs(self.mean[part])] = 0.0
+            hazard, noise = (_between(v[sets], passed) for v in (self.jumps, self.variances))
+            mean, slope = self._mean_and_slope(part, passed)
+            gap = rows - mean
+            gap[np.abs(gap) <= 1e-14 * np.abs(mean)] = 0.0
             ratio = np.exp(coefficients.values(gap) + offset)[:, None]
             ratio = np.where(hazard > 0, ratio, 0.0)  # an infinite ratio times no jump is 0
             with np.errstate(invalid="ignore"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,9 +20,11 @@ from survglm._formula import Design, Factor, Formula, Parser, Surv, Terms, as_fr
 from survglm._models.cox.time_terms import (
     TimeTerms,
     admit_time_columns,
+    smooths_intervals,
     time_columns_of,
     time_notes,
 )
+from survglm._poisson.default_cuts import with_default_cuts
 from survglm.errors import FormulaError
 
 
@@ -47,16 +50,21 @@ class CoxData:
         frame, has_cuts = as_frame(data), options.cuts is not None
         parser = Parser(frame.columns, engine)
         admit_time_columns(parser, has_cuts)
-        formula = parser.formula(text, model=True)
+        formula = parser.formula(text, model=True, smooths=True)
         if not isinstance(formula.response, Surv):
             case = "case" if formula.response is None else formula.response.label
             raise FormulaError(
                 f"cox needs a response such as 'Surv(time, event)' in {text!r}. For matched sets "
                 f"(R's clogit), write 'Surv(1, {case}) ~ ... + strata(set)' with ties=\"exact\"."
             )
-        clock = set(time_columns_of(formula, frame.columns, has_cuts))
+        gridded = not has_cuts and smooths_intervals(formula, frame.columns)
+        clock = set(time_columns_of(formula, frame.columns, has_cuts or gridded))
         required = [name for name in formula.required if name not in clock]
-        follow = FollowUp(formula.response, frame, required, options, parser)
+        people = partial(FollowUp, formula.response, frame, required, parser=parser)
+        options, grid = (
+            with_default_cuts(options, ["interval"], people) if gridded else (options, [])
+        )
+        follow = people(options)
         sample = follow.sample
         sample.account.require_events()
 
@@ -74,6 +82,7 @@ class CoxData:
 
         lost = [term_name(t) for t in formula.terms if t not in terms and set(t) & set(alone)]
         notes = time_notes(lost, bool(timed), has_cuts) + single_levels(design, clock)
+        notes += grid if timed else []
         notes += meaning_cautions(formula, design, sample, _dimensions(time), follow.episodes)
         return cls(formula, follow, strata, stratum, covariates, design, notes, time)
 

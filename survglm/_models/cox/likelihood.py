@@ -3,7 +3,7 @@
 import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,19 +19,34 @@ from survglm._fitting import (
     Space,
     maximise,
 )
+from survglm._fitting.penalised import maximise_penalised
+from survglm._fitting.penalties import penalty_gram
 from survglm._followup import Clusters
 from survglm._formula import Conditioning
 from survglm._models.cox.data import CoxData
 from survglm._models.cox.exact import ExactSums
+from survglm._models.cox.grouped import GroupedSums, sparse_groups
 from survglm._models.cox.monotone import explain, falling_pairs, refined, rising_direction
 from survglm._models.cox.risk_sets import RiskSets
 from survglm._models.cox.sums import RiskSetSums, require_rows
 from survglm._poisson import CHUNK
+from survglm.errors import DataError
 
 _MAXITER = 100
 _QUICK = 8
 """Newton's method reaches an ordinary maximum within this many steps, nearly always."""
 _WIDE = 20
+
+
+class _Examined(NamedTuple):
+    """The ``null`` space of a likelihood with its penalty, and its derivatives if it has none.
+
+    ``axes`` span, in the dense columns that are kept, the directions without a penalty.
+    """
+
+    null: NullSpace
+    axes: Floats
+    at_zero: Derivatives | None
 
 
 class PartialLikelihood(ConcaveObjective):
@@ -41,15 +56,18 @@ class PartialLikelihood(ConcaveObjective):
     ----------
     stratum : each row's. In a solution with an infinite coefficient it is finer than the user's.
     weights : each row's frequency times its sampling weight, which may be 0.
+    sparse, dense : the columns of large random effects, if any, and the other columns.
     """
 
     def __init__(self, data: CoxData, ties: str) -> None:
         design, rows, size = data.design, data.covariates.rows, len(data.design.names)
-        design.require_room(rows)
+        self.sparse = sparse_groups(data, ties)
+        self.dense = np.setdiff1d(np.arange(size), self.sparse.columns if self.sparse else [])
+        design.require_room(rows, width := len(self.dense))
         if size > _WIDE:  # two copies of the design, and some arrays by set and by column
             episodes = data.follow.episodes
             sets = len(np.unique(episodes.exit[episodes.status > 0]))
-            require_rows(2 * rows + 4 * sets + 8 * size, size)
+            require_rows((2 * rows + 4 * sets) * width // size + 8 * size, size)
         self.data, self.ties = data, ties
         self.stratum, self.weights = data.stratum, data.follow.weights
         self.space = Space([Parameter(name) for name in design.names], np.eye(size))
@@ -58,9 +76,13 @@ class PartialLikelihood(ConcaveObjective):
 
     @cached_property
     def matrix(self) -> Floats:
-        """The conditioned columns in the data's order, centred in each of the user's strata."""
+        """The ``dense`` columns in the data's order, centred in each of the user's strata."""
         covariates = self.data.covariates
-        matrix = self._conditioning.whole_matrix(covariates.values, covariates.rows, "C")
+        matrix = np.empty((covariates.rows, len(self.dense)))
+        for start in range(0, covariates.rows, CHUNK):
+            rows = slice(start, start + CHUNK)
+            some = {label: covariates.values[label][rows] for label in self.data.design.factors}
+            matrix[rows] = self._conditioning.matrix(some, len(matrix[rows]), self.dense)
         _centre_in_strata(matrix, self.data.stratum)
         return matrix
 
@@ -74,7 +96,8 @@ class PartialLikelihood(ConcaveObjective):
         sets = RiskSets(episodes, stratum)
         if self.ties == "exact":
             return ExactSums(sets, self.matrix, offset, self.weights)
-        return RiskSetSums(sets, self.matrix, offset, self.weights, self.ties, self.repeats)
+        parts = sets, self.matrix, offset, self.weights, self.ties, self.repeats
+        return RiskSetSums(*parts) if self.sparse is None else GroupedSums(*parts, self.sparse)
 
     @property
     def repeats(self) -> Floats | None:
@@ -105,23 +128,31 @@ class PartialLikelihood(ConcaveObjective):
         return self.risk.cluster_scores(self.risk.at(theta), clusters)
 
     def maximise(self, options: FitOptions) -> Solution:
-        """Take Newton's steps from 0. Unless they soon arrive, look for infinite coefficients."""
-        names, maxiter = self.data.design.names, options.maxiter or _MAXITER
-        columns = np.arange(len(names))
-        at_zero, aliasing = _examine(self.risk, columns)
-        limit, fitted, pairs = copy.copy(self), aliasing, np.zeros((0, len(names)))
-        top = self._climb(fitted.kept, min(maxiter, _QUICK), at_zero)
+        """Take Newton's steps from 0. Unless they soon arrive, look for infinite coefficients.
+
+        With smooths those steps keep to the unpenalised directions, and give REML its start.
+        """
+        design, maxiter = self.data.design, options.maxiter or _MAXITER
+        names, columns = design.names, np.arange(len(design.names))
+        whole = found = self._examine(columns, options)
+        limit, pairs = copy.copy(self), np.zeros((0, len(self.dense)))
+        top = self._climb(found, min(maxiter, _QUICK))
         if not top.converged:
             # Each direction that rises for ever divides the strata, and so leaves the fit.
-            while before := len(fitted.kept):
-                direction, bounds = rising_direction(limit.risk, fitted.kept)
+            while before := found.axes.shape[1]:
+                direction, bounds = rising_direction(limit.risk.without_groups(), found.axes)
                 if direction is None:
                     break
                 limit, pairs = limit._towards(direction), np.vstack([pairs, bounds])
-                at_zero, fitted = _examine(limit.risk, aliasing.kept)
-                if len(fitted.kept) >= before:
+                found = limit._examine(whole.null.kept, options)
+                if found.axes.shape[1] >= before:
                     break
-            top = limit._climb(fitted.kept, maxiter, at_zero)
+            top = limit._climb(found, maxiter)
+        aliasing, kept, smoothing = whole.null, found.null.kept, None
+        if design.smooths:
+            start = np.zeros(len(names))
+            start[self.dense] = found.axes @ top.point if top.converged else 0.0
+            _, top, smoothing = maximise_penalised(limit, design.smooths, start, kept, options)
         limit.transform = pinned(self._conditioning.transform, aliasing)
         coefficients = replace(
             Coefficients.regular(names, top.point, top.cov),
@@ -129,21 +160,62 @@ class PartialLikelihood(ConcaveObjective):
             ridge=aliasing.basis,
             transform=limit.transform,
         )
-        if fitted is not aliasing:
-            basis, cone = self._recession(fitted.basis, pairs)
+        if found is not whole:
+            basis = np.zeros(found.null.basis.shape)
+            basis[self.dense], cone = self._recession(found.null.basis[self.dense], pairs)
             coefficients = replace(coefficients, recession=basis, cone=cone)
-        free, warnings = np.isin(columns, fitted.kept), explain(self.data, coefficients)
-        return Solution(limit, top, coefficients, free, warnings=warnings, remarks=self.data.notes)
+        return Solution(
+            limit,
+            top,
+            coefficients,
+            np.isin(columns, kept),
+            warnings=explain(self.data, coefficients),
+            remarks=self.data.notes,
+            smoothing=smoothing,
+        )
 
-    def _climb(self, free: Ints, maxiter: int, at_zero: Derivatives) -> Maximum:
-        """Search with the events' mean weight as the unit, since weights may have any scale."""
-        unit = self.risk.mean_weight
+    def _examine(self, columns: Ints, options: FitOptions) -> _Examined:
+        """Evaluate at 0, and find what no set and no penalty tells apart."""
+        risk, smooths = self.risk, self.data.design.smooths
+        sums = risk.at(np.zeros(risk.width))
+        first, squares, information = risk.moments(sums)
+        varies = np.diag(information) > 1e-10 * squares
+        at_zero = risk.value(sums, 0 * first), risk.event_sum - first, information
+        gram = information * np.outer(varies, varies)
+        penalty = penalty_gram(smooths, risk.width, gram, options) if smooths else 0 * gram
+        for smooth in (smooth for smooth in smooths if not varies[smooth.columns].any()):
+            if smooth.random:
+                raise DataError(
+                    f"{smooth.label} cannot be estimated, since no risk set holds two of its "
+                    "groups. Take the groups as strata or as random, not both."
+                )
+            penalty[smooth.columns, :] = penalty[:, smooth.columns] = (
+                0.0  # alone, it is no estimate
+            )
+        null = null_space(gram + penalty, columns)
+        free = np.flatnonzero(np.isin(self.dense, null.kept))
+        axes = null_space(penalty[np.ix_(self.dense, self.dense)], free).basis
+        return _Examined(null, axes, None if smooths else at_zero)
 
-        def scaled(found: Derivatives) -> Derivatives:
-            return found[0] / unit, found[1] / unit, found[2] / unit
+    def _climb(self, found: _Examined, maxiter: int) -> Maximum:
+        """Search with the events' mean weight as the unit, since weights may have any scale.
 
-        zero = np.zeros(len(at_zero[1]))
-        top = maximise(lambda b: scaled(self.derivatives(b)), zero, free, maxiter, scaled(at_zero))
+        With smooths the point is in terms of the unpenalised axes.
+        """
+        risk, axes = self.risk.without_groups(), found.axes
+        unit = risk.mean_weight
+
+        def scaled(at: Derivatives) -> Derivatives:
+            return at[0] / unit, at[1] / unit, at[2] / unit
+
+        def on_axes(point: Floats) -> Derivatives:
+            llf, score, information = risk.derivatives(axes @ point)
+            return scaled((llf, score @ axes, axes.T @ information @ axes))
+
+        if found.at_zero is None:
+            return maximise(on_axes, np.zeros(axes.shape[1]), np.arange(axes.shape[1]), maxiter)
+        zero, free, first = np.zeros(risk.width), found.null.kept, scaled(found.at_zero)
+        top = maximise(lambda b: scaled(risk.derivatives(b)), zero, free, maxiter, first)
         return top._replace(llf=top.llf * unit, root=top.root / np.sqrt(unit))
 
     def _towards(self, direction: Floats) -> Self:
@@ -153,7 +225,7 @@ class PartialLikelihood(ConcaveObjective):
     def _recession(self, basis: Floats, pairs: Floats) -> tuple[Floats, Floats]:
         """Return the ``recession`` and ``cone`` of `Coefficients`."""
         basis = basis / np.abs(self.matrix @ basis).max(axis=0)
-        return basis, falling_pairs(self.risk, basis, pairs)
+        return basis, falling_pairs(self.risk.without_groups(), basis, pairs)
 
 
 def partial_likelihood(solution: Solution) -> PartialLikelihood:
@@ -172,12 +244,3 @@ def _centre_in_strata(matrix: Floats, stratum: Ints) -> None:
     for start in range(0, len(matrix), CHUNK):
         rows = slice(start, start + CHUNK)
         matrix[rows] -= centres[stratum[rows]] if len(centres) > 1 else centres
-
-
-def _examine(risk: RiskSetSums, columns: Ints) -> tuple[Derivatives, NullSpace]:
-    """Evaluate at 0, and find the columns that never vary, or vary together, within a set."""
-    sums = risk.at(np.zeros(risk.width))
-    first, second, information = risk.moments(sums)
-    varies = np.diag(information) > 1e-10 * second
-    at_zero = risk.value(sums, 0 * first), risk.event_sum - first, information
-    return at_zero, null_space(information * np.outer(varies, varies), columns)

@@ -14,6 +14,7 @@ from survglm._inference import Description, Model, fit_model, fit_options, recor
 from survglm._models.cox.curves import CoxCurves
 from survglm._models.cox.data import CoxData
 from survglm._models.cox.exact import read_ties
+from survglm._models.cox.grouped_curves import GroupedSteps
 from survglm._models.cox.likelihood import PartialLikelihood, partial_likelihood
 from survglm._models.cox.results import CoxResults
 from survglm._models.cox.sampling import SampledCurves
@@ -68,6 +69,8 @@ class Cox(Model[CoxCurves], kind="cox model"):
             baseline, and ``strata(sex):age`` gives each its own coefficient.
             ``cluster(family)`` asks for cluster-robust errors. In ``x + x:log(interval_stop)``
             the effect changes with time: ``interval_stop`` is the time of each risk set.
+            ``s(age)``, ``te(x, z)``, ``s(interval_stop, by=x)`` and ``(1 | centre)`` are
+            penalised, and the data choose how much.
         data : DataFrame
             A row per person or per episode. It is not changed.
         ties : {"efron", "breslow", "exact"}
@@ -110,17 +113,25 @@ class Cox(Model[CoxCurves], kind="cox model"):
                 'ties="exact" is not available with terms in time. Use ties="efron"; or cut '
                 "follow-up with sg.split, and use the columns of the split data."
             )
-        return cls(read, ties)
+        model = cls(read, ties)
+        if read.follow.options is not options:  # a default grid was chosen
+            model._settled = {"cuts": read.follow.options.cuts}
+        return model
 
     @strict
     def fit(
-        self, *, cov_type: str = "nonrobust", groups: str | None = None, maxiter: int = 100
+        self,
+        *,
+        cov_type: str = "nonrobust",
+        groups: str | None = None,
+        maxiter: int = 100,
+        sp: object = None,
     ) -> CoxResults:
         """Fit by maximum partial likelihood.
 
         Parameters
         ----------
-        cov_type, groups, maxiter
+        cov_type, groups, maxiter, sp
             As in `PiecewiseExponential.fit`.
 
         Returns
@@ -134,7 +145,7 @@ class Cox(Model[CoxCurves], kind="cox model"):
         >>> round(sg.cox("Surv(time, died) ~ x", people).fit().llf, 4)
         -1.7627
         """
-        fit = fit_model(self, fit_options(self, cov_type, groups, maxiter))
+        fit = fit_model(self, fit_options(self, cov_type, groups, maxiter, sp=sp))
         partial_likelihood(fit.solution).release()  # too large to keep with every result
         return CoxResults(fit) if self._data.time is None else CoxTimeResults(fit)
 
@@ -150,7 +161,9 @@ class Cox(Model[CoxCurves], kind="cox model"):
 
     def _curve_model(self, solution: Solution) -> CoxCurves:
         sampled = self._data.follow.options.weights is not None
-        if self._data.time is None:
+        if partial_likelihood(solution).sparse is not None:
+            curves = CoxCurves.of(solution, GroupedSteps)
+        elif self._data.time is None:
             curves = (SampledCurves if sampled else CoxCurves).of(solution)
         else:
             curves = CurvesInTime.of(solution, StepsInTime)

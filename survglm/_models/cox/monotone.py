@@ -3,12 +3,14 @@
 Along such a direction, each event has the highest score in its risk set. In the limit those
 with lower scores drop out of the set, which is the same as stratifying by the score. The
 exact likelihood asks less: an event need only be as high as the members without one.
+A penalty outgrows any such gain, so only the directions that it leaves alone can be infinite.
 """
 
 import numpy as np
 
 from survglm._base import Floats, Ints, along, distinct_directions, joined, patterns
 from survglm._fitting import Coefficients, aliased_note, infinite_note, lowest_direction
+from survglm._formula import term_name
 from survglm._models.cox.data import CoxData
 from survglm._models.cox.risk_sets import unit_occupancy
 from survglm._models.cox.sums import RiskSetSums, require_rows
@@ -19,33 +21,31 @@ _NEW_PAIRS = 50
 _MOST_PATTERNS = 200
 
 
-def rising_direction(risk: RiskSetSums, free: Ints) -> tuple[Floats | None, Floats]:
+def rising_direction(risk: RiskSetSums, axes: Floats) -> tuple[Floats | None, Floats]:
     """Return such a direction, or None, and the pairs (member - event) that bound it.
 
-    There is a constraint for each event and member of its set, so the linear programme starts
-    with none and takes in those that its answer breaks.
+    It is a combination of ``axes``. There is a constraint for each event and member of its set,
+    so the linear programme starts with none and takes in those that its answer breaks.
     """
-    sets, size = risk.sets, risk.matrix.shape[1]
-    require_rows(4 * len(sets.rows), size)
-    scale, found = risk.sizes[free], np.zeros(size)
+    size = risk.width
+    require_rows(4 * len(risk.sets.rows), size)
+    axes = axes / (risk.sizes @ np.abs(axes))
     with np.errstate(all="ignore"):
-        slope = risk.derivatives(np.zeros(size))[1][free] / scale / risk.mean_weight
-    pairs = np.zeros((0, len(free)))
+        slope = risk.derivatives(np.zeros(size))[1] @ axes / risk.mean_weight
+    pairs, bounds = np.zeros((0, axes.shape[1])), np.zeros((0, size))
     while True:
         direction = lowest_direction(-slope, pairs)
         if slope @ direction < _TIE:
-            return None, np.zeros((0, size))
-        found[free] = direction / scale
-        gaps = risk.rival_gaps(found)[:, free] / scale
-        excess = gaps @ direction
+            return None, bounds[:0]
+        gaps = risk.rival_gaps(found := axes @ direction)
+        excess = gaps @ found
         if excess.max() < _TIE:
-            bounds = np.zeros((len(pairs), size))
-            bounds[:, free] = pairs * scale
             return found, bounds
         broken = np.flatnonzero(excess >= _TIE)
         broken = broken[np.argsort(excess[broken])]
         broken = broken[np.linspace(len(broken) - 1, 0, _NEW_PAIRS).astype(int)]
-        pairs = np.vstack([pairs, distinct_directions(gaps[broken])])
+        pairs = np.vstack([pairs, distinct_directions(along(gaps[broken], axes))])
+        bounds = np.vstack([bounds, gaps[np.unique(broken)]])
 
 
 def refined(stratum: Ints, score: Floats) -> Ints:
@@ -79,6 +79,7 @@ def explain(data: CoxData, coefficients: Coefficients) -> list[str]:
     design, notes = data.design, []
     if len(coefficients.aliased):
         notes.append(aliased_note(coefficients, "the same throughout each risk set"))
+        notes[-1] += _curves_by_level(data, coefficients.aliased)
     if not coefficients.recession.shape[1]:
         return notes
     empty = []
@@ -98,3 +99,16 @@ def explain(data: CoxData, coefficients: Coefficients) -> list[str]:
         "To avoid this, merge levels or leave the term out."
     )
     return notes
+
+
+def _curves_by_level(data: CoxData, aliased: Ints) -> str:
+    """Explain why a smooth of time in every level of a factor is one too many."""
+    for smooth in data.design.smooths:
+        in_time = data.time is not None and set(smooth.variables) <= set(data.time.by_interval)
+        if in_time and smooth.level is not None and np.isin(smooth.columns, aliased).any():
+            return (
+                f" The baseline absorbs what the curves of {term_name(smooth.term)} share, so only "
+                "their differences mean anything, as hazard_ratios() gives them. With an ordered "
+                "factor as by=, each curve is the difference from the first level."
+            )
+    return ""

@@ -3,10 +3,11 @@
 import numpy as np
 
 from survglm._base import Floats, Ints, null_space, one_thread
+from survglm._fitting.penalised import Penalised
 from survglm._inference import Fitted
 from survglm._models.cox.likelihood import partial_likelihood
 
-Tests = dict[str, tuple[float, int]]
+Tests = dict[str, tuple[float, float]]
 """Each test's statistic and degrees of freedom, by name. NaN if the test does not exist."""
 
 
@@ -24,15 +25,39 @@ def overall_tests(fit: Fitted[object]) -> Tests:
     if clusters is not None:
         totals = clusters.independent(objective.cluster_scores(zero, clusters))
         variance = totals.T @ totals
-    statistics = {}
+    tests: Tests = {}
     if not fit.pseudo:
         name = "Likelihood ratio" + ("" if clusters is None else " (ignores clusters)")
-        statistics[name] = max(2 * (fit.llf - llf), 0.0) if fit.converged else np.nan
+        ratio = float(max(2 * (fit.llf - llf), 0.0)) if fit.converged else np.nan
+        tests[name] = ratio, len(kept) if fit.smoothing is None else _reference_df(fit)
     wald, lagrange = ("Wald", "Score") if clusters is None else ("Robust Wald", "Robust score")
+    if fit.smoothing is not None:
+        if clusters is not None:
+            penalised = Penalised(objective, fit.smoothing).information(zero)
+            tests[lagrange] = _penalised_score(score, variance, penalised, kept)
+        return tests
     ordinary = fit.converged and not coefficients.recession.size
-    statistics[wald] = _chi2(coefficients.point, coefficients.cov, kept) if ordinary else np.nan
-    statistics[lagrange] = _chi2(score, variance, kept)
-    return {name: (float(statistic), len(kept)) for name, statistic in statistics.items()}
+    statistic = _chi2(coefficients.point, coefficients.cov, kept) if ordinary else np.nan
+    return tests | {
+        wald: (statistic, len(kept)),
+        lagrange: (_chi2(score, variance, kept), len(kept)),
+    }
+
+
+def _reference_df(fit: Fitted[object]) -> float:
+    """Return the trace of 2F - FF, which is the mean of the likelihood ratio under the null."""
+    assert fit.smoothing is not None
+    return max(fit.edf + sum(smooth.edf1 - smooth.edf for smooth in fit.smoothing.smooths), 1.0)
+
+
+def _penalised_score(
+    score: Floats, variance: Floats, penalised: Floats, kept: Ints
+) -> tuple[float, float]:
+    """Scale u'(H + S)^-1 u to the chi-squared law with its mean and variance (Satterthwaite)."""
+    block = np.ix_(kept, kept)
+    solved = np.linalg.solve(penalised[block], np.column_stack([score[kept], variance[block]]))
+    mean, squares = np.trace(solved[:, 1:]), np.sum(solved[:, 1:] * solved[:, 1:].T)
+    return float(score[kept] @ solved[:, 0] * mean / squares), float(mean**2 / squares)
 
 
 def _chi2(value: Floats, variance: Floats, kept: Ints) -> float:

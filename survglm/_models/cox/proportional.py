@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from survglm._base import Floats, Ints, null_space
+from survglm._base import Floats, null_space
 from survglm._fitting import Solution
 from survglm._followup import ROUNDING, Clusters
+from survglm._inference import Fitted
 from survglm._models.cox.likelihood import PartialLikelihood, partial_likelihood
 from survglm._models.empirical import product_limit
 from survglm.errors import DataError, SurvglmError
@@ -34,10 +35,25 @@ def _transformed(likelihood: PartialLikelihood, time: str) -> Floats:
     return 1 - np.append(1.0, pooled.survival)[np.searchsorted(pooled.times, times)]
 
 
+def term_axes(fit: Fitted[object], term: tuple[str, ...]) -> Floats:
+    """Return the combinations of the user's columns by which a term is tested.
+
+    They are its free columns; but for a penalised smooth its fitted curve, as the basis has far
+    more columns than the smooth has degrees of freedom.
+    """
+    design, point, free = fit.predictors[0].design, fit.estimates.point, fit.estimates.free
+    curves = [list(s.columns) for s in design.smooths if s.term == term and s.penalties]
+    curves = curves or [[j] for j in design.spans[term] if free[j]]
+    axes = np.zeros((len(point), len(curves)))
+    for axis, columns in zip(axes.T, curves, strict=True):
+        axis[columns] = point[columns] if len(columns) > 1 else 1.0
+    return axes[:, axes.any(axis=0)]
+
+
 def score_tests(
-    solution: Solution, time: str, tested: list[Ints], clusters: Clusters | None
+    solution: Solution, time: str, tested: list[Floats], clusters: Clusters | None
 ) -> list[tuple[float, int]]:
-    """Return the statistic and df for adding each set of columns times a function of time."""
+    """Return the statistic and df for adding each set of `term_axes` times a function of time."""
     likelihood, fit = partial_likelihood(solution), solution.maximum
     if not np.isfinite(fit.cov).all():
         raise SurvglmError("The fit has no covariance, as it did not converge, so it has no test.")
@@ -58,8 +74,8 @@ def score_tests(
     sizes = np.sqrt(np.maximum(raw, 1e-300))
     columns_of = solution.coefficients.slopes_for_user(np.eye(len(score))) * sizes[:, None]
     tests = []
-    for columns in tested:
-        basis = np.linalg.qr(columns_of[:, columns[solution.free[columns]]])[0]
+    for axes in tested:
+        basis = np.linalg.qr(columns_of @ axes)[0]
         basis /= sizes[:, None]
         # Directions in which time adds nothing to the fit have no test.
         information, directions = np.linalg.eigh(basis.T @ model_based @ basis)

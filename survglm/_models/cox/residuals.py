@@ -32,3 +32,14 @@ class CoxRowFit(RowFit):
 
     def strata(self) -> Ints:
         return partial_likelihood(self.solution).data.stratum
+
+    def risk_scores(self) -> Floats:
+        likelihood, estimates = partial_likelihood(self.solution), self.fit.estimates
+        if (groups := likelihood.sparse) is None or estimates.coefficients.recession.size:
+            return super().risk_scores()
+        design, covariates = likelihood.data.design, likelihood.data.covariates
+        score = covariates.offset(design) + groups.matrix @ estimates.point[groups.columns]
+        for j in likelihood.dense:  # one by one, so that equal rows stay exactly tied
+            column = design.matrix(covariates.values, covariates.rows, np.array([j]))
+            score += column[:, 0] * estimates.point[j]
+        return score

@@ -13,11 +13,14 @@ from survglm._formula import term_name
 from survglm._inference import NoData, term_tests
 from survglm._models.cox.curves import CoxCurves
 from survglm._models.cox.overall import overall_tests
-from survglm._models.cox.proportional import TRANSFORMS, score_tests
+from survglm._models.cox.proportional import TRANSFORMS, score_tests, term_axes
 from survglm._models.cox.residuals import CoxRowFit
 from survglm._models.cox.sampling import SampledCurves
 from survglm._report import Results
 from survglm.errors import ArgumentError, SurvglmError
+
+_ENTRIES = 1 << 22
+"""A Jacobian of the baseline is made in pieces of this size."""
 
 
 class BaselineResults(Results[CoxCurves]):
@@ -56,10 +59,13 @@ class BaselineResults(Results[CoxCurves]):
         steps = curves.steps_of(self._fit)
         for code in np.unique(steps.stratum):
             times = steps.event_times(code)
-            value, jacobian, variance = steps.cumulative(
-                estimates.coefficients, code, zero, np.zeros(1), times, None
-            )
-            error = np.where(np.isfinite(value), estimates.delta_errors(jacobian, variance), np.nan)
+            values, errors = [], []
+            for some in np.array_split(times, 1 + len(times) * zero.size // _ENTRIES):
+                own = steps.cumulative(estimates.coefficients, code, zero, np.zeros(1), some, None)
+                values.append(own.value)
+                errors.append(estimates.delta_errors(own.jacobian, own.variance))
+            value = np.hstack(values)
+            error = np.where(np.isfinite(value), np.hstack(errors), np.nan)
             stratum, keys = curves.strata.examples.iloc[[code]], self._fit.timeline.shown(times)
             tables.append(curve_table(stratum, {"time": keys}, band(which, value, error, alpha)))
         return pd.concat(tables, ignore_index=True)
@@ -73,6 +79,7 @@ class CoxResults(BaselineResults, kind="cox results"):
         """Test each term for proportional hazards, by its interaction with time.
 
         These are the score tests of R's ``cox.zph``; after a clustered fit, robust ones.
+        A smooth is tested, on 1 df, for growing or fading as a whole. Random effects are not.
 
         Parameters
         ----------
@@ -96,18 +103,22 @@ class CoxResults(BaselineResults, kind="cox results"):
         """
         one_of("time", time, TRANSFORMS)
         design = self._fit.predictors[0].design
-        if not design.terms:
+        random = {smooth.term for smooth in design.smooths if smooth.random}
+        terms = [term for term in design.terms if term not in random]
+        if not terms:
             raise ArgumentError("The model has no covariate to test.")
-        tested = [*(design.columns([term]) for term in design.terms), design.columns(design.terms)]
+        tested = [term_axes(self._fit, term) for term in terms]
+        tested.append(np.hstack(tested))
         tests = score_tests(self._fit.solution, time, tested, self._fit.grouping())
-        return term_tests([*map(term_name, design.terms), "<all>"], tests)
+        return term_tests([*map(term_name, terms), "<all>"], tests)
 
     @strict
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the account of the data, the estimates, the overall tests and the concordance.
 
         The likelihood-ratio, Wald and score tests are of all coefficients at once. With
-        clusters or sampling weights the last two are robust.
+        clusters or sampling weights the last two are robust. With smooths there is only the
+        likelihood ratio, or the robust score test.
 
         Parameters
         ----------
@@ -133,12 +144,15 @@ class CoxResults(BaselineResults, kind="cox results"):
         with contextlib.suppress(NoData):  # saved without the rows, before these were reported
             tests = self._fit.remember("overall tests", lambda: overall_tests(self._fit))
             rows = {
-                name: (figure(chi2, 2, 0), str(df), p_value(special.chdtrc(df, chi2)))
+                name: (figure(chi2, 2, 0), f"{round(df, 2):g}", p_value(special.chdtrc(df, chi2)))
                 for name, (chi2, df) in tests.items()
             }
             if rows:
                 table = pd.DataFrame.from_dict(rows, "index", columns=["chi2", "df", "P>chi2"])
-                summary.sections.append(("Tests that every coefficient is 0", table))
+                title = "Tests that every coefficient is 0"
+                if self._fit.smoothing is not None:
+                    title += " (approximate, on effective df)"
+                summary.sections.append((title, table))
         return summary
 
     def _fit_lines(self) -> Lines:

@@ -12,8 +12,9 @@ import pandas as pd
 from survglm._base import Floats, Ints, patterns
 from survglm._curves import CurveModel
 from survglm._fitting import Solution
-from survglm._followup import ROUNDING
+from survglm._followup import ROUNDING, Clusters
 from survglm._inference import Fitted
+from survglm._inference.random_sandwich import homes_of, penalised_scores
 from survglm._models.cox.curves import CoxCurves, Steps
 from survglm._models.cox.likelihood import partial_likelihood
 from survglm._models.cox.sums import RiskSetSums, Sums
@@ -38,7 +39,7 @@ def _sandwich(steps: Steps, fit: Fitted[CurveModel], counted: Floats) -> Steps:
     risk, units = likelihood.risk, fit.grouping()
     assert units is not None
     sets, sums = risk.sets, risk.at(top.point)
-    scores = units.independent(risk.cluster_scores(sums, units)) @ top.root
+    scores = unit_scores(fit, units, risk.cluster_scores(sums, units))
     likelihood.release()
 
     jumps, rise = counted * steps.jumps, np.zeros(len(sets.rows))
@@ -55,6 +56,14 @@ def _sandwich(steps: Steps, fit: Fitted[CurveModel], counted: Floats) -> Steps:
     when = np.append(sets.first, sets.last)
     moments = running_moments(basis, sets.stratum, when, unit, changes, scores)
     return with_moments(steps, fit.solution, scores, *moments)
+
+
+def unit_scores(fit: Fitted[CurveModel], units: Clusters, totals: Floats) -> Floats:
+    """Return the rows of the sandwich, times the root: the units', then any for a penalty."""
+    if fit.smoothing is None:
+        return units.independent(totals) @ fit.solution.maximum.root
+    homes = homes_of(fit.predictors[0].design, fit.observations, units)
+    return penalised_scores(fit.solution, units, totals, homes)
 
 
 def jump_shares(risk: RiskSetSums, sums: Sums) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from survglm._base import Floats, Ints, warn
 from survglm._curves import CurveModel
 from survglm._inference import Fitted
 from survglm._models.cox.likelihood import partial_likelihood
-from survglm._models.cox.sampling import jump_shares
+from survglm._models.cox.sampling import jump_shares, unit_scores
 from survglm._models.cox.sums import Sums
 from survglm._models.cox.time_likelihood import SumsInTime
 from survglm.errors import InferenceWarning
@@ -51,7 +51,7 @@ class Influence:
             return np.full(shape, np.nan)
         (risk, sums), units, root = self._sums, fit.grouping(), fit.solution.maximum.root
         assert units is not None
-        scores = units.independent(risk.cluster_scores(sums, units)) @ root
+        scores = unit_scores(fit, units, risk.cluster_scores(sums, units))[: units.size]
         slopes = jacobian.reshape(-1, len(root)) @ fit.solution.objective.for_user(root)
         (fall, rise), variance = jump_shares(risk, sums), np.empty(len(slopes))
         step = max(1, _ENTRIES // len(risk.weights))

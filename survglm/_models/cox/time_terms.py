@@ -20,6 +20,12 @@ def admit_time_columns(parser: Parser, has_cuts: bool) -> None:
     parser.columns |= dict.fromkeys(n for n in TIME_COLUMNS if has_cuts or n not in parser.scope)
 
 
+def smooths_intervals(formula: Formula, columns: Collection[str]) -> bool:
+    """Say whether a smooth reads a time that exists only with cuts, as in ``s(interval_mid)``."""
+    read = {name for label in formula.smoothed for name in formula.expressions[label].variables}
+    return bool((read - set(columns)) & {"interval_start", "interval_mid"})
+
+
 def time_columns_of(formula: Formula, columns: Collection[str], has_cuts: bool) -> list[str]:
     """Return the variables of a formula that stand for the time, and not for a column of data."""
     named = [name for name in formula.variables if name in TIME_COLUMNS]
@@ -179,12 +185,13 @@ def time_notes(absorbed: Collection[str], varies: bool, has_cuts: bool) -> list[
     if absorbed:
         notes.append(
             f"The baseline absorbs {listed(absorbed)}: a term in time alone has no coefficient "
-            "in a Cox model."
+            "in a Cox model. To estimate the hazard itself, use sg.pwe."
         )
     if not varies and (absorbed or has_cuts):
         notes.append(
             "No covariate interacts with time, so the hazards are proportional. To let an effect "
-            f"change, write {'x:C(interval)' if has_cuts else 'x + x:log(interval_stop)'}."
+            f"change, write {'x:C(interval)' if has_cuts else 'x + x:log(interval_stop)'}, or "
+            f"s(interval_{'mid' if has_cuts else 'stop'}, by=x)."
         )
         warn(" ".join(notes), InferenceWarning)
     return notes
