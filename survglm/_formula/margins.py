@@ -11,10 +11,10 @@ from scipy.interpolate import PPoly
 
 from survglm._base import Floats, counted, plain
 from survglm._formula.bases import combined, make_basis, place_knots
-from survglm._formula.categorical import Categorical, interaction, labelled
+from survglm._formula.categorical import Categorical, labelled
 from survglm._formula.dates import Column, days
 from survglm._formula.expression import Expression
-from survglm._formula.frames import as_series
+from survglm._formula.frames import as_series, sorted_codes
 from survglm._formula.learning import State
 from survglm._storage import stored
 from survglm.errors import DataError, FormulaError
@@ -234,7 +234,14 @@ class Grouping(Margin):
             )
         if len(parts) == 1:
             return Categorical(labelled(parts[0]))
-        return interaction(*parts, sep=":", lex_order=True)
+        codes, names = np.zeros(len(frame[self.variables[0]]), np.intp), [tuple[str, ...]()]
+        for part in parts:
+            own, levels = sorted_codes(as_series(labelled(part)))
+            known = (codes >= 0) & (own >= 0)
+            codes, pairs = sorted_codes(pd.Series(codes * len(levels) + own).where(known))
+            places = (divmod(int(pair), len(levels)) for pair in pairs)
+            names = [(*names[before], plain(levels[last])) for before, last in places]
+        return Categorical(pd.Categorical.from_codes(codes, [":".join(name) for name in names]))
 
 
 @stored("slope margin", *_FIELDS, "call", "argument")

@@ -111,6 +111,11 @@ class SmoothTerm:
             return
         if by.levels is None and len(by.suffixes) > 1:
             raise FormulaError(f"The by= of {label} must be one column of numbers, or a factor.")
+        if by.levels is not None and label.startswith("("):
+            raise FormulaError(
+                f"Random effects cannot be correlated here, as those of {label} would be. For "
+                f"independent ones, write (1 | g:{by.label}), with g the groups."
+            )
         if by.is_constant:
             raise DataError(
                 f"{by.label} is constant in the rows used, so {label} cannot vary with it. "
