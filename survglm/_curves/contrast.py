@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, as_list, joined, listed, plain, quoted, suggestion, warn
+from survglm._curves.extrapolation import check_range
+from survglm._curves.seen import splines
 from survglm._formula import Factor, is_numeric, normalised
 from survglm._hazards import Observed, Predictor
 from survglm.errors import ArgumentError, DataError, EstimabilityWarning
@@ -42,7 +44,10 @@ class Contrast:
             hint = suggestion(variable, dict.fromkeys(known))
             raise ArgumentError(f"The model has no variable {variable!r}. {hint}")
         self.whole: Factor | None = None
-        if name in factors and not factors[name].expression.wraps_column:
+        self.splines = splines(self.design)
+        if name in self.splines and len(factors[name].variables) == 1:
+            name = factors[name].variables[0]
+        elif name in factors and not factors[name].expression.wraps_column:
             self.whole = factors[name]
         elif name in factors:
             name = factors[name].variables[0]
@@ -56,6 +61,21 @@ class Contrast:
         self.terms = [t for t in self.design.terms if any(f.label in t for f in self.changing)]
         self.labels = list(dict.fromkeys(label for term in self.terms for label in term))
 
+    @property
+    def is_smooth(self) -> bool:
+        """Say whether the variable is a number along which some smooth bends."""
+        bends = self.whole is None and any(f.label in self.splines for f in self.changing)
+        return (
+            bends and self.name not in self.predictor.dimensions and not self._is_factor(self.name)
+        )
+
+    def _is_free(self, name: str) -> bool:
+        """Say whether a column of a time scale may take any value, as only smooths read it."""
+        scale = set(self.predictor.dimensions[self.owners[name]])
+        timed = [label for label in self.labels if scale & set(self.design.variables([label]))]
+        alone = scale.intersection(self.design.variables(timed)) == {name}
+        return alone and all(label in self.splines for label in timed)
+
     def logs(
         self, by: list[str], levels: list[Level], references: list[Level], at: Mapping[str, object]
     ) -> Logs:
@@ -67,6 +87,7 @@ class Contrast:
             return whole.logs(by, levels, references, at)
         grid, shown = self._grid(by, at)
         comparisons = self._comparisons(grid, levels, references)
+        check_range(self.design, grid[[name for name in at if name in grid]])
         rows = np.stack([rows for _, rows in comparisons], axis=1).reshape(
             -1, len(self.design.names)
         )
@@ -103,7 +124,7 @@ class Contrast:
         if not wanted:
             raise ArgumentError(f"at gives no value for {name!r}.")
         choices = self._choices(name)
-        if not self._is_factor(name) and name not in self.owners:
+        if not self._is_factor(name) and (name not in self.owners or self._is_free(name)):
             return pd.DataFrame({name: normalised(pd.Series(wanted))})
         rows = [_position(choices[name].tolist(), value, name) for value in wanted]
         return pd.concat([choices[choices[name] == choices[name].iloc[row]] for row in rows])
@@ -139,7 +160,8 @@ class Contrast:
             grid = grid.merge(frame, how="cross")
         shown = list(settings)
         for name in settings:
-            if name in self.owners and not self._choices(name)[name].is_unique:
+            owner = self.owners.get(name)
+            if owner in grid and not self._choices(name)[name].is_unique:
                 shown.append(self.owners[name])
         return grid, shown
 
@@ -191,7 +213,10 @@ class Contrast:
         pairs = [(a, b) for b in references for a in levels or every if plain(a) != plain(b)]
         if not pairs:
             raise ArgumentError(f"There are no two different levels of {self.name!r} to compare.")
-        rows = {value: self._rows(grid, value) for pair in pairs for value in pair}
+        values = dict.fromkeys(value for pair in pairs for value in pair)
+        rows = {value: self._rows(grid, value) for value in values}
+        if self.is_smooth:
+            check_range(self.design, pd.DataFrame({self.name: list(values)}))
         return [(f"{plain(a)} vs {plain(b)}", rows[a] - rows[b]) for a, b in pairs]
 
     def _reference(self, every: list[Level]) -> Level:

@@ -1,5 +1,6 @@
 """Hazard ratios between levels of a covariate, overall or by interval, for any model."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 
@@ -8,10 +9,14 @@ import pandas as pd
 
 from survglm._base import as_list, suggestion, warn
 from survglm._curves.contrast import Contrast, Logs
+from survglm._curves.seen import spread
+from survglm._formula.margins import Grouping
 from survglm._hazards import LOG_HAZARD, Predictor
 from survglm._inference import Fitted, contrast_limits
 from survglm.errors import ArgumentError, InferenceWarning
 
+_ALONG = 20
+"""The most values of a smooth's variable that are compared unasked."""
 _ONLY_COLUMNS = re.compile(r"(strata|factor|C|_c\d+_|[(), ])+")
 """Strata whose columns cannot vary within them, as age does within ``strata(age > 60)``."""
 
@@ -117,7 +122,17 @@ def _compared(
             "baseline of its own. Take it out of strata() to estimate one, or compare "
             "the curves from predict()."
         )
-    logs = contrast.logs(by, as_list(levels), as_list(reference), at)
+    if any(isinstance(factor.expression, Grouping) for factor in contrast.changing):
+        raise ArgumentError(
+            f"{variable!r} defines random effects. random_effects() gives each group's log hazard "
+            "ratio, and estimates() their variance."
+        )
+    compared, references = as_list(levels), as_list(reference)
+    if contrast.is_smooth:
+        span = spread(fit, predictor, contrast.name)
+        compared = compared or [*round_values(span[0], span[2], _ALONG)]
+        references = references or [default_reference(span)]
+    logs = contrast.logs(by, compared, references, at)
     for label in design.offsets:
         if contrast.moved.intersection(design.variables([label])):
             warn(
@@ -136,9 +151,26 @@ def _compared(
     return logs
 
 
+def round_values(low: float, high: float, most: int) -> list[float]:
+    """Return up to ``most`` evenly spaced round numbers within a range."""
+    power = math.floor(math.log10((high - low) / most))
+    for step in np.array([1, 2, 5, 10, 20]) * 10.0**power:
+        multiples = np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+        if len(multiples) <= most:
+            break
+    return [float(value) for value in np.round(multiples * step, 1 - power) + 0.0]
+
+
+def default_reference(span: tuple[float, float, float]) -> float:
+    """Return the round number nearest to the median of a smooth's variable."""
+    low, median, high = span
+    return min(round_values(low, high, _ALONG), key=lambda value: abs(value - median))
+
+
 def _covariate_columns(predictor: Predictor) -> list[int]:
     design = predictor.design
-    terms = [term for term in design.terms if predictor.covariates(term)]
+    smooth = {smooth.term for smooth in design.smooths}  # a basis has no ratios to show
+    terms = [term for term in design.terms if predictor.covariates(term) and term not in smooth]
     return [j for j in design.columns(terms) if not design.constant[j]]
 
 

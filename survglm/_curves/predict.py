@@ -19,6 +19,7 @@ from survglm._base import (
     warn,
 )
 from survglm._curves.curve_model import Curve, CurveModel, NewPeople
+from survglm._curves.extrapolation import check_people
 from survglm._followup import ROUNDING, Timeline
 from survglm._formula import require_memory
 from survglm._inference import Fitted, rival_points
@@ -47,6 +48,7 @@ def predict(
     one_of("which", which, curves.quantities)
     people, start = NewPeople.of(fit, newdata), curve_start(given, timeline, which)
     points = prediction_times(fit, times, start, which)
+    check_people(people, points)
     if times is not None:
         curves.check(people, points, which)
     require_table_room(people.rows, len(points) * len(timeline.causes or [0]))

@@ -267,6 +267,8 @@ def described(result: AnyResults | GroupTest, alpha: float) -> dict[str, object]
     measures: tuple[str, ...] = ("converged", "llf", "aic", "bic", "nobs", "cov_type")
     if isinstance(result, CurveResults):
         measures = ("nobs", "cov_type")
+    elif fit.smoothing is not None:
+        measures += ("edf",)
     return {
         "model": fit.description.title,
         "formula": fit.model.formula,

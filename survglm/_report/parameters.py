@@ -15,6 +15,7 @@ from survglm._inference import (
     separate_tests,
     wald_test_terms,
 )
+from survglm._report.smooths import reported_estimates
 
 
 class ParameterAnswers:
@@ -97,7 +98,8 @@ class ParameterAnswers:
         -------
         DataFrame
             ``estimate``, ``se``, ``lower``, ``upper`` and ``boundary``, by name. Regression
-            coefficients are on the log scale; an infinite one is marked as a boundary.
+            coefficients are on the log scale; an infinite one is marked as a boundary. A smooth's
+            coefficients are left to ``params``, and a random effect shows its variance.
 
         Examples
         --------
@@ -106,7 +108,7 @@ class ParameterAnswers:
                    estimate   se  lower  upper  boundary
         Intercept    -3.219  0.5 -4.199 -2.239     False
         """
-        return estimates_table(self._fit, alpha, method)
+        return reported_estimates(self._fit, alpha, method)
 
     @strict
     def t_test(self, r_matrix: object) -> ContrastResults:

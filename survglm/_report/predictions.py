@@ -34,13 +34,14 @@ class CurveAnswers:
         ----------
         variable : str, optional
             A column of the model, or a factor such as ``"I(onset < 45)"``. Without it, the
-            covariates' coefficients are exponentiated.
+            covariates' coefficients are exponentiated, but for those of smooths.
         by : str or list of str, optional
             Give the ratio within each interval, or each level of other covariates. Time and
             factors that modify the effect are added to it, since no single ratio exists then.
         levels, reference : value or list, optional
             Compare each of ``levels`` with each of ``reference``. The default is every level
-            against the model's reference level, or one unit of a linear covariate.
+            against the model's reference level, or one unit of a linear covariate. Along a smooth
+            it is round values that span the data, against the one nearest the median.
         at : dict, optional
             Values, or lists of values, for covariates that modify the effect.
         alpha : float

@@ -8,6 +8,8 @@ import pandas as pd
 
 from survglm._base import Lines, Summary, flag, strict
 from survglm._curves import CurveModel
+from survglm._curves.basis_size import check_basis_sizes
+from survglm._curves.term_effects import remember_centres
 from survglm._inference import (
     Fitted,
     add_terms,
@@ -19,6 +21,7 @@ from survglm._report.checks import RowAnswers
 from survglm._report.parameters import ParameterAnswers
 from survglm._report.predictions import CurveAnswers
 from survglm._report.sections import summarise
+from survglm._report.smooths import TermAnswers
 from survglm._storage import PicklesAsSaved, save, stored
 from survglm.errors import ArgumentError
 
@@ -26,7 +29,9 @@ Curves = TypeVar("Curves", bound=CurveModel, covariant=True)
 
 
 @stored("results", "_fit", "_extras")
-class Results(ParameterAnswers, CurveAnswers, RowAnswers, PicklesAsSaved, Generic[Curves]):
+class Results(
+    ParameterAnswers, CurveAnswers, RowAnswers, TermAnswers, PicklesAsSaved, Generic[Curves]
+):
     """Estimates, their uncertainty and the account of the data behind them."""
 
     use_t = False
@@ -34,6 +39,8 @@ class Results(ParameterAnswers, CurveAnswers, RowAnswers, PicklesAsSaved, Generi
 
     def __init__(self, fit: Fitted[Curves]) -> None:
         self._fit = fit
+        if fit.smoothing is not None:
+            check_basis_sizes(fit, self._row_fit)
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         super().__init_subclass__()
@@ -206,6 +213,7 @@ class Results(ParameterAnswers, CurveAnswers, RowAnswers, PicklesAsSaved, Generi
         if remove_data and self._fit.has_data:  # work out, and keep, what needs the rows
             self.summary()
             rival_points(self._fit, 0.05)
+            remember_centres(self._fit)
         saved = copy.copy(self)
         saved._fit = self._fit.for_saving(remove_data)
         return saved

@@ -6,6 +6,7 @@ from scipy import special
 
 from survglm._base import Lines, Section, Summary, amount, figure, p_value
 from survglm._inference import Fitted, estimates_table, profiled
+from survglm._report.smooths import basis_names, smooth_sections
 
 
 def summarise(fit: Fitted[object], lines: Lines, alpha: float) -> Summary:
@@ -22,7 +23,7 @@ def summarise(fit: Fitted[object], lines: Lines, alpha: float) -> Summary:
     about = [
         ("Formula", fit.model.formula),
         *lines,
-        ("Parameters", str(fit.rank)),
+        size_line(fit),
         *likelihood,
         ("Standard errors", errors_line(fit)),
         ("Converged", "yes" if fit.converged else "NO: do not use these estimates"),
@@ -30,6 +31,13 @@ def summarise(fit: Fitted[object], lines: Lines, alpha: float) -> Summary:
     data = fit.description.data or [("Data", fit.account.lines())]
     sections = [*data, ("Fit", about), *_estimate_sections(fit, alpha)]
     return Summary(fit.description.title, sections, list(fit.notes))
+
+
+def size_line(fit: Fitted[object]) -> tuple[str, str]:
+    """Say how many parameters the fit has, or is worth."""
+    if fit.smoothing is None:
+        return "Parameters", str(fit.rank)
+    return "Effective parameters", f"{fit.edf:.2f}"
 
 
 def errors_line(fit: Fitted[object]) -> str:
@@ -79,8 +87,10 @@ def _estimate_sections(fit: Fitted[object], alpha: float) -> list[Section]:
         return pd.DataFrame(shown | ({"note": notes[names]} if any(notes[names]) else {}))
 
     by_scale: dict[str, list[str]] = {}
+    basis = basis_names(fit)
     for predictor in fit.predictors:
-        by_scale.setdefault(predictor.scale, []).extend(predictor.coefficients.names)
+        names = [name for name in predictor.coefficients.names if name not in basis]
+        by_scale.setdefault(predictor.scale, []).extend(names)
     sections: list[Section] = [
         (f"Coefficients ({scale})", formatted(names, "wald"))
         for scale, names in by_scale.items()
@@ -90,4 +100,4 @@ def _estimate_sections(fit: Fitted[object], alpha: float) -> list[Section]:
         starred = {name: f"{name} *" for name in profiled(fit)}
         heading = "Other parameters" + (" (* profile-likelihood interval)" if starred else "")
         sections.append((heading, formatted(others, "auto").rename(starred)))
-    return sections
+    return sections + smooth_sections(fit, alpha)

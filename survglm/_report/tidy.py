@@ -6,18 +6,23 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from survglm._base import amount, figure, flag, positive_integer, strict
+from survglm._base import amount, figure, flag, p_value, positive_integer, strict
 from survglm._curves import CurveModel, hazard_names
 from survglm._inference import Fitted
 from survglm._report.curve_results import TABLE_COLUMNS, CurveResults
 from survglm._report.group_test import GroupTest
 from survglm._report.results import Results, fit_of
-from survglm._report.sections import regression_names, words
+from survglm._report.sections import regression_names, size_line, words
+from survglm._report.smooths import smooth_table
 from survglm.errors import ArgumentError
 
 AnyResults = Results[CurveModel]
 Reported = AnyResults | GroupTest
 Several = Reported | Sequence[Reported] | Mapping[str, Reported]
+
+_SMOOTHS = "Smooth: edf (p-value)"
+_ORDER = ("Hazard", "Subdistribution", "Estimate", "Smooth:", "Median", "Fit")
+"""The sections of a table side by side, by their first words."""
 
 
 def _by_name(models: tuple[Several, ...]) -> dict[str, object]:
@@ -67,8 +72,9 @@ def tidy(*results: Several, alpha: float = 0.05, times: object = None) -> pd.Dat
     DataFrame
         ``model``, ``term``, the columns of ``estimates()``, ``pvalue``, the summary's ``note`` and
         ``converged``. Only regression coefficients have a p-value: a Wald test of a variance or
-        a share is not valid. Kaplan-Meier curves give ``model`` and the columns of their ``table``,
-        and log-rank tests those of their ``tests``.
+        a share is not valid. A smooth has one row, with its ``edf``, ``statistic`` and ``pvalue``.
+        Kaplan-Meier curves give ``model`` and the columns of their ``table``, and log-rank tests
+        those of their ``tests``.
 
     Examples
     --------
@@ -96,9 +102,16 @@ def tidy(*results: Several, alpha: float = 0.05, times: object = None) -> pd.Dat
         fit = fit_of(result)
         table = result.estimates(alpha).assign(
             pvalue=result.pvalues[regression_names(fit)],
-            note=words(fit),
-            converged=result.converged,
+            note=_notes(fit),
         )
+        if len(smooths := smooth_table(fit)):
+            tests = smooths[["edf", "statistic", "pvalue"]].assign(boundary=False, note="smooth")
+            table = (
+                pd.concat([table, tests])
+                if len(table)
+                else tests.reindex(columns=[*table, "edf", "statistic"])
+            )
+        table = table.assign(note=table["note"].fillna(""), converged=result.converged)
         frames.append(table.rename_axis("term").reset_index())
         frames[-1].insert(0, "model", name)
     return pd.concat(frames, ignore_index=True)
@@ -150,23 +163,30 @@ def side_by_side(
         } | {("Fit", label): value for label, value in _data_lines(fit_of(curves)).items()}
     for name, result in ({} if columns else named).items():
         fit, estimates = fit_of(result), result.estimates(alpha)
-        notes = dict(zip(estimates.index, words(fit), strict=True))
+        notes = _notes(fit).reindex(estimates.index, fill_value="")
         column = columns[name] = {}
         covariates, baseline = hazard_names(fit) if flag("ratios", ratios) else ([], [])
-        for term, row in estimates.drop(baseline)[["estimate", "lower", "upper"]].iterrows():
+        shown = estimates.drop(baseline, errors="ignore")
+        for term, row in shown[["estimate", "lower", "upper"]].iterrows():
             with np.errstate(over="ignore"):
                 values = np.exp(row) if term in covariates else row
             section = f"{ratio_name(fit) if term in covariates else 'Estimate'} {level}"
             column[section, term] = _cell(values, notes[term], digits)
+        for term, (edf, pvalue) in smooth_table(fit)[["edf", "pvalue"]].iterrows():
+            column[_SMOOTHS, term] = f"{edf:.{digits}f} ({p_value(pvalue) or '?'})"
         column |= {("Fit", label): value for label, value in _fit_lines(fit).items()}
     keys = sorted(
         dict.fromkeys(key for column in columns.values() for key in column),
-        key=lambda key: "HSEMF".index(key[0][0]),  # the two kinds of ratio, estimates, medians, fit
+        key=lambda key: _ORDER.index(key[0].split()[0]),
     )
     index = pd.MultiIndex.from_tuples(keys, names=["section", "term"])
     return pd.DataFrame(
         {name: [column.get(key, "") for key in keys] for name, column in columns.items()}, index
     )
+
+
+def _notes(fit: Fitted[object]) -> pd.Series:
+    return pd.Series(words(fit), fit.estimates.names, dtype=str)
 
 
 def ratio_name(fit: Fitted[object]) -> str:
@@ -188,7 +208,7 @@ def _data_lines(fit: Fitted[object]) -> dict[str, str]:
 def _fit_lines(fit: Fitted[object]) -> dict[str, str]:
     partial = fit.description.likelihood.startswith("partial")
     lines = _data_lines(fit) | {
-        "Parameters": str(fit.rank),
+        "Parameters": size_line(fit)[1],
         "Partial log-likelihood" if partial else "Log-likelihood": f"{fit.llf:.2f}",
         "AIC (partial)" if partial else "AIC": f"{fit.aic:.2f}",
     }

@@ -4,6 +4,7 @@ from survglm.plots._curves import risk, survival
 from survglm.plots._hazards import hazards, log_minus_log
 from survglm.plots._ratios import forest, hazard_ratio
 from survglm.plots._residuals import residuals
+from survglm.plots._terms import terms
 from survglm.plots._twins import concordance, cotwin_risk
 
 __all__ = [
@@ -16,4 +17,5 @@ __all__ = [
     "residuals",
     "risk",
     "survival",
+    "terms",
 ]

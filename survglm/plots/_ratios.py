@@ -2,15 +2,30 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from survglm._base import bad_rows, check_alpha, joined, one_of, plain, strict
+from survglm._base import (
+    Array,
+    Floats,
+    as_list,
+    bad_rows,
+    check_alpha,
+    joined,
+    one_of,
+    plain,
+    strict,
+)
+from survglm._curves.contrast import Contrast
+from survglm._curves.hazard_ratios import default_reference, round_values
+from survglm._curves.seen import splines, spread
 from survglm._followup import axis_columns, require_numbers
 from survglm._formula import as_frame, is_frame
+from survglm._inference import Fitted
 from survglm._report import (
     PLAIN,
     AnyResults,
@@ -60,6 +75,8 @@ def hazard_ratio(
 ) -> Axes:
     """Plot a hazard ratio against time, with its band, on a log axis.
 
+    The ratio for a smooth covariate that does not change with time is drawn along the covariate.
+
     Parameters
     ----------
     result : fitted model
@@ -81,9 +98,17 @@ def hazard_ratio(
     >>> sg.plots.hazard_ratio(result, "mutant").get_yscale()
     'log'
     """
-    data = data_of(result)
+    fit = fit_of(result, "This plot")
     if not isinstance(variable, str):
         raise ArgumentError(f"Name the variable whose hazard ratio you want, not {variable!r}.")
+    if (bent := _bent(fit, variable)) is not None and levels is None:
+        span = spread(fit, bent.predictor, bent.name)
+        reference = default_reference(span) if reference is None else reference
+        timed = set(bent.design.variables(bent.labels)) & set(bent.owners) - {"cause"}
+        if scale is None and (bent.name in bent.owners or timed <= _fixed(bent, at)):
+            return _along(result, bent.name, span, reference, at, alpha, ax)
+        levels = round_values(span[0], span[2], 5)
+    data = data_of(result)
     table = result.hazard_ratios(variable, levels=levels, reference=reference, at=at, alpha=alpha)
     keys = table.index.to_frame(index=False)
     if scale is None:
@@ -92,29 +117,38 @@ def hazard_ratio(
     if data.axes and set(axis_columns(scale)[1:]).intersection(at or {}):
         raise ArgumentError(f"The plot runs along {scale!r}, so at= cannot fix a point on it.")
     edges, varies = data.edges(scale), scale in keys and scale in data.axes
+    place = np.zeros(len(table), dtype=np.intp)
     if varies:
         intervals = keys.pop(scale).astype(str).to_numpy()
-        position = data.axes[scale].frame[scale].astype(str).tolist()
+        names = pd.Series(data.axes[scale].frame[scale].astype(str).to_numpy()).drop_duplicates()
+        place = names.index.to_numpy()[pd.Index(names).get_indexer(intervals)]
     else:
         edges = edges[[0, -1]]
-    labels = np.array([_label(row) for row in keys.to_dict("records")])
-    require_few(len(set(labels)))
+    labels, ratios = _labels(keys), table[_COLUMNS].to_numpy(float)
+    drawn = np.isfinite(ratios[:, 0]) & (ratios[:, 0] > 0)
+    missing = [
+        f"{labels[row]}{f' in {intervals[row]}' if varies else ''} is {_in_words(ratios[row, 0])}"
+        for row in np.flatnonzero(~drawn)
+    ]
+    times = _smooth_times(fit, variable, scale) if varies else None
 
-    canvas, missing = Canvas(ax), []
-    for number, label in enumerate(dict.fromkeys(labels.tolist())):
-        values = np.full((len(edges) - 1, 3), np.nan)
-        for row in np.flatnonzero(labels == label):
-            ratio = table[_COLUMNS].iloc[row].to_numpy(float)
-            if words := _in_words(ratio[0]):
-                missing.append(f"{label}{f' in {intervals[row]}' if varies else ''} is {words}")
-            else:
-                values[position.index(intervals[row]) if varies else 0] = ratio
-        lower, upper = np.repeat(values[:, 1:], 2, axis=0).T
-        canvas.band(np.repeat(edges, 2)[1:-1], lower, upper, number)
-        if len(set(labels)) > 1:  # overlapping shades alone do not show whose limit is whose
-            look = {**style(number), "marker": "", "linewidth": 0.6}
-            canvas.ax.plot(np.repeat(edges, 2)[1:-1], np.column_stack([lower, upper]), **look)
-        canvas.steps(edges, values[:, 0], number, label)
+    canvas = Canvas(ax)
+    for number, label in enumerate(distinct := dict.fromkeys(labels.tolist())):
+        values, own = np.full((len(edges) - 1, 3), np.nan), drawn & (labels == label)
+        values[place[own]] = ratios[own]
+        if times is None:
+            _band(
+                canvas,
+                np.repeat(edges, 2)[1:-1],
+                np.repeat(values, 2, axis=0),
+                number,
+                len(distinct),
+            )
+            canvas.steps(edges, values[:, 0], number, label)
+        else:
+            shown = np.diff(edges) > 0
+            _band(canvas, times[shown], values[shown], number, len(distinct))
+            canvas.curve(times[shown], values[shown, 0], number, label, False)
     canvas.ax.axhline(1, **_UNITY)
     canvas.ax.update_datalim([(edges[0], 1), (edges[-1], 1)])
     canvas.log_axis("y")
@@ -124,6 +158,81 @@ def hazard_ratio(
     return canvas.finish(
         data.time_label(scale), f"{ratio_name(fit_of(result))} ({100 * (1 - alpha):g}% band)"
     )
+
+
+def _labels(keys: pd.DataFrame) -> Array:
+    """Name the curve that each row belongs to."""
+    curve = keys.groupby(list(keys), sort=False, observed=True, dropna=False).ngroup().to_numpy()
+    first = np.unique(curve, return_index=True)[1]
+    require_few(len(first))
+    return np.array([_label(row) for row in keys.iloc[first].to_dict("records")])[curve]
+
+
+def _band(canvas: Canvas, x: Floats, values: Floats, number: int, curves: int) -> None:
+    canvas.band(x, values[:, 1], values[:, 2], number)
+    if curves > 1:  # overlapping shades alone do not show whose limit is whose
+        canvas.ax.plot(x, values[:, 1:], **{**style(number), "marker": "", "linewidth": 0.6})
+
+
+def _contrast(fit: Fitted[object], variable: str) -> Contrast | None:
+    """Return what changes with a variable, if the fit has smooths."""
+    predictor = fit.predictors[0]
+    if not splines(predictor.design) or any(variable in f.variables for f in predictor.strata):
+        return None
+    return Contrast(predictor, fit.choices, variable)
+
+
+def _bent(fit: Fitted[object], variable: str) -> Contrast | None:
+    contrast = _contrast(fit, variable)
+    return contrast if contrast is not None and contrast.is_smooth else None
+
+
+def _fixed(contrast: Contrast, at: Mapping[str, object] | None) -> set[str]:
+    """Return the columns of the time scales on which ``at`` chooses points."""
+    scales = [contrast.owners[name] for name in at or {} if name in contrast.owners]
+    return {column for scale in scales for column in contrast.predictor.dimensions[scale]}
+
+
+def _smooth_times(fit: Fitted[object], variable: str, scale: str) -> Floats | None:
+    """Return where a smooth is evaluated in each interval, if the ratio follows one in time."""
+    if (contrast := _contrast(fit, variable)) is None:
+        return None
+    frame, design = contrast.predictor.dimensions[scale], contrast.design
+    timed = [label for label in contrast.labels if set(frame) & set(design.variables([label]))]
+    if not timed or not set(timed) <= set(contrast.splines):
+        return None
+    column = f"{scale}_mid" if f"{scale}_mid" in frame else f"{scale}_stop"
+    return frame[column].to_numpy(float)
+
+
+def _along(
+    result: AnyResults,
+    name: str,
+    span: tuple[float, float, float],
+    reference: object,
+    at: Mapping[str, object] | None,
+    alpha: float,
+    ax: Axes | None,
+) -> Axes:
+    """Draw the ratio of each value of a variable against one of them."""
+    references = as_list(reference)
+    if len(references) != 1 or not isinstance(references[0], numbers.Real):
+        raise ArgumentError(f"The curve needs one number as its reference, not {reference!r}.")
+    base, grid = float(references[0]), np.linspace(span[0], span[2], 100)
+    grid = grid[~np.isclose(grid, base, rtol=1e-5, atol=0)]
+    table = result.hazard_ratios(name, levels=grid, reference=base, at=at, alpha=alpha)
+    keys = table.index.to_frame(index=False).iloc[:: len(grid), :-1]
+    require_few(len(keys))
+    canvas, place = Canvas(ax), np.searchsorted(grid, base)
+    for number, values in enumerate(table[_COLUMNS].to_numpy(float).reshape(len(keys), -1, 3)):
+        x, inside = np.insert(grid, place, base), np.insert(values, place, 1.0, axis=0)
+        _band(canvas, x, inside, number, len(keys))
+        label = _label({column: keys[column].iloc[number] for column in keys})
+        canvas.curve(x, inside[:, 0], number, label, False)
+    canvas.ax.axhline(1, **_UNITY)
+    canvas.log_axis("y")
+    canvas.notes += [f"Against {describe({name: base})}.", *ratio_notes(result)]
+    return canvas.finish(name, f"{ratio_name(fit_of(result))} ({100 * (1 - alpha):g}% band)")
 
 
 @strict
@@ -171,6 +280,13 @@ def forest(
         )
         xlabel = f"{ratio_name(fit_of(result_or_frame))} ({100 * (1 - alpha):g}% interval)"
         notes = ratio_notes(result_or_frame)
+        if variable is None and len(smooths := result_or_frame.smooths()):
+            notes.append(f"Not drawn: {joined(list(smooths.index), 6)}. See sg.plots.terms.")
+            if not len(table):
+                raise ArgumentError(
+                    "This model's covariates are all in smooths, which have no single ratio. "
+                    "Use sg.plots.terms, or name a variable to compare some of its values."
+                )
     else:
         raise ArgumentError(
             f"forest needs a fitted model or a DataFrame, not {type(result_or_frame).__name__}."

@@ -148,6 +148,7 @@ def test_labels_stay_text_and_settings_stay_put(table, ax, name):
     table = table.assign(_g=table.g.map({"a": "$a^^$", "b": "$b^^$"}))
     result, before = sg.pwe("d ~ C(interval) + _g", table).fit(), dict.copy(mpl.rcParams)
     options = {"variable": "_g"} if name in ("forest", "hazard_ratio") else {"by": "_g"}
+    options = {"terms": "_g", "label": "$c^^$"} if name == "terms" else options
     getattr(sg.plots, name)(result, ax=ax, **options)
     ax.figure.savefig(io.BytesIO(), format="png")  # as mathematics, these labels would not parse
     assert any("$b^^$" in text.get_text() for text in ax.figure.findobj(mpl.text.Text))
