@@ -41,7 +41,9 @@ def with_default_cuts(
     spans = {name: _span(follow, name) for name in names}
     units = {name: _unit(*span) for name, span in spans.items()}
     count = partial(_count_events, units)
-    parts = list(people.map(count, "Choosing cuts")) if isinstance(people, Stream) else [count(people)]
+    parts = (
+        list(people.map(count, "Choosing cuts")) if isinstance(people, Stream) else [count(people)]
+    )
     for axis in follow.axes:
         if (name := axis.name) not in names:
             continue
@@ -86,14 +88,16 @@ def _unit(low: float, high: float) -> float:
 
 
 def _count_events(units: dict[str, float], follow: FollowUp) -> dict[str, pd.Series]:
-    """Count the events by their time in whole units, rounded towards the closed end."""
+    """Count the events by their time in units, rounded towards the closed end."""
     ended = follow.episodes.status > 0
     weights = pd.Series(np.ones(ended.sum()) if follow.repeats is None else follow.repeats[ended])
     rounded = np.ceil if follow.closed == "right" else np.floor
     counts = {}
     for name, unit in units.items():
-        times = (follow.episodes.exit + _origin(follow, name))[ended]
-        counts[name] = weights.groupby(rounded((times / unit).round(6))).sum()
+        times = (follow.episodes.exit + _origin(follow, name))[ended] / unit
+        # Times near 0 keep three digits, as events may crowd there.
+        steps = 10.0 ** (np.floor(np.log10(np.clip(np.abs(times), 1e-4, 100))) - 2)
+        counts[name] = weights.groupby(rounded((times / steps).round(6)) * steps).sum()
     return counts
 
 
@@ -127,6 +131,6 @@ def _nearest(times: Floats, points: Floats) -> Ints:
 def _as_given(axis: Axis, cuts: Floats) -> list[object]:
     """Write cuts as a user would: short numbers, or whole days."""
     if axis.calendar is None:
-        return [float(f"{cut:.12g}") for cut in cuts]
+        return [*sorted({float(f"{cut:.12g}") for cut in cuts})]
     days = (axis.calendar.dates(cuts) + np.timedelta64(12, "h")).astype("datetime64[D]")
     return [str(day) for day in np.unique(days)]

@@ -26,6 +26,7 @@ from survglm._fitting.penalties import given_sp
 from survglm._fitting.smoothing import Smoothing
 from survglm._followup import Clusters
 from survglm._formula import Design
+from survglm._formula.apart import all_smooths
 from survglm._poisson.chunked import Distributed
 from survglm._poisson.estimability import Structure, examine, terms_along, with_penalty
 from survglm._poisson.explain import explain
@@ -89,15 +90,19 @@ class PoissonLikelihood(ConcaveObjective):
 
     def solve(self, options: FitOptions) -> Solution:
         """Find the maximum, with the penalty of any smooths, and say nothing about it."""
-        if not (smooths := self.design.smooths):
+        if not (smooths := all_smooths(self.design)):
             by_ipf = options.method == "ipf" and options.near is None
             return self.solution((self._by_ipf if by_ipf else self.newton)(options.maxiter))
         own = self
         if any((sp == 0).any() for sp in given_sp(smooths, options)):
             own = self.within(examine(self.table, self.design, options))
             own.transform = own.structure.transform
-        start, free = _start(own.structure), own.structure.free
-        return own.solution(*maximise_penalised(own, smooths, start, free, options)[1:])
+        return own.penalised(_start(own.structure), options)
+
+    def penalised(self, start: Floats, options: FitOptions) -> Solution:
+        """Find the maximum of a design that has smooths."""
+        smooths, free = self.design.smooths, self.structure.free
+        return self.solution(*maximise_penalised(self, smooths, start, free, options)[1:])
 
     def maximise(self, options: FitOptions) -> Solution:
         solution = self.solve(options)

@@ -18,6 +18,7 @@ from survglm._followup import (
 )
 from survglm._followup.surfaces import scale_surfaces
 from survglm._formula import Design, Expression, Formula, Parser, Surv, as_frame, is_status
+from survglm._formula.apart import set_apart
 from survglm._poisson.chunked import ChunkedTable
 from survglm._poisson.default_cuts import scales_to_cut, with_default_cuts
 from survglm._poisson.intervals import GivenTable, IntervalTable
@@ -62,7 +63,9 @@ def read_model(
         table, notes = _read_follow_up(parsed, parsed.response, frame, parts, options, parser)
     table.sample.account.require_events()
     scale_surfaces(table.formula.expressions, table.peak)
-    design = Design(parsed.engine, parsed.terms, table.offsets, table.factors)
+    timed = [column for frame in table.dimensions.values() for column in frame]
+    apart = set_apart(parsed.terms, table.factors, timed)
+    design = Design(parsed.engine, parsed.terms, table.offsets, table.factors, apart=apart)
     notes += meaning_cautions(table.formula, design, table.sample, table.dimensions)
     return table, design, notes + formula_cautions(table, design)
 

@@ -1,6 +1,6 @@
 """Curves over time, and the life table, that fitted rates imply."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from survglm._base import Array, Floats, Mask, listed, warn
 from survglm._curves import Curve, CurveModel, NewPeople, curve_band, evaluated, require_table_room
+from survglm._curves.groups import with_apart
 from survglm._followup import ROUNDING, Timeline, axis_columns
 from survglm._hazards import Predictor, RateCurves, new_frame
 from survglm._inference import Fitted
@@ -39,10 +40,15 @@ class PiecewiseCurves(CurveModel):
         predictor, timeline = people.fit.predictors[0], people.fit.timeline
         rates = RateCurves(predictor, timeline)
         paths = rates.paths(people.rows)
-        value, jacobian = rates.evaluate(paths, times, timeline.start(start), which, people.offsets)
+
+        def shifted(shifts: Floats) -> tuple[Floats, Floats]:
+            own = replace(paths, shifts=shifts)
+            return rates.evaluate(own, times, timeline.start(start), which, people.offsets)
+
+        value, jacobian, variance = with_apart(people.fit, people.rows, shifted)
         if timeline.causes is None or which == "survival":
-            return Curve(value[:, 0], jacobian[:, 0])
-        return Curve(value, jacobian)
+            return Curve(value[:, 0], jacobian[:, 0], variance[:, 0])
+        return Curve(value, jacobian, variance)
 
     def default_times(self, timeline: Timeline, start: float | None) -> Floats:
         """Return the cuts and the latest exit."""

@@ -21,6 +21,7 @@ from survglm._base import (
     warn,
 )
 from survglm._formula import Design, Part, term_name
+from survglm._formula.apart import all_smooths
 from survglm._hazards import Predictor
 from survglm._poisson import CellIndex, GivenTable, ImpliedTable, IntervalTable
 from survglm.errors import ArgumentError, DataError, EstimabilityWarning, FormulaError
@@ -28,7 +29,7 @@ from survglm.errors import ArgumentError, DataError, EstimabilityWarning, Formul
 
 def refuse_smooths(design: Design, purpose: str, instead: str) -> None:
     """Refuse work that knows of no penalty, if the design has one."""
-    if labels := [s.label for s in design.smooths if s.random or s.penalties]:
+    if labels := [s.label for s in all_smooths(design) if s.random or s.penalties]:
         raise ArgumentError(f"{purpose} cannot take the penalised {joined(labels, 4)}. {instead}")
 
 

@@ -17,6 +17,7 @@ from survglm._models.pwe.curves import PiecewiseCurves
 from survglm._models.pwe.loglinear import refuse_smooths
 from survglm._models.pwe.results import PiecewiseExponentialResults
 from survglm._poisson import IntervalTable, PoissonLikelihood, read_model
+from survglm._poisson.grouped import likelihood_of
 from survglm._tables import Table
 
 
@@ -162,7 +163,7 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         return PiecewiseExponentialResults(fit_model(self, options))
 
     def _objective(self) -> PoissonLikelihood:
-        return PoissonLikelihood(self._table, self._design, self._notes)
+        return likelihood_of(self._table, self._design, self._notes)
 
     def _predictors(self, coefficients: Coefficients) -> list[Predictor]:
         rows = self._observations

@@ -26,9 +26,11 @@ from survglm._base import (
 from survglm._fitting import Coefficients, FitOptions, Solution
 from survglm._followup import axis_columns
 from survglm._formula import Design, Factor, Parser, Terms, term_name
+from survglm._formula.apart import all_smooths
 from survglm._hazards import Predictor
 from survglm._inference import Estimates, Fitted, joint_test, term_tests
 from survglm._poisson import PoissonLikelihood, plan
+from survglm._poisson.grouped import likelihood_of
 from survglm.errors import (
     ArgumentError,
     ConvergenceWarning,
@@ -61,7 +63,9 @@ def _ratio(smaller: Solution, larger: Solution) -> float:
 
 def _penalty(solution: Solution) -> float:
     smoothing = solution.smoothing
-    return 0.0 if smoothing is None else float(np.sum(smoothing.rooted(solution.maximum.point) ** 2))
+    return (
+        0.0 if smoothing is None else smoothing.penalty(solution.maximum.point)
+    )
 
 
 def _rows(coefficients: Coefficients, columns: Ints) -> Floats:
@@ -107,9 +111,8 @@ def ph_test(fit: Fitted[object], own: PoissonLikelihood, time: str, scale: str) 
     def adding(added: Terms) -> PoissonLikelihood:
         terms = {frozenset(t): t for t in (*added, (), (clock.label,), *design.terms)}
         ordered = tuple(sorted(terms.values(), key=lambda t: (t in added, len(t))))
-        return PoissonLikelihood(
-            table, Design(design.engine, ordered, design.offsets, table.factors)
-        )
+        changed = Design(design.engine, ordered, design.offsets, table.factors, apart=design.apart)
+        return likelihood_of(table, changed)
 
     null, clusters, tests, partial = _solved(adding(()), fit), fit.grouping(), [], False
     known = set(map(frozenset, design.terms))
@@ -123,9 +126,9 @@ def ph_test(fit: Fitted[object], own: PoissonLikelihood, time: str, scale: str) 
         larger = adding(added)
         full, columns = _solved(larger, fit), larger.design.columns(added)
         df = _rank(full) - _rank(null)
-        if (clusters is not None or (design.smooths and larger.structure.unbounded)) and df > 0:
+        if (clusters is not None or (fit.smoothing and larger.structure.unbounded)) and df > 0:
             tests.append(_finite_wald(Estimates.of(full, clusters), columns))
-        elif larger.structure.unbounded and design.smooths:
+        elif larger.structure.unbounded and fit.smoothing:
             tests.append((0.0, 0))
         elif larger.structure.unbounded:
             tests.append(_finite_ratio(larger, full.maximum.point, columns))
@@ -145,7 +148,7 @@ def _without_smooths(
     terms: list[tuple[str, ...]], design: Design, scale: str
 ) -> list[tuple[str, ...]]:
     """Leave out the smooths of covariates and say how to test them. Random effects need no test."""
-    smooths = {smooth.term: smooth for smooth in design.smooths if smooth.term in terms}
+    smooths = {smooth.term: smooth for smooth in all_smooths(design) if smooth.term in terms}
     plain_terms = [term for term in terms if term not in smooths]
     if curves := [smooth for smooth in smooths.values() if not smooth.random]:
         variable = design.variables(curves[0].variables)[0]
@@ -200,8 +203,8 @@ def trend_test(
             recoded.coding, recoded.suffixes = coding, [f"[{j}]" for j in range(coding.shape[1])]
         terms = others if coding is None else (*others, (factor.label,))
         factors = {**design.factors, factor.label: recoded}
-        changed = Design(design.engine, terms, design.offsets, factors)
-        return _solved(PoissonLikelihood(own.table, changed), fit)
+        changed = Design(design.engine, terms, design.offsets, factors, apart=design.apart)
+        return _solved(likelihood_of(own.table, changed), fit)
 
     null, linear, full = coded(None), coded(line), coded(np.hstack([line, bends]))
     # The factor's columns, with the line first, come after all others but those of smooths.
