@@ -18,7 +18,8 @@ from survglm._fitting.information import Information, Inverse
 
 _LONGEST_STEP = 4.0
 _SCAN = np.linspace(0.2, 1.0, 13)
-_CLEARLY_HIGHER = 0.05
+_CLEARLY_HIGHER = 2.0
+"""The data hardly tell apart peaks that differ by less, and the nearest is the one mgcv finds."""
 
 
 class Expansion(NamedTuple):

@@ -71,15 +71,16 @@ class Reml:
     def _range(self, around: Expansion) -> Floats:
         """Return the lowest, the first and the highest log smoothing parameters.
 
-        They are set against the information, so no unit matters. At the first, a smooth has
-        somewhat under half of its degrees of freedom.
+        They are set against the information, so no unit matters. The first leaves a smooth
+        most of its degrees of freedom, as mgcv's does: from a straight line, a search would miss
+        a curve that turns often.
         """
         sizes, found = around.information.diagonal, np.zeros((3, self.weights.shape[1]))
         for j, weights in enumerate(self.weights.T):
             seen = (weights > 0) & (sizes > 0) & np.isfinite(sizes)
             if seen.any():
                 ratios = np.log(sizes[seen] / weights[seen])
-                middle = np.quantile(ratios, 0.6)
+                middle = np.quantile(ratios, 0.2)
                 found[:, j] = max(ratios.min(), middle - 15) - _RANGE, middle, ratios.max() + _RANGE
         return found
 
