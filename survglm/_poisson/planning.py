@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from survglm._base import Patterns, few_patterns
+from survglm._followup import Episodes
 from survglm._formula import Design
 from survglm._poisson.chunked import ChunkedTable, Distributed
 from survglm._poisson.factored import Factored
@@ -56,11 +58,9 @@ def plan_by_person(
     for terms, share in ((wide, 8), (needed, 1))[wide == needed :]:
         made_from = conditioning.labels(design.columns(terms))
         labels = [*dict.fromkeys([*(f for term in terms for f in term), *made_from]), *offsets]
-        keys = [key.take(episodes.row, axis=0) for key in table.pattern_keys(labels)]
-        keys += [episodes.codes[name] for name in table.scales_of(labels) if name != main.name]
         cells = max(len(episodes) // share, 5000)
         cells = min(cells, _SMALL_ENTRIES // max(1, len(design.columns(terms))))
-        groups = table.few_patterns(keys, len(episodes), cells // len(main))
+        groups = _groups(table, episodes, labels, cells // len(main))
         if groups is not None:
             columns = len(design.names) - len(design.columns(terms))
             design.require_room(len(episodes), columns)
@@ -70,3 +70,16 @@ def plan_by_person(
         return Sweep(table, design, episodes)
     design.require_room(len(episodes), len(separation.parts) + len(separation.outer))
     return Products(table, design, episodes, separation)
+
+
+def _groups(
+    table: ImpliedTable, episodes: Episodes, labels: list[str], most: int
+) -> Patterns | None:
+    """Find the episodes' patterns in some factors, the main scale apart, if they are few."""
+    keys = [episodes.codes[name] for name in table.scales_of(labels) if name in episodes.codes]
+    if personal := table.pattern_keys(labels):
+        people = few_patterns(personal, len(table.sample), max(most, 1))
+        if people is None:
+            return None
+        keys.insert(0, people.codes[episodes.row])
+    return table.few_patterns(keys, len(episodes), most)

@@ -13,7 +13,7 @@ from survglm._poisson.intervals import CellIndex
 from survglm._poisson.people import ImpliedTable
 from survglm._poisson.separation import Separation
 from survglm._poisson.sums import Block, Moments, Sweep, add_by_group, joined, rough_rates
-from survglm._poisson.tiles import Tile, count_pairs
+from survglm._poisson.tiles import Pairs, Tile
 
 _TILE = 1 << 17
 """The entries of a tile's grid and pairs together."""
@@ -42,8 +42,7 @@ class Products(Sweep):
         super().__init__(table, design, episodes)
         self.inner, self.outer = separation.inner, separation.outer
         self._parts = len(separation.parts)
-        width = self._parts + len(self.outer)
-        self._pairs = np.triu_indices(self._parts, m=width)
+        self._pairs = Pairs(separation.overlap())
         self._origin = int(self.first.min())
         intervals = np.arange(self._origin, int(self.last.max()) + 1)
         mixing = separation.mixing()
@@ -61,7 +60,7 @@ class Products(Sweep):
         order = np.argsort(key, kind="stable")
         if table.weights is not None:
             order = order[table.weights[episodes.row[order]] > 0]
-        step = int(np.clip(_TILE // (len(intervals) + len(self._pairs[0])), 256, 4096))
+        step = int(np.clip(_TILE // (len(intervals) + len(self._pairs)), 256, 4096))
         self._tiles = [
             self._tile(order[start : start + step], separation, mixing)
             for start in range(0, len(order), step)
@@ -71,9 +70,9 @@ class Products(Sweep):
     @staticmethod
     def has_room(separation: Separation) -> bool:
         """Say whether the person parts are few enough."""
-        parts, outer = len(separation.parts), len(separation.outer)
-        loadings = len(separation.table.follow.axis) * parts * len(separation.design.names)
-        return count_pairs(parts, parts + outer) <= _MOST_PAIRS and loadings <= _MOST_LOADINGS
+        cells = len(separation.table.follow.axis) * len(separation.parts)
+        loadings = cells * len(separation.design.names)
+        return loadings <= _MOST_LOADINGS and int(separation.overlap().sum()) <= _MOST_PAIRS
 
     def _tile(self, which: Ints, separation: Separation, mixing: Floats) -> Tile:
         table, axis, piece = self.table, self.axis, self.episodes[which]
@@ -129,10 +128,10 @@ class Products(Sweep):
         return grid
 
     def _summed(self, grids: Iterable[tuple[Tile, Floats]]) -> _Sums:
-        pairs = np.zeros((len(self._loadings), len(self._pairs[0])))
+        pairs = np.zeros((len(self._loadings), len(self._pairs)))
         products = np.zeros((len(self.outer), len(self.outer)))
         for tile, grid in grids:
-            pairs[tile.span.stop - len(grid) : tile.span.stop] += grid @ tile.pairs(self._parts).T
+            pairs[tile.span.stop - len(grid) : tile.span.stop] += grid @ self._pairs.of(tile).T
             if len(self.outer):
                 outer = tile.columns[self._parts :]
                 products += (outer * grid.sum(axis=0)) @ outer.T
@@ -141,7 +140,7 @@ class Products(Sweep):
     def _moments(self, sums: _Sums) -> Moments:
         inner, outer, parts, loadings = self.inner, self.outer, self._parts, self._loadings
         by_interval = np.zeros((len(loadings), parts, parts + len(outer)))
-        by_interval[:, self._pairs[0], self._pairs[1]] = sums.pairs
+        by_interval[:, self._pairs.left, self._pairs.right] = sums.pairs
         square, cross = by_interval[:, :, :parts], by_interval[:, :, parts:]
         square += np.triu(square, 1).transpose(0, 2, 1)
         both = ([0, 1], [0, 1])
@@ -170,11 +169,11 @@ class Products(Sweep):
         inner, outer, parts, loadings = self.inner, self.outer, self._parts, self._loadings
         square = loadings @ cov[np.ix_(inner, inner)] @ loadings.transpose(0, 2, 1)
         form = np.concatenate([square, loadings @ cov[np.ix_(inner, outer)]], axis=2)
-        left, right = self._pairs
+        left, right = self._pairs.left, self._pairs.right
         form = form[:, left, right] * np.where(left == right, 1.0, 2.0)
         by_interval, steady = np.zeros(loadings.shape[:2]), np.zeros(len(outer))
         for tile, grid in self._fitted(theta):
-            leverages, rest = form[tile.span] @ tile.pairs(parts), tile.columns[parts:]
+            leverages, rest = form[tile.span] @ self._pairs.of(tile), tile.columns[parts:]
             if len(outer):
                 leverages += np.einsum("ji,ji->i", cov[np.ix_(outer, outer)] @ rest, rest)
             grid *= leverages
@@ -213,6 +212,7 @@ class Products(Sweep):
         events, exposure = self._margins
         weights, logs = rough_rates(events, exposure, overall)
         sums = self._weighted(weights * _reciprocal(exposure), True)
+        # The first pairs are those of the constant with every column.
         columns = sums.pairs[:, : self._parts + len(self.outer)] * logs[:, None]
         target = self._first(columns[:, : self._parts], columns[:, self._parts :].sum(axis=0))
         return self._moments(sums).second, target

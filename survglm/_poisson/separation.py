@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survglm._base import Floats, Ints, along, inverted
-from survglm._formula import Conditioning, Design, Values
+from survglm._base import Floats, Ints, Mask, along, inverted
+from survglm._formula import Conditioning, Design
 from survglm._formula.design import Part
 from survglm._poisson.intervals import CellIndex
 from survglm._poisson.people import ImpliedTable
@@ -56,6 +56,23 @@ class Separation(NamedTuple):
         """Return the person parts by episodes."""
         return self._evaluated(self.parts, index)
 
+    def overlap(self) -> Mask:
+        """Mark the pairs of a person part with itself, a later part or an outer column.
+
+        Those for different levels of a factor are left out, as their product is always 0.
+        """
+        columns = [*self.parts, *(self.design.parts[j] for j in self.outer)]
+        overlap = np.triu(np.ones((len(self.parts), len(columns)), dtype=bool))
+        for label in {part.factor for parts in self.parts for part in parts}:
+            if levels := self.design.factors[label].levels:
+                every = {label: np.arange(len(levels))}
+                used = np.ones((len(columns), len(levels)))
+                for row, parts in zip(used, columns, strict=True):
+                    for part in (part for part in parts if part.factor == label):
+                        row *= self.design.part_values(part, every) != 0
+                overlap &= used[: len(self.parts)] @ used.T > 0
+        return overlap
+
     def mixing(self) -> Floats:
         """Return the matrix that takes the person parts to better ones.
 
@@ -99,7 +116,7 @@ class Separation(NamedTuple):
 
     def _evaluated(self, products: list[Product], index: CellIndex) -> Floats:
         labels = dict.fromkeys(part.factor for parts in products for part in parts)
-        values: Values = self.table.values(labels, index)
+        values = self.table.values(labels, index)
         rows = np.ones((len(products), len(index.row)))
         for row, parts in zip(rows, products, strict=True):
             for part in parts:

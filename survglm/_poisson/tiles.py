@@ -1,10 +1,11 @@
 """Pieces of the grid of intervals by episodes that are small enough to stay in the cache."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from survglm._base import Floats, Ints
+from survglm._base import Floats, Ints, Mask
 from survglm._poisson.intervals import CellIndex
 
 
@@ -57,16 +58,29 @@ class Tile(NamedTuple):
         grid[self.last - self.last[0], np.arange(len(values))] = values
         return grid
 
-    def pairs(self, parts: int) -> Floats:
-        """Multiply each of the first ``parts`` columns by itself and by all that follow it."""
-        width, size = self.columns.shape
-        pairs, start = np.empty((count_pairs(parts, width), size)), 0
-        for m in range(parts):
-            np.multiply(self.columns[m:], self.columns[m], out=pairs[start : start + width - m])
-            start += width - m
+
+class Pairs:
+    """The products of two of a tile's columns, the ``left`` and the ``right``, that are wanted."""
+
+    def __init__(self, wanted: Mask) -> None:
+        self.left, self.right = np.nonzero(wanted)
+        apart = (np.diff(self.left) != 0) | (np.diff(self.right) != 1)
+        ends = [0, *(np.flatnonzero(apart) + 1).tolist(), len(self.left)]
+        self._runs = [  # of neighbouring columns, which a slice reads without a copy
+            (
+                self.left[start],
+                slice(self.right[start], self.right[stop - 1] + 1),
+                slice(start, stop),
+            )
+            for start, stop in itertools.pairwise(ends)
+        ]
+
+    def __len__(self) -> int:
+        return len(self.left)
+
+    def of(self, tile: Tile) -> Floats:
+        """Return pairs by episodes."""
+        pairs = np.empty((len(self), tile.shape[1]))
+        for left, right, place in self._runs:
+            np.multiply(tile.columns[right], tile.columns[left], out=pairs[place])
         return pairs
-
-
-def count_pairs(parts: int, width: int) -> int:
-    """Return the number of rows of `Tile.pairs`."""
-    return parts * width - parts * (parts - 1) // 2

@@ -17,6 +17,7 @@ TERMS = [
     "0 + C(interval):g + x:log(interval_mid) + z",
     "ns(interval_mid, 2)*ns(x, 2) + b + offset(log(z)) + offset(interval_start / 9)",
     "interval_mid*(year + I(year**2)) + b*interval_mid*z",
+    "C(g, Sum)*interval_mid*x + g:z + g:b",
     "C(cause)*interval_mid*x + C(age)*z",
     "C(interval) + C(age):x:interval_mid + offset(age_mid / 50)",
 ]
