@@ -9,7 +9,7 @@ from survglm._base import Floats, Ints, along, listed
 from survglm._curves.curve_model import CurveModel
 from survglm._curves.groups import apart_shifts
 from survglm._followup import Sample
-from survglm._formula import summed_offsets
+from survglm._formula import summed_offsets, term_name
 from survglm._hazards import LOG_HAZARD, Predictor
 from survglm._inference import Fitted
 from survglm.errors import SurvglmError
@@ -52,7 +52,7 @@ def _require_constant_ranks(predictor: Predictor) -> None:
     for term in (*design.terms, *((label,) for label in design.offsets)):
         scales = {owners[name] for name in design.variables(term) if name in owners}
         if scales - {"interval"} or (scales and predictor.covariates(term)):
-            refuse_ranking(f"{listed([':'.join(term)])} changes their order over time.")
+            refuse_ranking(f"{listed([term_name(term)])} changes their order over time.")
 
 
 def _personal_part(predictor: Predictor, sample: Sample, shifts: Floats | float) -> Floats:

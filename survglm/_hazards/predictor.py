@@ -141,10 +141,11 @@ def new_rows(newdata: object, names: Sequence[str], factors: Iterable[Factor] = 
     """Return the normalised columns of ``newdata``, with its index.
 
     They must be complete, unless all the ``factors`` that read one provide for its gaps.
+    A random effect does: without a group, it is 0.
     """
-    expressions = [factor.expression for factor in factors]
-    optional = {name for e in expressions for name in e.variables}
-    optional -= {name for e in expressions for name in e.required}
+    factors = list(factors)
+    optional = {name for f in factors for name in f.variables}
+    optional -= {name for f in factors if not f.is_random for name in f.expression.required}
     data = new_frame(newdata)
     if not len(data):
         raise DataError("newdata has no rows.")

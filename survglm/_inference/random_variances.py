@@ -67,4 +67,9 @@ def random_cautions(design: Design, smoothing: Smoothing, events: float) -> list
                 f"{name} is 0, on its boundary, and has no standard error: the groups differ no "
                 "more than by chance."
             )
+    if any(smooth.random for smooth in smoothing.smooths):
+        notes.append(
+            "Hazard ratios compare people with the same random effects. A prediction that names "
+            "no group is for a typical one, whose effect is 0."
+        )
     return notes
