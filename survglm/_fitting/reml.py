@@ -121,7 +121,7 @@ class Reml:
     def _rounds(
         self, model: Laplace, trial: Trial, lower: Floats, upper: Floats
     ) -> tuple[Laplace, Trial, bool]:
-        """Follow the exact gradient, shortening the reach whenever the criterion falls."""
+        """Follow the exact gradient, shortening the reach when a round gains less than it should."""
         reach = np.inf
         for _ in range(self.maxiter):
             model = replace(model, slope=self._slope(model, trial))
@@ -137,10 +137,12 @@ class Reml:
                 there, found, settled = self._settle(model, aim, min(_NEAR, size**2 / 100))
                 if not settled:
                     return there, found, False
-                if found.value > trial.value - 1e-7 - 1e-12 * abs(trial.value):
+                gain = found.value - trial.value + 1e-8 + 1e-13 * abs(trial.value)
+                overshot = gain < (aim.value - trial.value) / 2
+                reach = np.abs(aim.log_sp - here).max() / 2 if overshot else 2 * reach
+                if gain > 0:
                     break
-                reach = np.abs(aim.log_sp - here).max() / 3
-            model, trial, reach = there, found, 2 * reach
+            model, trial = there, found
         return model, trial, False
 
     def _slope(self, model: Laplace, trial: Trial) -> Floats:

@@ -51,6 +51,7 @@ def _penalised_profile(
         return llf - penalty @ x**2 / 2, score @ axes - penalty * x, information
 
     top = maximum.point @ axes
+    top[(penalty > 0) & (np.abs(top) < 1e-14 * np.abs(top).max())] = 0.0  # only rounding
     maximum = maximum._replace(point=top, llf=maximum.llf - penalty @ top**2 / 2)
     free = np.union1d(free, np.concatenate([smooth.columns for smooth in smoothing.smooths]))
     return _Profile(penalised, maximum, free, row @ axes)
