@@ -19,6 +19,7 @@ from survglm._models.pwe.results import PiecewiseExponentialResults
 from survglm._poisson import IntervalTable, PoissonLikelihood, read_model
 from survglm._poisson.grouped import likelihood_of
 from survglm._tables import Table
+from survglm.errors import ArgumentError
 
 
 class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential model"):
@@ -107,7 +108,8 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
             cuts, closed, window, scales, causes, freq_weights, id, missing, year_length, weights
         )
         model = cls(*read_model(formula, data, options, engine, exposure))
-        if (used := model._observations.options) is not options:  # a default grid was chosen
+        used = model._observations.options
+        if isinstance(used, FollowUpOptions) and used is not options:  # it chose a default grid
             model._settled = {"cuts": used.cuts, "scales": used.scales}
         return model
 
@@ -159,6 +161,8 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         if one_of("method", method, ("newton", "ipf")) == "ipf":
             require_rows(self._observations, 'method="ipf"')
             refuse_smooths(self._design, 'method="ipf"', 'Use method="newton".')
+            if self._design.smooths:
+                raise ArgumentError('method="ipf" needs factors, not smooths. Use method="newton".')
         options = fit_options(self, cov_type, groups, maxiter, method=method, sp=sp)
         return PiecewiseExponentialResults(fit_model(self, options))
 

@@ -246,6 +246,11 @@ def _main_effect(predictor: Predictor, variable: str) -> Factor:
         hint = suggestion(variable, design.variables(labels))
         raise ArgumentError(f"The model has no factor {variable!r}. {hint}")
     factor = design.factors[found[0]]
+    if factor.is_random:
+        raise ArgumentError(
+            f"{variable!r} was fitted as a random effect. A trend test needs a fixed rate for "
+            f"each level, so fit C({variable})."
+        )
     if factor.levels is None:
         raise ArgumentError(
             f"{factor.label!r} was fitted as a number. A trend test compares that with a rate "
