@@ -63,9 +63,7 @@ def _ratio(smaller: Solution, larger: Solution) -> float:
 
 def _penalty(solution: Solution) -> float:
     smoothing = solution.smoothing
-    return (
-        0.0 if smoothing is None else smoothing.penalty(solution.maximum.point)
-    )
+    return 0.0 if smoothing is None else smoothing.penalty(solution.maximum.point)
 
 
 def _rows(coefficients: Coefficients, columns: Ints) -> Floats:
