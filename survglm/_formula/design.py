@@ -92,7 +92,7 @@ class Design:
                 f"With {smooth.call.label} the model has {start + smooth.size():,} columns, and "
                 f"the limit is {MAX_COLUMNS:,}. Use a smaller k, or fewer levels."
             )
-        for name, places in smooth.columns(tuple(self.spans)):
+        for name, places in smooth.columns(tuple(self.spans), self.absorbed):
             self.names.append(name)
             pairs = zip(smooth.term, places, strict=True)
             self.parts.append(tuple(Part(label, place, False) for label, place in pairs))

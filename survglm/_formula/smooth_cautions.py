@@ -60,7 +60,7 @@ def _remarks(term: SmoothTerm, design: Design) -> Iterator[str]:
             f"REML chooses the smoothness of {label}. R would fix 4 degrees of freedom: for that, "
             f"write ns({x}, df=4)."
         )
-    if len(design.spans[term.term]) < len(list(term.columns(()))):
+    if len(design.spans[term.term]) < len(list(term.columns((), design.absorbed))):
         yield (
             f"{label} leaves out a constant or straight line that another term already has. The "
             "model is the same, but its edf and test are of what remains."

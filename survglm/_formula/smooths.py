@@ -88,10 +88,13 @@ class SmoothTerm:
         """Return the number of columns before any is left out."""
         return math.prod(map(_width, self.margins)) * len(self.levels())
 
-    def columns(self, earlier: Terms) -> Iterator[Column]:
-        """Yield the columns, less the unpenalised ones that ``earlier`` terms supply."""
+    def columns(self, earlier: Terms, absorbed: Terms) -> Iterator[Column]:
+        """Yield the columns, less the unpenalised ones that other terms supply."""
         self._check()
         supplied = {line for term in earlier for line in self._lines(term)}
+        for term in absorbed:  # a Cox baseline holds every function of a margin in time
+            own = (self.factors[label].expression for label in term)
+            supplied.add(frozenset(e.argument if isinstance(e, Spline) else e.label for e in own))
         grid = itertools.product(*(range(_width(margin)) for margin in self.margins))
         products = [places for places in grid if not self._is_constraint(places)]
         for level in self.levels():

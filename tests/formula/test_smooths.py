@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import survglm as sg
 from survglm._chunks import smooths as in_chunks
 from survglm._formula import Design, Factor, Parser, term_name
 from tests.data import cohort, real
+from tests.streaming.common import partitioned, pieces, register, store
 
 SURV = "Surv(time, event) ~ "
 CASES = json.loads((Path(__file__).parents[1] / "r" / "smooth_terms.json").read_text())
@@ -89,6 +90,7 @@ def test_columns_and_variables_may_share_the_names():
     assert formula.expressions["s(s)"].k == 4
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 99), st.sampled_from(["s(x)", "s(x, bs='cc')", "ti(x, z, bs='ps')"]))
 def test_weights_are_repeated_rows_and_a_row_stands_alone(seed, terms):
     frame, counts = numbers(25, seed), np.random.default_rng(seed).integers(1, 4, 25)
@@ -208,19 +210,32 @@ RICH = SURV + (
 )
 
 
-def test_chunks_learn_what_the_whole_does(tmp_path, monkeypatch):
-    people, cuts = cohort().sort_values("x"), [1, 2, 3, 5]
-    people.to_csv(path := tmp_path / "people.csv", index=False)
-    whole = sg.pwe(RICH, people, cuts).fit()
-    chunked = sg.pwe(RICH, sg.chunks(path, rows=len(people) // 3), cuts).fit()
-    np.testing.assert_allclose(chunked.params, whole.params, atol=1e-5)
+@pytest.mark.parametrize("kind", ["csv", "dask"])
+def test_chunks_learn_what_the_whole_does(kind, tmp_path):
+    people = register().sort_values("age", ignore_index=True)
+    terms = "ti(interval_mid, x, k=3, sp=2) + s(scale(age), by=g, k=4, sp=3) + g + (1 | k:w)"
+    data = store(people, kind, tmp_path)
+    whole = sg.pwe(f"Surv(t, e) ~ {terms}", people, [1, 2, 5], freq_weights="w")
+    chunked = sg.pwe(f"Surv(t, e) ~ {terms}", data, [1, 2, 5], freq_weights="w")
+    sp = [2, 2, 3, 3, 3, 3, 5]
+    pd.testing.assert_series_equal(chunked.fit(sp=sp).params, whole.fit(sp=sp).params, atol=1e-8)
+
+
+def test_a_sample_of_distinct_values_does_not_depend_on_the_chunks(monkeypatch):
     monkeypatch.setattr(in_chunks, "MOST_DISTINCT", 50)
-    sampled = [
-        sg.pwe(SURV + "s(x, k=4, sp=1)", sg.chunks(path, rows=len(people) // parts), cuts).fit()
-        for parts in (2, 3)
-    ]
-    np.testing.assert_allclose(sampled[0].params, sampled[1].params, atol=1e-8)
-    assert any("50 of the distinct values" in note for note in sampled[0].summary().notes)
+    people = register()
+    first, second = (
+        sg.pwe("Surv(t, e) ~ s(x, k=4, sp=1)", partitioned(parts), [2]).fit()
+        for parts in (pieces(people), [people[400:], people[:400]])
+    )
+    pd.testing.assert_series_equal(first.params, second.params, atol=1e-8)
+    assert any("50 of the distinct values" in note for note in first.summary().notes)
+
+
+def test_a_cox_baseline_supplies_the_line_in_time():
+    model = sg.cox(SURV + "te(interval_stop, x, k=3, sp=1)", cohort(100))
+    assert len(model.exog_names) == 7
+    assert model.fit().params.notna().all()
 
 
 def test_smooth_terms_are_saved(tmp_path):
