@@ -12,7 +12,7 @@ import pandas as pd
 from survglm._base import Floats, Ints, listed, plain
 from survglm._formula.engines import code_terms
 from survglm._formula.parser import Terms
-from survglm._formula.smooths import Smooth, SmoothTerm, is_smooth, smooth_name
+from survglm._formula.smooths import Smooth, SmoothTerm, complexity, is_smooth, smooth_name
 from survglm._formula.term import Factor, Term, Values
 from survglm._formula.transforms import MAX_COLUMNS, MAX_ENTRIES
 from survglm._storage import stored
@@ -92,7 +92,10 @@ class Design:
                 f"With {smooth.call.label} the model has {start + smooth.size():,} columns, and "
                 f"the limit is {MAX_COLUMNS:,}. Use a smaller k, or fewer levels."
             )
-        for name, places in smooth.columns(tuple(self.spans), self.absorbed):
+        # A line that several terms contain goes to a plain term, else to the simplest smooth.
+        ranked = sorted(self.terms, key=lambda term: complexity(term, self.factors))
+        simpler = tuple(ranked[: ranked.index(smooth.term)])
+        for name, places in smooth.columns(simpler, self.absorbed):
             self.names.append(name)
             pairs = zip(smooth.term, places, strict=True)
             self.parts.append(tuple(Part(label, place, False) for label, place in pairs))

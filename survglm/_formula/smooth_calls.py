@@ -97,10 +97,10 @@ class SmoothReader:
             raise self._error(f"It needs a variable, as in {name}(age).")
         if name == "pspline":
             variables, options = self._from_pspline(variables, options)
-        for key in options.keys() - _OPTIONS:
-            advice = _OTHER_OPTIONS.get(key, f"Its options are {listed(_OPTIONS)}.")
-            raise self._error(f"It takes no {key}=. {advice}")
-        if any(token.kind == "number" for token, *rest in variables if not rest):
+        for unknown in sorted(options.keys() - _OPTIONS):
+            advice = _OTHER_OPTIONS.get(unknown, f"Its options are {listed(_OPTIONS)}.")
+            raise self._error(f"It takes no {unknown}=. {advice}")
+        if any([token.kind for token in tokens] == ["number"] for tokens in variables):
             raise self._error(f"Name its options, as in k=5. {_OTHER_OPTIONS['df']}")
         return [self._smooth(name, variables, options)]
 

@@ -41,7 +41,7 @@ class SmoothTerms:
     def expanded(
         self, terms: Sequence[tuple[str, ...]], found: Mapping[str, Expression]
     ) -> tuple[list[tuple[str, ...]], dict[str, Expression]]:
-        """Return the terms and all their factors. Smooths follow the rest; random effects end."""
+        """Return the terms and all their factors. Smooths follow the rest, as written."""
         plain = [term for term in terms if not self._factors.keys() & set(term)]
         smooths = []
         for term in (term for term in terms if term not in plain):
@@ -49,7 +49,6 @@ class SmoothTerms:
             if len(term) > 1:
                 others = [label for label in term if label not in self._factors]
                 raise _in_interaction(_first(smooths[-1]), others)
-        smooths.sort(key=_rank)
         expressions = dict(found)
         for factors in smooths:
             expressions |= {e.label: e for e in factors if e.label not in expressions}
@@ -59,11 +58,6 @@ class SmoothTerms:
 def _first(factors: Factors) -> Margin:
     assert isinstance(factors[0], Margin)
     return factors[0]
-
-
-def _rank(factors: Factors) -> tuple[bool, bool]:
-    """Surfaces follow curves, so that a curve keeps the straight line that both contain."""
-    return _first(factors).call.function == "re", sum(isinstance(e, Margin) for e in factors) > 1
 
 
 def _options(factor: Expression) -> dict[str, object]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survglm._base import Floats, plain
+from survglm._base import Floats, Ints, plain
 from survglm._formula.margins import Grouping, Margin, Slope, Spline
 from survglm._formula.parser import Terms
 from survglm._formula.term import Factor
@@ -88,10 +88,10 @@ class SmoothTerm:
         """Return the number of columns before any is left out."""
         return math.prod(map(_width, self.margins)) * len(self.levels())
 
-    def columns(self, earlier: Terms, absorbed: Terms) -> Iterator[Column]:
+    def columns(self, simpler: Terms, absorbed: Terms) -> Iterator[Column]:
         """Yield the columns, less the unpenalised ones that other terms supply."""
         self._check()
-        supplied = {line for term in earlier for line in self._lines(term)}
+        supplied = {line for term in simpler for line in self._lines(term)}
         for term in absorbed:  # a Cox baseline holds every function of a margin in time
             own = (self.factors[label].expression for label in term)
             supplied.add(frozenset(e.argument if isinstance(e, Spline) else e.label for e in own))
@@ -177,7 +177,7 @@ class SmoothTerm:
             )
             start += len(own)
 
-    def _penalty(self, along: int, places: np.ndarray) -> Floats:
+    def _penalty(self, along: int, places: Ints) -> Floats:
         """Return the Kronecker product of one margin's penalty and the others' identities.
 
         mgcv gives it the squared infinity-norm of the model matrix as its 1-norm.
@@ -197,6 +197,11 @@ class SmoothTerm:
 def is_smooth(term: Sequence[str], factors: Mapping[str, Factor]) -> bool:
     """Say whether a term is a smooth or a random effect."""
     return any(isinstance(factors[label].expression, Margin) for label in term)
+
+
+def complexity(term: Sequence[str], factors: Mapping[str, Factor]) -> tuple[int, int]:
+    """Order terms by their number of margins, and then of factors."""
+    return sum(isinstance(factors[label].expression, Margin) for label in term), len(term)
 
 
 def _width(margin: Factor) -> int:

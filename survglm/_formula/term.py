@@ -264,7 +264,7 @@ class Factor(Term):
     def undefined(self, values: Array) -> Mask:
         """Mark the rows where the factor has no usable value."""
         if self.levels is None:
-            return ~np.isfinite(values).all(axis=1)
+            return np.any(~np.isfinite(values), axis=1)
         return (values < 0) & (not self.is_random)
 
     def result(self, frame: pd.DataFrame) -> Categorical | Floats:

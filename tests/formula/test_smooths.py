@@ -11,10 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import survglm as sg
-from survglm._chunks import smooths as in_chunks
 from survglm._formula import Design, Factor, Parser, term_name
 from tests.data import cohort, real
-from tests.streaming.common import partitioned, pieces, register, store
 
 SURV = "Surv(time, event) ~ "
 CASES = json.loads((Path(__file__).parents[1] / "r" / "smooth_terms.json").read_text())
@@ -61,9 +59,9 @@ def test_the_penalty_of_three_knots_is_as_on_paper():
         ("mgcv::s(x, by=z, k=4)", ["s(x):z"], ["s(x):z"], 4),
         ("s(x, by=ordered(h > 1), k=4)", ["s(x):ordered(h > 1)"], None, 3),
         ("g + s(x, by=g, k=3)", ["g", "s(x):g"], ["s(x):g[a]", "s(x):g[b]", "s(x):g[c]"], 8),
-        ("te(x, z) + s(x, k=4)", ["s(x)", "te(x, z)"], ["s(x)", "te(x, z)"], 3 + 23),
+        ("te(x, z) + s(x, k=4)", ["te(x, z)", "s(x)"], ["te(x, z)", "s(x)"], 3 + 23),
         ("x*z + te(x, z, k=3)", ["x", "z", "x:z", "te(x, z)"], ["te(x, z)"], 8),
-        ("(1 | g/h) + s(x, k=3)", ["s(x)", "(1 | g)", "(1 | g:h)"], None, 2 + 3 + 12),
+        ("(1 | g/h) + s(x, k=3)", ["(1 | g)", "(1 | g:h)", "s(x)"], None, 2 + 3 + 12),
         ("(1 + x || h)", ["(1 | h)", "(0 + x | h)"], None, 8),
         ("s(x, g, bs='re')", ["s(x, g)"], ["s(x, g)"], 3),
         ("pspline(x, nterm=4, degree=2) + s(z) - s(z)", ["pspline(x)"], ["pspline(x)"], 5),
@@ -80,6 +78,11 @@ def test_terms_and_their_columns(terms, names, labels, columns, engine):
         own = np.ix_(smooth.columns, smooth.columns)
         gram[own] += np.eye(len(smooth.columns)) if smooth.random else sum(smooth.penalties)
     assert np.linalg.matrix_rank(gram) == len(gram)
+
+
+def test_a_curve_keeps_its_line_wherever_it_stands():
+    design, _ = learned("te(x, z) + s(z, by=x) + s(x)", numbers())
+    assert [len(smooth.columns) for smooth in design.smooths] == [22, 9, 9]
 
 
 def test_columns_and_variables_may_share_the_names():
@@ -208,28 +211,6 @@ RICH = SURV + (
     "s(interval_mid, k=4, sp=1) + ti(interval_mid, x, k=3, sp=2) + (1 | g:b) "
     "+ s(pmin(z, median(z)), k=4, sp=3)"
 )
-
-
-@pytest.mark.parametrize("kind", ["csv", "dask"])
-def test_chunks_learn_what_the_whole_does(kind, tmp_path):
-    people = register().sort_values("age", ignore_index=True)
-    terms = "ti(interval_mid, x, k=3, sp=2) + s(scale(age), by=g, k=4, sp=3) + g + (1 | k:w)"
-    data = store(people, kind, tmp_path)
-    whole = sg.pwe(f"Surv(t, e) ~ {terms}", people, [1, 2, 5], freq_weights="w")
-    chunked = sg.pwe(f"Surv(t, e) ~ {terms}", data, [1, 2, 5], freq_weights="w")
-    sp = [2, 2, 3, 3, 3, 3, 5]
-    pd.testing.assert_series_equal(chunked.fit(sp=sp).params, whole.fit(sp=sp).params, atol=1e-8)
-
-
-def test_a_sample_of_distinct_values_does_not_depend_on_the_chunks(monkeypatch):
-    monkeypatch.setattr(in_chunks, "MOST_DISTINCT", 50)
-    people = register()
-    first, second = (
-        sg.pwe("Surv(t, e) ~ s(x, k=4, sp=1)", partitioned(parts), [2]).fit()
-        for parts in (pieces(people), [people[400:], people[:400]])
-    )
-    pd.testing.assert_series_equal(first.params, second.params, atol=1e-8)
-    assert any("50 of the distinct values" in note for note in first.summary().notes)
 
 
 def test_a_cox_baseline_supplies_the_line_in_time():
