@@ -12,7 +12,7 @@ from survglm._formula import Design
 from survglm._poisson.intervals import CellIndex
 from survglm._poisson.people import ImpliedTable
 from survglm._poisson.separation import Separation
-from survglm._poisson.sums import Block, Moments, Sweep, add_by_group, joined, rough_rates
+from survglm._poisson.sums import Block, Moments, Sweep, add_by_group, rough_rates
 from survglm._poisson.tiles import Pairs, Tile
 
 _TILE = 1 << 17
@@ -77,9 +77,8 @@ class Products(Sweep):
     def _tile(self, which: Ints, separation: Separation, mixing: Floats) -> Tile:
         table, axis, piece = self.table, self.axis, self.episodes[which]
         first, last, index = self.first[which], self.last[which], CellIndex(piece.row, piece.codes)
-        single = first == last
-        tail = np.where(single, piece.exit - piece.entry, axis.since_start(piece.exit, last))
-        head = np.where(single, 1.0, (axis.edges[first + 1] - piece.entry) / self._widths[first])
+        head = (axis.edges[first + 1] - piece.entry) / self._widths[first]
+        head[first == last] = 1.0
         lead = table.offset(index, [f for f in table.offsets if f not in separation.timed])
         events = (piece.status > 0) * 1.0
         if table.weights is not None:
@@ -93,11 +92,16 @@ class Products(Sweep):
             first - low,
             last - low,
             None if (head == 1).all() else head,
-            tail / self._widths[last],
+            self._tails(piece, first, last) / self._widths[last],
             np.vstack([mixing @ separation.of_people(index), outer.T]),
             lead,
             events,
         )
+
+    def _tails(self, piece: Episodes, first: Ints, last: Ints) -> Floats:
+        """Return the time that episodes spend in their last interval."""
+        since_cut = self.axis.since_start(piece.exit, last)
+        return np.where(first == last, piece.exit - piece.entry, since_cut)
 
     def _grid(self, tile: Tile, slopes: Floats, lead: Floats) -> Floats:
         grid = slopes[tile.span] @ tile.columns[: self._parts]
@@ -183,7 +187,7 @@ class Products(Sweep):
         return self._first(by_interval, steady)
 
     def _exposures(self) -> Iterator[tuple[Tile, Floats]]:
-        """Go through the grids of weighted exposure, which are the rates at 0 for less work."""
+        """Go through the grids of exposure, with the weights and offsets."""
         whole = np.exp(self._log_exposure)
         for tile in self._tiles:
             yield tile, tile.trim(np.outer(whole[tile.span], np.exp(tile.lead)))
@@ -222,21 +226,12 @@ class Products(Sweep):
         return self._moments(self._summed(grids))
 
     def instant_events(self) -> Block:
-        places, events = (
-            [CellIndex(self.last[:0], self._codes(self.episodes[:0], self.last[:0]))],
-            [],
-        )
-        for tile in self._tiles:
-            if len(bare := np.flatnonzero((tile.events > 0) & (tile.tail == 0))):
-                place = tile.place.take(bare)
-                interval = tile.last[bare] + tile.span.start + self._origin
-                places.append(CellIndex(place.row, self._codes(place, interval)))
-                events.append(tile.events[bare])
-        counts = np.concatenate([np.zeros(0), *events])
-        return self.block(joined(places), counts, 0 * counts)
-
-    def _codes(self, place: CellIndex | Episodes, interval: Ints) -> dict[str, Ints]:
-        return {**place.codes, self.axis.name: interval}
+        ended = np.flatnonzero(self.episodes.status > 0)
+        bare = ended[self._tails(self.episodes[ended], self.first[ended], self.last[ended]) == 0]
+        rows, weights = self.episodes.row[bare], self.table.weights
+        events = np.ones(len(bare)) if weights is None else weights[rows]
+        index = CellIndex(rows, {**self.episodes[bare].codes, self.axis.name: self.last[bare]})
+        return self.block(index.take(events > 0), events[events > 0], 0 * events[events > 0])
 
     def _moves(self, basis: Floats) -> Iterator[tuple[int, int, Mask, Floats]]:
         """Go through tiles and their intervals, with how episodes move in the directions marked."""

@@ -71,6 +71,7 @@ class Separation(NamedTuple):
                     for part in (part for part in parts if part.factor == label):
                         row *= self.design.part_values(part, every) != 0
                 overlap &= used[: len(self.parts)] @ used.T > 0
+        overlap[0] = True
         return overlap
 
     def mixing(self) -> Floats:
