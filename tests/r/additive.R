@@ -36,7 +36,8 @@ designs <- list(
   surface = design(x * z / 2 + cos(x), "s(interval_mid) + te(x, z)"),
   surface_in_time = design(sin(1.5 * x) * (1 - t / 6), "te(interval_mid, x) + b"),
   surface_sizes = design(x^2 * (t - 4) / 12, "te(interval_mid, x, k=c(4, 6))"),
-  interaction = design(x * z / 2 + sin(x), "s(x) + s(z) + ti(x, z)"),
+  interaction = design(x * z / 2 + sin(x), "s(x) + s(z) + ti(x, z)",
+                       start = c(1e3, 1e4, 1, 1e5)),
   interaction_in_time = design(sin(1.5 * x) * (1 - t / 6),
                                "s(interval_mid) + s(x) + ti(interval_mid, x)"),
   effect_in_time = design(x * cos(t / 2), "s(interval_mid) + s(interval_mid, by=x)"),
@@ -120,7 +121,14 @@ answers <- lapply(designs, function(d) {
   # gam reads only one offset, so the log exposure joins any that the model has.
   if (!grepl("offset", terms)) terms <- paste(terms, "+ offset(0)")
   terms <- sub("offset(", "offset(log(exposure) + ", terms, fixed = TRUE)
-  fit <- gam(as.formula(paste("d ~", terms)), poisson, rows, method = "REML", sp = d$sp)
+  search <- function(...) gam(as.formula(paste("d ~", terms)), poisson, rows, method = "REML",
+                              sp = d$sp, control = list(newton = list(conv.tol = 1e-8)), ...)
+  fit <- search()
+  if (!is.null(d$start)) {  # REML has two peaks here, and gam's own start leads to the lower
+    first <- fit$gcv.ubre
+    fit <- search(in.out = list(sp = d$start, scale = 1))
+    stopifnot(fit$gcv.ubre < first - 0.4)
+  }
   # One search ends in a "step failure", so make sure that each has reached its maximum.
   stopifnot(fit$converged, abs(c(0, fit$outer.info$grad)) < 0.005)
   at <- cbind(new[rep(1:5, each = 3), ], time = times, exposure = 1)
@@ -130,7 +138,7 @@ answers <- lapply(designs, function(d) {
   c(d[-1], list(
     exit = outcome$exit, status = outcome$status, edf = sum(fit$edf),
     llf = sum(rows$d * log(fitted(fit) / rows$exposure) - fitted(fit)),
-    smooths = data.frame(label = rownames(tests), edf = tests[, "edf"], statistic = tests[, "Chi.sq"],
+    smooths = data.frame(label = rownames(tests), edf = tests[, "edf"], ref_df = tests[, "Ref.df"],
                          pvalue = tests[, "p-value"], row.names = NULL),
     log_hazard = as.vector(curve$fit), se = as.vector(curve$se.fit)))
 })
