@@ -1,20 +1,23 @@
 """The warning that a smooth's basis is too small for the shape in the data.
 
-A smooth of one covariate is judged by what it leaves: observed against expected events, in more
-bands of the covariate than the basis can follow. Any other is judged by whether it uses nearly
-all its degrees of freedom, which misses a shape so fine that the basis sees none of it.
+A smooth is judged by what it leaves: observed against expected events, in more bands of its
+variables than the basis can follow. Where those are not to be had, it is judged by whether it
+uses nearly all its degrees of freedom, which errs more often in both directions.
 """
 
 import contextlib
+import math
 from collections.abc import Callable
-from functools import cache
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from survglm._base import Floats, Ints, quietly, warn
 from survglm._curves.row_fit import RowFit
-from survglm._curves.seen import seen, values_seen
+from survglm._curves.seen import Seen, seen, values_seen
 from survglm._curves.term_effects import Effect, effects
 from survglm._inference import Fitted
 from survglm.errors import InferenceWarning, SurvglmError
@@ -22,110 +25,152 @@ from survglm.errors import InferenceWarning, SurvglmError
 _FULL, _BUSY = 0.93, 0.75
 """Shares of a smooth's columns: its edf alone is a sign, or lowers the bar for its residuals."""
 _P_BUSY, _P_IDLE = 2e-3, 2e-5
-_EVENTS_PER_BAND = 10
+_EVENTS_PER_BAND, _ENOUGH_EVENTS = 10, 500
 _LARGE = 50_000
-"""With more rows, a smooth of the usual size that uses under half of it is not looked at."""
+"""With more rows, a smooth of the usual size that is not busy is not looked at."""
+_ENTRIES = 4_000_000
+"""Person-intervals are thinned to a model matrix of this size."""
 
-Counts = Callable[[], tuple[Floats, Floats] | None]
+
+class Residuals(NamedTuple):
+    """Events by row or person-interval. ``scale`` is the sampling weight, within ``weights``."""
+
+    frame: pd.DataFrame
+    weights: Floats
+    scale: Floats
+    observed: Floats
+    expected: Floats
+
+
+class _Sources:
+    """A fit's residuals, each kind worked out when a smooth first needs it."""
+
+    def __init__(self, fit: Fitted[object], row_fit: Callable[[], RowFit]) -> None:
+        self.fit, self.row_fit, self.predictor = fit, row_fit, fit.predictors[0]
+        self.design = self.predictor.design
+
+    def of(self, effect: Effect) -> Residuals | None:
+        if self.design.absorbed and self.predictor.dimensions:
+            return None  # a Cox model with terms in time, whose residuals are costly
+        timed = self.predictor.owners.keys() & self.design.variables(effect.term)
+        with quietly(), contextlib.suppress(SurvglmError):
+            return self.by_cell if timed and not self.fit.goodness else self.by_row
+        return None
+
+    @cached_property
+    def by_row(self) -> Residuals | None:
+        rows, names = self.row_fit(), self.design.variables()
+        found = seen(
+            self.fit, self.predictor, names if self.fit.goodness else self.predictor.covariates()
+        )
+        if found is None:
+            return None
+        observed, expected = (
+            counts.reshape(len(found.weights), -1).sum(axis=1)
+            for counts in (rows.observed(), rows.expected())
+        )
+        return self._residuals(found, observed, expected)
+
+    @cached_property
+    def by_cell(self) -> Residuals | None:
+        design, predictor = self.design, self.predictor
+        found = seen(
+            self.fit, predictor, design.variables(), _ENTRIES // max(20, len(design.names))
+        )
+        if found is None or (cells := found.cells) is None or design.apart:
+            return None
+        values, size = predictor.values(found.frame, design.factors)[0], len(cells)
+        logs = predictor.coefficients.values(design.matrix(values, size)) + design.offset(
+            values, size
+        )
+        exposure = cells.exit - cells.entry
+        expected = exposure * np.exp(np.where(exposure > 0, logs, 0.0))
+        return self._residuals(found, 1.0 * (cells.status > 0), expected)
+
+    def _residuals(self, found: Seen, observed: Floats, expected: Floats) -> Residuals:
+        repeats, scale = self.fit.observations.repeats, np.ones(len(observed))
+        if self.fit.weights is not None:
+            rows = slice(None) if found.cells is None else found.cells.row
+            scale = found.weights / (1.0 if repeats is None else repeats[rows])
+        return Residuals(found.frame, found.weights, scale, observed, expected)
 
 
 def check_basis_sizes(fit: Fitted[object], row_fit: Callable[[], RowFit]) -> None:
     """Warn of each smooth whose k looks too small, and note it for the summary."""
-
-    @cache
-    def counts() -> tuple[Floats, Floats] | None:
-        if fit.predictors[0].dimensions and not fit.predictors[0].design.constant.any():
-            return None  # a Cox model with terms in time, whose residuals are costly
-        with quietly(), contextlib.suppress(SurvglmError):
-            rows, size = row_fit(), len(fit.observations.sample)
-            observed, expected = (
-                v.reshape(size, -1).sum(1) for v in (rows.observed(), rows.expected())
-            )
-            return observed, expected
-        return None
-
     if fit.smoothing is None or not fit.converged:
         return
+    sources = _Sources(fit, row_fit)
     for effect in effects(fit):
         if effect.smooth is None or not effect.splines:
             continue
         found = fit.smoothing[effect.smooth.label]
-        if found.sp and all(found.chosen) and (sign := _sign(effect, found.edf, counts)):
-            sizes = [
-                min(2 * spline.k, _room(effect, label)) for label, spline in effect.splines.items()
-            ]
-            if sizes != [spline.k for spline in effect.splines.values()]:
-                larger = sizes[0] if len(set(sizes)) == 1 else f"c({', '.join(map(str, sizes))})"
-                note = (
-                    f"k may be too small for {effect.label}: {sign}. Fit again with k={larger} in "
-                    "that term, and keep it if the curve or the edf changes much."
-                )
-                fit.notes.append(note)
-                warn(note, InferenceWarning)
+        if not (found.sp and all(found.chosen) and (sign := _sign(effect, found.edf, sources))):
+            continue
+        sizes = [_larger(effect, label) for label in effect.splines]
+        if sizes != [spline.k for spline in effect.splines.values()]:
+            larger = sizes[0] if len(set(sizes)) == 1 else f"c({', '.join(map(str, sizes))})"
+            fit.notes.append(
+                f"k may be too small for {effect.label}: {sign}. Fit again with k={larger} in "
+                "that term, and keep it if the curve changes much."
+            )
+            warn(fit.notes[-1], InferenceWarning)
 
 
-def _room(effect: Effect, label: str) -> int:
-    """Return the largest k that the distinct values of a margin allow, as far as is known."""
+def _larger(effect: Effect, label: str) -> int:
+    """Double a margin's k, as far as its distinct values are known to allow."""
     spline, fit = effect.splines[label], effect.fit
     known = spline.variables[0] in effect.predictor.owners or fit.observations.in_memory
     if len(spline.variables) > 1 or not known:
         return 2 * spline.k
-    return max(spline.k, len(values_seen(fit, effect.predictor, spline.variables[0])))
+    distinct = len(values_seen(fit, effect.predictor, spline.variables[0]))
+    return int(np.clip(distinct, spline.k, 2 * spline.k))
 
 
-def _sign(effect: Effect, edf: float, counts: Counts) -> str:
+def _sign(effect: Effect, edf: float, sources: _Sources) -> str:
     """Say what suggests that the basis is too small, if anything does."""
     size = len(effect.columns)
-    used, account = f"it uses {edf:.1f} of its {size} degrees of freedom", effect.fit.account
-    if account.rows_used > _LARGE and size >= 9 and edf < size / 2:
+    used, busy = f"it uses {edf:.1f} of its {size} degrees of freedom", edf > _BUSY * size
+    if effect.fit.account.rows_used > _LARGE and size >= 9 and not busy:
         return ""
-    if (pvalue := _lack_of_fit(effect, edf, counts)) is None:
+    residuals = sources.of(effect) if len(effect.splines) == len(effect.factors) else None
+    if residuals is None or (pvalue := _lack_of_fit(effect, edf, residuals)) is None:
         return used if edf > _FULL * size else ""
-    if pvalue < (_P_BUSY if edf > _BUSY * size else _P_IDLE):
-        return f"{used}, and the residuals still vary along {effect.axes[0]}"
+    if pvalue < (_P_BUSY if busy else _P_IDLE):
+        return f"{used}, and the residuals still vary with {' and '.join(effect.axes)}"
     return ""
 
 
-def _lack_of_fit(effect: Effect, edf: float, counts: Counts) -> float | None:
+def _lack_of_fit(effect: Effect, edf: float, found: Residuals) -> float | None:
     """Return the p-value of observed against expected events in bands, if there can be one."""
-    fit, predictor, smooth = effect.fit, effect.predictor, effect.smooth
-    names = predictor.design.variables(effect.term)
-    by_row = fit.goodness or predictor.owners.keys().isdisjoint(names)  # a table's rows are cells
-    if smooth is None or len(effect.factors) > 1 or not by_row or (events := counts()) is None:
-        return None
-    if (rows := seen(fit, predictor, names)) is None:
-        return None
-    (observed, expected), (spline,) = events, effect.splines.values()
-    load = np.ones(len(observed))
-    if smooth.by is not None:
-        by = predictor.values(rows.frame, [smooth.by])[0][smooth.by]
+    frame, weights, scale, observed, expected = found
+    smooth, splines, load = effect.smooth, effect.splines.values(), np.ones(len(observed))
+    if smooth and smooth.by is not None:
+        by = effect.predictor.values(frame, [smooth.by])[0][smooth.by]
         load = by[:, 0] if effect.is_slope else 1.0 * (by == smooth.level)
     # Copies of a row add to the variance; a sampling weight multiplies it twice.
-    repeats = fit.observations.repeats
-    scale = 1.0 if fit.weights is None else rows.weights / (1.0 if repeats is None else repeats)
-    squares = load**2 * rows.weights * scale
+    squares = load**2 * weights * scale
     residuals, variances = observed - expected, squares * expected
-    if not np.isfinite(variances).all() or not variances.sum() > 0:
+    events = float(observed @ ((load != 0) * weights / scale))
+    kept = min(1.0, float(observed @ (weights / scale)) / effect.fit.account.events)
+    if not 0 < variances.sum() < np.inf or (kept < 0.99 and events < _ENOUGH_EVENTS):
         return None
-    bands = min(max(3 * spline.k, 20), int(observed @ (load != 0) / _EVENTS_PER_BAND) + 1)
-    band = _bands(spline.position(rows.frame), variances, bands)
-    totals, spreads = (
-        np.bincount(band, load * rows.weights * residuals),
-        np.bincount(band, variances),
-    )
-    df = np.count_nonzero(spreads) - edf - 1
-    if df < 1:
+    most = math.ceil((events / _EVENTS_PER_BAND) ** (1 / len(splines)))
+    band = np.zeros(len(observed), dtype=np.intp)
+    for spline in splines:
+        count = max(1, min(most, max(3 * spline.k, 20) if len(splines) == 1 else 2 * spline.k))
+        band = band * count + _bands(spline.position(frame), variances, count)
+    totals, spreads = np.bincount(band, load * weights * residuals), np.bincount(band, variances)
+    if (df := np.count_nonzero(spreads) - kept * (edf + 1)) < 1:
         return 1.0
     # Rows may vary more than Poisson counts do. Within bands, that is no fault of the basis.
-    share = np.divide(totals, spreads, out=np.zeros(len(totals)), where=spreads > 0)
-    within = squares @ (residuals - expected * load * scale * share[band]) ** 2
-    dispersion = max(1.0, within / variances.sum())
-    return float(special.chdtrc(df, totals @ share / dispersion))
+    excess = np.divide(totals, spreads, out=np.zeros(len(totals)), where=spreads > 0)
+    within = squares @ (residuals - expected * load * scale * excess[band]) ** 2
+    return float(special.chdtrc(df, totals @ excess / max(1.0, within / variances.sum())))
 
 
-def _bands(x: Floats, weights: Floats, bands: int) -> Ints:
+def _bands(x: Floats, weights: Floats, count: int) -> Ints:
     """Number bands of about equal weight, keeping equal values together."""
     codes = np.unique(x, return_inverse=True)[1]
     totals = np.bincount(codes, weights)
     middles = (np.cumsum(totals) - totals / 2) / totals.sum()
-    return np.minimum(middles * bands, bands - 1).astype(np.intp)[codes]
+    return np.minimum(middles * count, count - 1).astype(np.intp)[codes]

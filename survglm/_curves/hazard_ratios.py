@@ -178,6 +178,6 @@ def _coefficient_logs(predictor: Predictor) -> Logs:
     """Pick the coefficients of the terms that involve a covariate."""
     design, coefficients = predictor.design, predictor.coefficients
     columns = _covariate_columns(predictor)
-    rows = np.eye(len(design.names))[columns]
+    rows = np.equal.outer(columns, np.arange(len(design.names))) * 1.0
     index = pd.Index([design.names[j] for j in columns], name="term")
     return Logs(rows, coefficients.values(rows, drop_aliased=True), index)

@@ -17,17 +17,20 @@ from survglm._tables import Table
 
 _CELLS = 100_000
 """People are thinned so that they make about this many person-intervals."""
-_MANY_INTERVALS, _PER_PERSON = 300, 20
+_PER_PERSON = 20
 
 
 class Seen(NamedTuple):
-    """Some columns in the rows of a fit, and the rows' weights."""
+    """Some columns in the rows of a fit, their weights, and any person-intervals that they are."""
 
     frame: pd.DataFrame
     weights: Floats
+    cells: Episodes | None = None
 
 
-def seen(fit: Fitted[object], predictor: Predictor, names: Sequence[str]) -> Seen | None:
+def seen(
+    fit: Fitted[object], predictor: Predictor, names: Sequence[str], most: int = _CELLS
+) -> Seen | None:
     """Return columns by row; by person-interval if one follows time. None without the rows."""
     rows = fit.observations if fit.has_data else None
     if not isinstance(rows, FollowUp | Table):
@@ -37,19 +40,19 @@ def seen(fit: Fitted[object], predictor: Predictor, names: Sequence[str]) -> See
     weights = np.ones(len(rows.sample)) if rows.weights is None else rows.weights
     if isinstance(rows, Table) or owners.keys().isdisjoint(names):
         return Seen(frame, weights)
-    cells = _cells(rows, predictor)
+    cells = _cells(rows, predictor, most)
     frame = frame.iloc[cells.row].reset_index(drop=True)
     for name in set(names).intersection(owners):
         frame[name] = predictor.dimensions[owners[name]][name].array[cells.codes[owners[name]]]
-    return Seen(frame, weights[cells.row])
+    return Seen(frame, weights[cells.row], cells)
 
 
-def _cells(follow: FollowUp, predictor: Predictor) -> Episodes:
-    crowded = len(follow.axis) > _MANY_INTERVALS  # as when each event time is an interval
+def _cells(follow: FollowUp, predictor: Predictor, most: int) -> Episodes:
+    crowded = bool(predictor.design.absorbed)  # in a Cox model, each event time may be an interval
     first, last = follow.episodes.locate(follow.axis)
     causes = len(predictor.dimensions.get("cause", [0]))
     size = _PER_PERSON * len(first) if crowded else int((last - first + 1).sum())
-    cells = follow.across_scales(slice(None, None, 1 + size * causes // _CELLS))
+    cells = follow.across_scales(slice(None, None, 1 + size * causes // most))
     if crowded:
         first, last = cells.locate(follow.axis)
         some = np.linspace(first, last, _PER_PERSON, axis=1).round().astype(np.intp)

@@ -172,9 +172,13 @@ class Effect:
 
     @property
     def is_tilted(self) -> bool:
-        """Whether other terms share a smooth's straight line, which is then held at 0."""
-        aliased = set(self.predictor.coefficients.aliased) - set(self._absorbed())
-        return self.smooth is not None and not aliased.isdisjoint(self.columns)
+        """Whether other terms share a smooth's straight line, so that its tilt is arbitrary."""
+        coefficients = self.predictor.coefficients
+        if not self.splines or not len(coefficients.aliased):
+            return False
+        own = np.setdiff1d(self.columns, self._absorbed())
+        rows = np.equal.outer(own, np.arange(len(coefficients.names))) * 1.0
+        return bool(np.isnan(coefficients.values(rows)).any())
 
     def _absorbed(self) -> list[int]:
         """Return a surface's columns in time alone, if a Cox baseline takes their place."""
@@ -212,7 +216,9 @@ class Effect:
         design, coefficients = self.predictor.design, self.predictor.coefficients
         if self.smooth is None or self.is_slope:
             return coefficients.errors(rows, values)
-        means = column_means(self.fit, self.predictor) if design.constant.any() else None
+        # A Cox model has no level among its columns, and groups set apart hold some of it.
+        levelled = design.constant.any() and not design.apart
+        means = column_means(self.fit, self.predictor) if levelled else None
         if means is None or not np.isfinite(coefficients.values(means[None])).all():
             # The best determined level is the log of the count of events, whose variance this is.
             return np.sqrt(coefficients.errors(rows, values) ** 2 + 1 / self.fit.account.events)

@@ -100,18 +100,16 @@ def tidy(*results: Several, alpha: float = 0.05, times: object = None) -> pd.Dat
         raise ArgumentError("times= is for Kaplan-Meier curves. For a model, use predict(times=).")
     for name, result in named.items():
         fit = fit_of(result)
-        table = result.estimates(alpha).assign(
-            pvalue=result.pvalues[regression_names(fit)],
-            note=_notes(fit),
+        table, smooths = result.estimates(alpha), smooth_table(fit)
+        table = table.assign(
+            pvalue=result.pvalues[regression_names(fit)].reindex(table.index),
+            note=_notes(fit).reindex(table.index, fill_value=""),
         )
-        if len(smooths := smooth_table(fit)):
+        if len(smooths):
             tests = smooths[["edf", "statistic", "pvalue"]].assign(boundary=False, note="smooth")
-            table = (
-                pd.concat([table, tests])
-                if len(table)
-                else tests.reindex(columns=[*table, "edf", "statistic"])
-            )
-        table = table.assign(note=table["note"].fillna(""), converged=result.converged)
+            columns = [*table, "edf", "statistic"]
+            table = pd.concat([table, tests] if len(table) else [tests]).reindex(columns=columns)
+        table["converged"] = result.converged
         frames.append(table.rename_axis("term").reset_index())
         frames[-1].insert(0, "model", name)
     return pd.concat(frames, ignore_index=True)

@@ -1,8 +1,9 @@
 """Figures. Each function takes ``ax=`` and returns the axes; matplotlib loads on first use."""
 
 from survglm.plots._curves import risk, survival
+from survglm.plots._forest import forest
 from survglm.plots._hazards import hazards, log_minus_log
-from survglm.plots._ratios import forest, hazard_ratio
+from survglm.plots._ratios import hazard_ratio
 from survglm.plots._residuals import residuals
 from survglm.plots._terms import terms
 from survglm.plots._twins import concordance, cotwin_risk

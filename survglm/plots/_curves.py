@@ -189,6 +189,7 @@ def _plot(
         canvas.notes.append("No observed curve is drawn, as events are interval-censored.")
     else:
         canvas.notes.append(f"Thin, open markers: {method} for {whom}.")
+    canvas.notes += found[0].notes
     canvas.notes += [] if interval_censored else _cautions(data, found, bool(points))
     canvas.ax.set_ylim(*((0, 1.02) if which == "survival" else (0, None)))
     name = "Cumulative incidence" if competing else which.title()

@@ -1,6 +1,6 @@
 """The people or the table behind a figure, and for whom and when its curves are drawn."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, as_list
 from survglm._curves import read_start
+from survglm._curves.seen import splines
 from survglm._followup import Axis, FollowUp, Sample, Timeline
 from survglm._formula import is_numeric, sorted_codes
 from survglm._hazards import Predictor, new_frame, new_rows, scale_columns
@@ -35,6 +36,7 @@ class PlotData:
     axes : the time scales that are cut into intervals.
     timeline : reads the times that users give. A table's dates are decimal years already.
     steps, averaged_over : as in `CurveModel`.
+    groupings : the columns of random effects, which are 0 unless a group is chosen.
     """
 
     rows: FollowUp | Table
@@ -45,6 +47,7 @@ class PlotData:
     timeline: Timeline | None = None
     steps: bool = False
     averaged_over: str = ""
+    groupings: list[str] = field(default_factory=list)
 
     @property
     def smooth(self) -> bool:
@@ -176,7 +179,8 @@ def data_of(result: object) -> PlotData:
         )
     fit.solution  # noqa: B018  (loaded results must first prove that they read as they did)
     strata = [name for p in predictors for factor in p.strata for name in factor.variables]
-    covariates = [name for p in predictors for name in p.covariates()]
+    grouping = [name for p in predictors for name in p.design.groupings]
+    covariates = [name for p in predictors for name in p.covariates() if name not in grouping]
     scales = [name for p in predictors for name in scale_columns(p, timeline)]
     axes = {k: axis for k, axis in timeline.axes.items() if k in predictors[0].dimensions}
     if isinstance(rows, Table):
@@ -190,7 +194,15 @@ def data_of(result: object) -> PlotData:
         timeline,
         fit.curves.steps,
         fit.curves.averaged_over,
+        grouping,
     )
+
+
+def follows_smooths(predictor: Predictor, labels: Iterable[str], scale: str) -> bool:
+    """Say whether some factors change along a time scale, and do so only by smooths."""
+    design, columns = predictor.design, set(predictor.dimensions.get(scale, ()))
+    timed = {label for label in labels if columns.intersection(design.variables([label]))}
+    return bool(timed) and timed <= set(splines(design))
 
 
 def ratio_notes(result: object) -> list[str]:
@@ -226,6 +238,15 @@ class Group(NamedTuple):
     values: Values
     matched: Values
     members: Mask
+    unset: Sequence[str] = ()
+    """The groupings whose random effects are 0."""
+
+    @property
+    def notes(self) -> list[str]:
+        """What a figure must say of those."""
+        return (
+            [f"For a typical {', '.join(self.unset)}: a random effect of 0."] if self.unset else []
+        )
 
 
 def is_category(data: PlotData, name: str) -> bool:
@@ -259,17 +280,18 @@ def groups(data: PlotData, newdata: object, by: object) -> list[Group]:
         absent = [name for name in names if name not in columns]
         if absent:
             raise DataError(f"newdata needs the column {absent[0]!r}, which by= names.")
-        frame = new_rows(newdata, list(dict.fromkeys([*names, *data.variables])))
+        chosen = [name for name in data.groupings if name in columns]
+        frame = new_rows(newdata, list(dict.fromkeys([*names, *data.variables, *chosen])))
         if by is None:
-            names = [name for name in data.variables if is_category(data, name)]
+            names = [*(name for name in data.variables if is_category(data, name)), *chosen]
     require_few(len(frame) * len(data.rows.causes or [0]))
-    found = []
+    found, unset = [], [name for name in data.groupings if name not in frame]
     for row in range(len(frame)):
         values = {name: frame[name].iloc[row] for name in frame}
         members = np.ones(len(data.sample), dtype=bool)
         for name in names:
             members &= (data.sample.column(name) == values[name]).to_numpy(bool)
-        found.append(Group(values, {name: values[name] for name in names}, members))
+        found.append(Group(values, {name: values[name] for name in names}, members, unset))
     return found
 
 
@@ -287,7 +309,8 @@ def typical(data: PlotData, group: Group, among: Mask | slice = slice(None)) -> 
 
 def person(group: Group, held: Values) -> pd.DataFrame:
     """Return the row to predict for."""
-    return pd.DataFrame({k: [v] for k, v in {**group.values, **held}.items()}, index=[0])
+    values = {**group.values, **held, **dict.fromkeys(group.unset)}
+    return pd.DataFrame({k: [v] for k, v in values.items()}, index=[0])
 
 
 def start_of(data: PlotData, found: list[Group], given: object) -> float:

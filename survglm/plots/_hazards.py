@@ -20,6 +20,7 @@ from survglm.plots._data import (
     by_cause,
     data_of,
     default_by,
+    follows_smooths,
     groups,
     is_category,
     person,
@@ -47,7 +48,8 @@ def hazards(
 ) -> Axes:
     """Plot hazards by stratum. Competing causes get a curve each.
 
-    Rates are steps. Other fits give a curve: with cure or frailty, the population's hazard.
+    Rates are steps, unless they follow a smooth of time. Other fits give a curve:
+    with cure or frailty, the population's hazard.
 
     Parameters
     ----------
@@ -117,7 +119,7 @@ def hazards(
             canvas.notes.append("Infinite rates (events without exposure) leave gaps.")
         hidden = np.isinf(rates) | ((rates == 0) & bool(log))
         shown = np.where(hidden, np.nan, rates * per)
-        if data.smooth:
+        if len(edges) == len(rates):
             canvas.curve(edges, shown, number, label, False)
         else:
             canvas.steps(edges, shown, number, label)
@@ -150,6 +152,10 @@ def _fitted(
     times, notes = (edges[:-1] + edges[1:]) / 2, [f"At {describe(held)}."] if held else []
     if data.smooth:
         edges = times = data.grid(edges[0])[1:]
+    notes += found[0].notes
+    predictor = fit_of(result).predictors[0]
+    if len(data.axes) == 1 and follows_smooths(predictor, predictor.design.factors, "interval"):
+        edges = times  # a curve through the midpoints, at which the smooth is evaluated
     if data.averaged_over:
         notes.append(
             f"The hazard of all who are still event-free, whatever their {data.averaged_over}."
@@ -215,6 +221,7 @@ def log_minus_log(
 
     canvas = Canvas(ax)
     canvas.notes += [f"Adjusted to {describe(held)}."] if held else []
+    canvas.notes += found[0].notes
     varied = [k for k in found[0].values if len({group.values[k] for group in found}) > 1]
     forced = [name for name in varied if name not in data.strata]
     if not fit_of(result).curves.proportional:

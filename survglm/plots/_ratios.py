@@ -1,9 +1,9 @@
-"""Hazard ratios: against time, and as a forest."""
+"""Hazard ratios: against time, or along a smooth."""
 
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,8 +13,6 @@ from survglm._base import (
     Array,
     Floats,
     as_list,
-    bad_rows,
-    check_alpha,
     joined,
     one_of,
     plain,
@@ -23,40 +21,38 @@ from survglm._base import (
 from survglm._curves.contrast import Contrast
 from survglm._curves.hazard_ratios import default_reference, round_values
 from survglm._curves.seen import splines, spread
-from survglm._followup import axis_columns, require_numbers
-from survglm._formula import as_frame, is_frame
+from survglm._followup import axis_columns
 from survglm._inference import Fitted
 from survglm._report import (
-    PLAIN,
     AnyResults,
     Canvas,
     Look,
-    Results,
     describe,
     fit_of,
     ratio_name,
     require_few,
     style,
 )
-from survglm.errors import ArgumentError, DataError
-from survglm.plots._data import data_of, ratio_notes
+from survglm.errors import ArgumentError
+from survglm.plots._data import data_of, follows_smooths, ratio_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-_COLUMNS = ["estimate", "lower", "upper"]
-_UNITY: Look = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
+COLUMNS = ["estimate", "lower", "upper"]
+UNITY: Look = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
 
 
-def _in_words(estimate: float) -> str:
+def in_words(estimate: float) -> str:
     """Describe a ratio that a log axis cannot show, or return nothing."""
     if np.isnan(estimate):
         return "aliased or undetermined"
     return {0.0: "zero", np.inf: "infinite"}.get(estimate, "")
 
 
-def _label(keys: Mapping[str, object]) -> str:
+def ratio_label(keys: Mapping[str, object]) -> str:
+    """Name a comparison by its keys."""
     bare = (None, "comparison", "term")
     return ", ".join(plain(v) if k in bare else describe({k: v}) for k, v in keys.items())
 
@@ -124,10 +120,10 @@ def hazard_ratio(
         place = names.index.to_numpy()[pd.Index(names).get_indexer(intervals)]
     else:
         edges = edges[[0, -1]]
-    labels, ratios = _labels(keys), table[_COLUMNS].to_numpy(float)
+    labels, ratios = _labels(keys), table[COLUMNS].to_numpy(float)
     drawn = np.isfinite(ratios[:, 0]) & (ratios[:, 0] > 0)
     missing = [
-        f"{labels[row]}{f' in {intervals[row]}' if varies else ''} is {_in_words(ratios[row, 0])}"
+        f"{labels[row]}{f' in {intervals[row]}' if varies else ''} is {in_words(ratios[row, 0])}"
         for row in np.flatnonzero(~drawn)
     ]
     times = _smooth_times(fit, variable, scale) if varies else None
@@ -149,7 +145,7 @@ def hazard_ratio(
             shown = np.diff(edges) > 0
             _band(canvas, times[shown], values[shown], number, len(distinct))
             canvas.curve(times[shown], values[shown, 0], number, label, False)
-    canvas.ax.axhline(1, **_UNITY)
+    canvas.ax.axhline(1, **UNITY)
     canvas.ax.update_datalim([(edges[0], 1), (edges[-1], 1)])
     canvas.log_axis("y")
     canvas.notes += [] if varies else ["The model holds this ratio constant over this time scale."]
@@ -165,7 +161,7 @@ def _labels(keys: pd.DataFrame) -> Array:
     curve = keys.groupby(list(keys), sort=False, observed=True, dropna=False).ngroup().to_numpy()
     first = np.unique(curve, return_index=True)[1]
     require_few(len(first))
-    return np.array([_label(row) for row in keys.iloc[first].to_dict("records")])[curve]
+    return np.array([ratio_label(row) for row in keys.iloc[first].to_dict("records")])[curve]
 
 
 def _band(canvas: Canvas, x: Floats, values: Floats, number: int, curves: int) -> None:
@@ -195,12 +191,10 @@ def _fixed(contrast: Contrast, at: Mapping[str, object] | None) -> set[str]:
 
 def _smooth_times(fit: Fitted[object], variable: str, scale: str) -> Floats | None:
     """Return where a smooth is evaluated in each interval, if the ratio follows one in time."""
-    if (contrast := _contrast(fit, variable)) is None:
+    contrast = _contrast(fit, variable)
+    if contrast is None or not follows_smooths(contrast.predictor, contrast.labels, scale):
         return None
-    frame, design = contrast.predictor.dimensions[scale], contrast.design
-    timed = [label for label in contrast.labels if set(frame) & set(design.variables([label]))]
-    if not timed or not set(timed) <= set(contrast.splines):
-        return None
+    frame = contrast.predictor.dimensions[scale]
     column = f"{scale}_mid" if f"{scale}_mid" in frame else f"{scale}_stop"
     return frame[column].to_numpy(float)
 
@@ -224,123 +218,12 @@ def _along(
     keys = table.index.to_frame(index=False).iloc[:: len(grid), :-1]
     require_few(len(keys))
     canvas, place = Canvas(ax), np.searchsorted(grid, base)
-    for number, values in enumerate(table[_COLUMNS].to_numpy(float).reshape(len(keys), -1, 3)):
+    for number, values in enumerate(table[COLUMNS].to_numpy(float).reshape(len(keys), -1, 3)):
         x, inside = np.insert(grid, place, base), np.insert(values, place, 1.0, axis=0)
         _band(canvas, x, inside, number, len(keys))
-        label = _label({column: keys[column].iloc[number] for column in keys})
+        label = ratio_label({column: keys[column].iloc[number] for column in keys})
         canvas.curve(x, inside[:, 0], number, label, False)
-    canvas.ax.axhline(1, **_UNITY)
+    canvas.ax.axhline(1, **UNITY)
     canvas.log_axis("y")
     canvas.notes += [f"Against {describe({name: base})}.", *ratio_notes(result)]
     return canvas.finish(name, f"{ratio_name(fit_of(result))} ({100 * (1 - alpha):g}% band)")
-
-
-@strict
-def forest(
-    result_or_frame: AnyResults | pd.DataFrame,
-    variable: str | None = None,
-    *,
-    by: str | Sequence[str] | None = None,
-    levels: object = None,
-    reference: object = None,
-    at: Mapping[str, object] | None = None,
-    alpha: float | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """Plot hazard ratios with their intervals. Those without a finite value are put in words.
-
-    Parameters
-    ----------
-    result_or_frame : fitted model or DataFrame
-        A frame needs ``estimate``, ``lower`` and ``upper``; its index labels the rows.
-    variable, by, levels, reference, at, alpha
-        For a fit, as in ``result.hazard_ratios``.
-    ax : matplotlib Axes, optional
-
-    Returns
-    -------
-    matplotlib Axes
-
-    Examples
-    --------
-    >>> import survglm as sg
-    >>> table = {"g": ["a", "b", "c"], "d": [5, 20, 10], "exposure": [100, 100, 100]}
-    >>> ax = sg.plots.forest(sg.pwe("d ~ g", table).fit(), "g")
-    >>> [label.get_text() for label in ax.get_yticklabels()]
-    ['g: b vs a', 'g: c vs a']
-    """
-    if is_frame(result_or_frame):
-        if any(value is not None for value in (variable, by, levels, reference, at, alpha)):
-            raise ArgumentError("A frame is drawn as it is. Pass the fit to choose comparisons.")
-        table, xlabel, notes = as_frame(result_or_frame), "Hazard ratio (interval)", []
-    elif isinstance(result_or_frame, Results):
-        alpha = check_alpha(0.05 if alpha is None else alpha)
-        table = result_or_frame.hazard_ratios(
-            variable, by, levels=levels, reference=reference, at=at, alpha=alpha
-        )
-        xlabel = f"{ratio_name(fit_of(result_or_frame))} ({100 * (1 - alpha):g}% interval)"
-        notes = ratio_notes(result_or_frame)
-        if variable is None and len(smooths := result_or_frame.smooths()):
-            notes.append(f"Not drawn: {joined(list(smooths.index), 6)}. See sg.plots.terms.")
-            if not len(table):
-                raise ArgumentError(
-                    "This model's covariates are all in smooths, which have no single ratio. "
-                    "Use sg.plots.terms, or name a variable to compare some of its values."
-                )
-    else:
-        raise ArgumentError(
-            f"forest needs a fitted model or a DataFrame, not {type(result_or_frame).__name__}."
-        )
-    if not len(table) or not set(_COLUMNS) <= set(table.columns):
-        raise DataError("forest needs at least one ratio, with 'estimate', 'lower' and 'upper'.")
-    for name in _COLUMNS:
-        require_numbers(table[name], f"The column {name!r}", table.index)
-    values = table[_COLUMNS].to_numpy(float, na_value=np.nan)
-    estimate, lower, upper = values.T
-    bad = (values < 0).any(axis=1) | (lower > estimate) | (upper < estimate)
-    if bad.any():
-        raise DataError(
-            "Ratios must not be negative, and must lie within their limits: "
-            f"{bad_rows(bad, table.index, *values.T)}. Exponentiate log ratios first."
-        )
-
-    canvas, rows = Canvas(ax, 1.1 + 0.32 * len(table)), np.arange(len(table))
-    ax, drawn = canvas.ax, np.isfinite(estimate) & (estimate > 0)
-    finite = np.append(values[drawn][np.isfinite(values[drawn]) & (values[drawn] > 0)], 1.0)
-    margin = max(1.1, (finite.max() / finite.min()) ** 0.05)
-    limits = finite.min() / margin, finite.max() * margin
-    ax.axvline(1, **_UNITY)
-    ax.hlines(rows[drawn], *np.clip(values[drawn, 1:], *limits).T, color="black", linewidth=1.3)
-    ax.plot(estimate[drawn], rows[drawn], "s", color="black", markersize=5, label="estimate")
-    ax.set(xlim=limits, ylim=(len(table) - 0.4, -0.6))
-    canvas.log_axis("x")
-    names = table.index.names
-    keys = table.index if len(names) > 1 else [(key,) for key in table.index]
-    labels = [
-        ", ".join(_label({name: value}) for name, value in zip(names, key, strict=True))
-        for key in keys
-    ]
-    canvas.widen(0.08 * max(0, max(map(len, labels)) - 15))
-    ax.set_yticks(rows, labels, **PLAIN)
-    for row, (ratio, low, high) in enumerate(values):
-        interval = (
-            "no interval" if np.isnan([low, high]).any() else f"{_ratio(low)} to {_ratio(high)}"
-        )
-        ax.annotate(
-            _in_words(ratio) or f"{_ratio(ratio)} ({interval})",
-            (1, row),
-            (6, 0),
-            xycoords=("axes fraction", "data"),
-            textcoords="offset points",
-            va="center",
-            fontsize="small",
-        )
-    canvas.notes += notes
-    return canvas.finish(xlabel, "Comparison")
-
-
-def _ratio(value: float) -> str:
-    """Write a ratio with enough digits to tell it from 1."""
-    if 0 < abs(value - 1) < 0.05:
-        return f"{value:.{min(8, max(3, 1 - int(np.log10(abs(value - 1)))))}f}"
-    return f"{value:.2f}" if 0.1 <= value < 1000 else f"{value:.2g}"

@@ -101,8 +101,8 @@ def terms(
         shared, title = axes.count(panel) > 1, effect.label
         if title in edf.index and not shared and label is None:
             title += f", edf {edf[title]:.1f}"
-        title += " (its trend is not identified)" * effect.is_tilted
         title, level = (effect.whole, plain(effect.level)) if shared else (title, None)
+        title += " (its trend is not identified)" * effect.is_tilted
         pen.draw(effect, panel, ", ".join(filter(None, [label, level])))
         panel.set_title(textwrap.fill(title, 45), loc="left", fontsize="medium", **PLAIN)
     distinct = list(dict.fromkeys(axes))
@@ -118,6 +118,14 @@ def _look(color: object, line: Look) -> Look:
             hint = f"Here it is {_FROM_R[name]}." if name in _FROM_R else "It is no line's either."
             raise ArgumentError(f"Unknown keyword {name!r}. {hint}")
     return normalize_kwargs(line, Line2D) | ({} if color is None else {"color": color})
+
+
+def _own_colour(number: int) -> Look:
+    """Take the colour from the user's style, if that has a cycle of its own."""
+    from matplotlib import rcParams, rcParamsDefault
+
+    own = rcParams["axes.prop_cycle"] != rcParamsDefault["axes.prop_cycle"]
+    return {"color": f"C{number}"} if own else {}
 
 
 def _drawable(chosen: list[Effect], asked: bool) -> list[Effect]:
@@ -183,7 +191,7 @@ class _Pen:
             self._surface(effect, ax)
             return
         number = sum(line.get_gid() == "term" for line in ax.lines)
-        look = {**style(number), "marker": "", "gid": "term", **self.look}
+        look = {**style(number), "marker": "", "gid": "term", **_own_colour(number), **self.look}
         look["label"] = label or f"_{effect.label}"
         ax.axhline(1.0 if self.ratios else 0.0, **_ZERO)
         if effect.shape == "curve":
@@ -197,6 +205,9 @@ class _Pen:
             table = table[table["term"] == effect.label].sort_values("estimate")
             few = len(table) <= _MOST_TICKS
             self._points(table, table["group"] if few else None, ax, look, number)
+            least = np.exp([-0.05, 0.05]) if self.ratios else (-0.05, 0.05)
+            ax.update_datalim([(1, end) for end in least])  # so that a variance of 0 looks it
+            ax.autoscale_view(scalex=False)
             ax.set_xlabel(f"{':'.join(effect.axes)}, in order of effect", **PLAIN)
         if self.ratios:
             Canvas(ax).log_axis("y")
@@ -278,7 +289,14 @@ class _Pen:
         ax.contour(x, y, z, levels=steps, **lines)
         bar = ax.figure.colorbar(filled, ax=ax)
         if self.ratios:  # the colours stay even in the logarithm
-            bar.formatter = ticker.FuncFormatter(lambda value, _: f"{np.exp(value):.3g}")
+            low, high = np.exp(steps[[0, -1]])
+            decades = ticker.LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,))
+            marks = (ticker.MaxNLocator(7) if high < 6 * low else decades).tick_values(low, high)
+            shown = [mark for mark in marks if low <= mark <= high]
+            bar.set_ticks(list(np.log(shown)), labels=[f"{mark:g}" for mark in shown])
+        if data is None:
+            note = "Without the rows, parts far from any data are drawn too."
+            ax.annotate(note, (0.02, 0.02), xycoords="axes fraction", size="x-small", color="black")
         bar.set_label(self._quantity(effect), **PLAIN)
         ax.set_xlabel(effect.axes[0], **PLAIN)
         ax.set_ylabel(effect.axes[1], **PLAIN)
