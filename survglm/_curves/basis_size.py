@@ -16,6 +16,7 @@ import pandas as pd
 from scipy import special
 
 from survglm._base import Floats, Ints, quietly, warn
+from survglm._curves.groups import apart_shifts
 from survglm._curves.row_fit import RowFit
 from survglm._curves.seen import Seen, seen, values_seen
 from survglm._curves.term_effects import Effect, effects
@@ -53,7 +54,7 @@ class _Sources:
         if self.design.absorbed and self.predictor.dimensions:
             return None  # a Cox model with terms in time, whose residuals are costly
         timed = self.predictor.owners.keys() & self.design.variables(effect.term)
-        with quietly(), contextlib.suppress(SurvglmError):
+        with quietly(), np.errstate(all="ignore"), contextlib.suppress(SurvglmError):
             return self.by_cell if timed and not self.fit.goodness else self.by_row
         return None
 
@@ -77,12 +78,13 @@ class _Sources:
         found = seen(
             self.fit, predictor, design.variables(), _ENTRIES // max(20, len(design.names))
         )
-        if found is None or (cells := found.cells) is None or design.apart:
+        if found is None or (cells := found.cells) is None:
             return None
         values, size = predictor.values(found.frame, design.factors)[0], len(cells)
         logs = predictor.coefficients.values(design.matrix(values, size)) + design.offset(
             values, size
         )
+        logs += apart_shifts(self.fit, found.frame)
         exposure = cells.exit - cells.entry
         expected = exposure * np.exp(np.where(exposure > 0, logs, 0.0))
         return self._residuals(found, 1.0 * (cells.status > 0), expected)
