@@ -146,8 +146,9 @@ class Cox(Model[CoxCurves], kind="cox model"):
         -1.7627
         """
         fit = fit_model(self, fit_options(self, cov_type, groups, maxiter, sp=sp))
+        results = CoxResults(fit) if self._data.time is None else CoxTimeResults(fit)
         partial_likelihood(fit.solution).release()  # too large to keep with every result
-        return CoxResults(fit) if self._data.time is None else CoxTimeResults(fit)
+        return results
 
     def _objective(self) -> PartialLikelihood:
         data = self._data

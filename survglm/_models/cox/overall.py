@@ -3,7 +3,7 @@
 import numpy as np
 
 from survglm._base import Floats, Ints, null_space, one_thread
-from survglm._fitting.penalised import Penalised
+from survglm._fitting.penalties import penalty_gram
 from survglm._inference import Fitted
 from survglm._models.cox.likelihood import partial_likelihood
 
@@ -21,7 +21,8 @@ def overall_tests(fit: Fitted[object]) -> Tests:
     coefficients, clusters = fit.estimates.coefficients, fit.grouping()
     zero = np.zeros(len(coefficients.names))
     kept = np.setdiff1d(np.arange(len(zero)), coefficients.aliased)
-    llf, score, variance = objective.derivatives(zero)
+    llf, score, information = objective.derivatives(zero)
+    variance = information
     if clusters is not None:
         totals = clusters.independent(objective.cluster_scores(zero, clusters))
         variance = totals.T @ totals
@@ -32,10 +33,9 @@ def overall_tests(fit: Fitted[object]) -> Tests:
         tests[name] = ratio, len(kept) if fit.smoothing is None else _reference_df(fit)
     wald, lagrange = ("Wald", "Score") if clusters is None else ("Robust Wald", "Robust score")
     if fit.smoothing is not None:
-        if clusters is not None:
-            penalised = Penalised(objective, fit.smoothing).information(zero)
-            tests[lagrange] = _penalised_score(score, variance, penalised, kept)
-        return tests
+        # The fit's own penalty was chosen to suit the outcomes, and would double the test's size.
+        penalty = penalty_gram(limit.data.design.smooths, len(zero), information)
+        return tests | {lagrange: _penalised_score(score, variance, information + penalty, kept)}
     ordinary = fit.converged and not coefficients.recession.size
     statistic = _chi2(coefficients.point, coefficients.cov, kept) if ordinary else np.nan
     return tests | {
@@ -54,6 +54,8 @@ def _penalised_score(
     score: Floats, variance: Floats, penalised: Floats, kept: Ints
 ) -> tuple[float, float]:
     """Scale u'(H + S)^-1 u to the chi-squared law with its mean and variance (Satterthwaite)."""
+    if not len(kept) or len(null_space(penalised, kept).dropped):
+        return np.nan, len(kept)
     block = np.ix_(kept, kept)
     solved = np.linalg.solve(penalised[block], np.column_stack([score[kept], variance[block]]))
     mean, squares = np.trace(solved[:, 1:]), np.sum(solved[:, 1:] * solved[:, 1:].T)

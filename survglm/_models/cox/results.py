@@ -117,8 +117,7 @@ class CoxResults(BaselineResults, kind="cox results"):
         """Return the account of the data, the estimates, the overall tests and the concordance.
 
         The likelihood-ratio, Wald and score tests are of all coefficients at once. With
-        clusters or sampling weights the last two are robust. With smooths there is only the
-        likelihood ratio, or the robust score test.
+        clusters or sampling weights the last two are robust. With smooths there is no Wald test.
 
         Parameters
         ----------
