@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -176,6 +177,12 @@ class Distributed(CellSums):
             else _added(self.gather(partial(_expected, theta)))
         )
 
+    def start_equations(self, overall: float) -> tuple[Floats, Floats]:
+        if self._blocks:
+            return super().start_equations(overall)
+        grams, targets = zip(*self.gather(methodcaller("start_equations", overall)), strict=True)
+        return np.sum(grams, axis=0), np.sum(targets, axis=0)
+
     def exposed(self) -> Floats:
         return self._exposed
 
@@ -208,12 +215,12 @@ class Distributed(CellSums):
 
 def _opening(most: int, sums: CellSums) -> _Opening:
     blocks, entries = [], 0
-    for block in sums.blocks():
+    for block in sums.blocks() if isinstance(sums, Tabulated | Factored) else ():
         entries += block.matrix.size
         if entries > most:
             break
         blocks.append(block._replace(place=_NOWHERE))
-    small = entries <= most and isinstance(sums, Tabulated | Factored)
+    small = entries <= most
     instant = sums.instant_events()._replace(place=_NOWHERE)
     return _Opening(
         sums.exposed(),

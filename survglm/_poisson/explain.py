@@ -13,7 +13,7 @@ from survglm._formula import Design
 from survglm._poisson.estimability import Structure, covering, terms_along
 from survglm._poisson.sums import CellSums
 
-_SHOWN = 12
+_SHOWN, _MOST_VALUES = 12, 25
 
 
 def explain(structure: Structure, coefficients: Coefficients) -> list[str]:
@@ -87,11 +87,21 @@ def _cells_of(terms: Sequence[tuple[str, ...]], instants: bool, sums: CellSums) 
         if not rows:
             continue
         values = sums.table.values(labels, block.place)
-        columns = {f"f:{k}": np.broadcast_to(v.ravel(), rows) for k, v in values.items()}
+        columns = {
+            f"f:{label}": np.broadcast_to(v.ravel() if _names(design, label, v) else np.nan, rows)
+            for label, v in values.items()
+        }
         out = np.broadcast_to(sums.live(block) == 0, rows)
         frame = pd.DataFrame({**columns, "out": out, "exposed": block.exposure > 0})
         frames.append(frame.drop_duplicates())
     return pd.concat(frames, ignore_index=True).drop_duplicates()
+
+
+def _names(design: Design, label: str, values: Floats) -> bool:
+    """Say whether a factor has few enough values to name cells. NaN stands for too many."""
+    if design.factors[label].discrete:
+        return True
+    return not np.isnan(values).any() and len(pd.unique(values.ravel())) <= _MOST_VALUES
 
 
 def cell_name(design: Design, labels: Sequence[str], codes: Floats) -> str:
@@ -109,7 +119,7 @@ def cell_name(design: Design, labels: Sequence[str], codes: Floats) -> str:
 def _name_cells(design: Design, terms: Sequence[tuple[str, ...]], cells: pd.DataFrame) -> str:
     """Name the cells marked ``out`` by the widest margins that hold nothing else."""
     usable = [c[2:] for c in cells if c.startswith("f:")]
-    usable = [f for f in usable if design.factors[f].discrete or cells[f"f:{f}"].nunique() <= 25]
+    usable = [f for f in usable if _names(design, f, cells[f"f:{f}"].to_numpy())]
     margins = [[f for f in term if f in usable] for term in terms]
     margins = sorted([*([f] for f in usable), *margins, usable], key=len)
     left, names = cells["out"].to_numpy().copy(), []
