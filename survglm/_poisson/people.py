@@ -49,7 +49,11 @@ class ImpliedTable(IntervalTable):
         split = rows_per_person(follow) if set(formula.smoothed).difference(timed) else None
         for label, factor in self.factors.items():
             if label not in timed:
-                weights = split if label in formula.smoothed else self.weights
+                weights = self.weights
+                if isinstance(factor.expression, Spline):
+                    # The median in s(pmin(x, median(x))) is still that of the people.
+                    factor.expression.position(self._people, weights)
+                    weights = split
                 self._stored[label] = factor.learn(self._people, self.sample.labels, weights)
         self.cells = self._tabulate_if_few()
         if reached is None:

@@ -11,7 +11,7 @@ from tests.streaming.common import heard, same_fit, store
 @pytest.mark.parametrize(
     ("kind", "terms"),
     [
-        ("csv", "ti(interval_mid, x, k=3, sp=2) + g + s(scale(age), by=g, k=4, sp=3)"),
+        ("csv", "ti(interval_mid, x, k=3, sp=2) + g + s(pmax(age, mean(age)), by=g, k=4, sp=3)"),
         ("parquet", "s(start, k=4, sp=1) + s(g, factor(k), bs='re', sp=5)"),
     ],
 )
