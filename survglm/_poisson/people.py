@@ -180,7 +180,9 @@ class ImpliedTable(IntervalTable):
         values = {}
         for label in labels:
             if label in self._stored:
-                values[label] = self._stored[label].take(index.row, axis=0)
+                stored = self._stored[label]
+                quick = stored.flags.c_contiguous  # else take would first copy the whole array
+                values[label] = stored.take(index.row, axis=0) if quick else stored[index.row]
             elif label in self._by_interval:
                 numbers, known = self._by_interval[label]
                 values[label] = known[np.searchsorted(numbers, self._cell_numbers(label, index))]

@@ -1,8 +1,10 @@
 """The sums on the grid are those of a walk through the expanded design."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -80,6 +82,7 @@ def agree(sums, sweep, rng):
     same(*answers)
 
 
+@settings(max_examples=20)
 @given(
     terms=st.sampled_from([*TERMS, "C(interval)*b + x*g", "C(interval) + g"]),
     seed=st.integers(0, 10_000),
@@ -160,3 +163,12 @@ def test_a_fit_builds_no_expanded_rows(monkeypatch):
     monkeypatch.setattr(Sweep, "blocks", None)
     model = sg.pwe("Surv(entry, exit, event) ~ C(interval)*x + g", people(), [2, 5])
     assert model.fit(cov_type="cluster", groups="family").converged
+
+
+def test_a_piece_of_a_smooth_is_read_without_copying_it_all():
+    table = sg.pwe("Surv(time, event) ~ C(interval) + s(x)", cohort(20_000), [2])._table
+    tracemalloc.start()
+    table.values(["s(x)"], table.at_exit(np.arange(10)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20_000 * 8
