@@ -126,12 +126,13 @@ class _Run:
         if "sheet" in given and "sheet_number" in given:
             refuse("Give --sheet or --sheet-number, not both.")
         kind = given.get("plot_kind")
-        if function == "life_table" and (kind in ("hazards", "forest") or "plot_by" in given):
+        of_regression = kind in ("hazards", "forest", "terms")
+        if function == "life_table" and (of_regression or "plot_by" in given):
             refuse("A life table's figure is survival or risk, for the groups in its formula.")
-        if function == "kaplan_meier" and kind in ("hazards", "forest"):
+        if function == "kaplan_meier" and of_regression:
             refuse("A Kaplan-Meier figure is survival or risk.")
-        if kind == "forest" and "plot_by" in given:
-            refuse("--plot-by does not apply to --plot-kind forest.")
+        if kind in ("forest", "terms") and "plot_by" in given:
+            refuse(f"--plot-by does not apply to --plot-kind {kind}.")
         self.options, self.fitting = self._keywords(built), self._keywords(fitted)
         if "scale" in given:
             self.options["scales"] = {name: Scale(*s) for name, s in given["scale"].items()}

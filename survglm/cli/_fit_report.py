@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,8 @@ import pandas as pd
 import survglm.plots as plots
 from survglm._curves import hazard_predictors
 from survglm._fitting import ConcaveObjective
+from survglm._formula.apart import all_smooths
+from survglm._inference.random_effects import effects_table
 from survglm._models.parametric import ParametricResults
 from survglm._report import (
     AnyResults,
@@ -22,6 +25,7 @@ from survglm._report import (
     json_text,
     tidy,
 )
+from survglm._report.smooths import smooth_table
 from survglm.cli._messages import reworded
 from survglm.cli._report import Report, as_text, draw_curves
 from survglm.errors import SurvglmError
@@ -48,7 +52,9 @@ class FitReport(Report):
 
     def __post_init__(self) -> None:
         result, fit, tables = self.result, fit_of(self.result), []
-        self.converged = result.converged
+        self.converged, self.smooths = result.converged, smooth_table(fit)
+        random = any(s.random for p in fit.predictors for s in all_smooths(p.design))
+        self.random = effects_table(fit, self.alpha) if random else pd.DataFrame()
         if not self.converged:
             self.notes.append("Tests and hazard ratios are left out: the fit did not converge.")
         elif fit.pseudo:
@@ -76,21 +82,32 @@ class FitReport(Report):
                 self.notes.append(f"No hazard ratio is shown for {name!r}. {error}{hint}")
         empty = pd.DataFrame(columns=_RATIO_COLUMNS)
         self.ratios = pd.concat(tables, ignore_index=True) if tables else empty
+        if len(self.random):
+            self.notes.append("Each group's predicted effect is in the JSON and CSV formats.")
         if tables and fit.curves.ratio_note:
             self.notes.append(fit.curves.ratio_note)
 
     def _thinned(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
-        """Keep a few of the times, if there is a ratio at every event time."""
-        if "interval" not in table.index.names:
-            return table
-        at = table.index.get_level_values("interval")
-        if at.dtype.kind not in "fiM" or len(times := at.unique()) <= _MOST_TIMES:
-            return table
-        self.notes.append(
-            f"The ratio for {name!r} is shown at {_MOST_TIMES} of the event times. For all, add "
-            f"variable={name!r}."
-        )
-        return table[at.isin(times[np.linspace(0, len(times) - 1, _MOST_TIMES).astype(int)])]
+        """Keep a few of the times, if the ratio changes smoothly over many."""
+        for scale, columns in fit_of(self.result).predictors[0].dimensions.items():
+            if scale not in table.index.names:
+                continue
+            at = table.index.get_level_values(scale)
+            events = at.dtype.kind in "fiM"
+            if len(times := at.unique()) <= _MOST_TIMES or not (events or self._bends(name, columns)):
+                continue
+            self.notes.append(
+                f"The ratio for {name!r} is shown at {_MOST_TIMES} of the "
+                f"{'event times' if events else 'intervals'}. For all, add variable={name!r}."
+            )
+            table = table[at.isin(times[np.linspace(0, len(times) - 1, _MOST_TIMES).astype(int)])]
+        return table
+
+    def _bends(self, name: str, scale: Iterable[str]) -> bool:
+        """Say whether a smooth joins a covariate to one of a time scale's columns."""
+        design = fit_of(self.result).predictors[0].design
+        reads = [set(design.variables(smooth.term)) for smooth in all_smooths(design)]
+        return any(name in names and names.intersection(scale) for names in reads)
 
     def _time_ratios(self) -> pd.DataFrame | None:
         """Return those that a parametric model has."""
@@ -112,6 +129,7 @@ class FitReport(Report):
             name
             for predictor in hazard_predictors(fit) or fit.predictors[:1]
             for term in predictor.design.terms
+            if term not in [s.term for s in all_smooths(predictor.design) if s.random]
             for label in term
             if label not in [factor.label for factor in predictor.strata]
             for name in predictor.covariates([label])
@@ -122,6 +140,10 @@ class FitReport(Report):
     def frame(self) -> pd.DataFrame:
         """Everything in one long frame, whose ``section`` says what each row is."""
         parts = {"estimate": tidy(self.result, alpha=self.alpha).drop(columns="model")}
+        if len(self.smooths):
+            parts["smooth"] = self.smooths.rename_axis("term").reset_index()
+        if len(self.random):
+            parts["random_effect"] = self.random.rename(columns={"group": "at"}).astype({"at": str})
         if self.deviance is not None:
             parts["deviance"] = self.deviance.reset_index()
         if self.wald is not None:
@@ -134,6 +156,7 @@ class FitReport(Report):
         columns = [
             *("section", "term", "comparison", "at", "estimate", "se", "lower", "upper", "pvalue"),
             *("statistic", "df", "deviance", "df_resid", "llf", "aic", "boundary", "note"),
+            *(("edf", "ref_df") if len(self.smooths) else ()),
         ]
         frame = frame.reset_index(drop=True).reindex(columns=columns)
         return frame.assign(converged=self.converged)
@@ -147,12 +170,18 @@ class FitReport(Report):
             more = {"deviance_table": self.deviance, "hazard_ratios": self.ratios}
             optional = {"wald_tests": self.wald, "time_ratios": self.time_ratios}
             more |= {name: table for name, table in optional.items() if table is not None}
+            more |= {"smooths": self.smooths} if len(self.smooths) else {}
+            more |= {"random_effects": self.random} if len(self.random) else {}
             words = {"notes": summary.notes, "warnings": warnings}
             fit = described(self.result, self.alpha)
             return json_text(fit | {"alpha": self.alpha} | more | words)
         if self.deviance is not None:
             heading = "Analysis of deviance (terms added in order)"
-            summary.sections.append((heading, as_text(self.deviance, 2)))
+            shown = self.deviance
+            if len(self.smooths):  # every row would carry the same note
+                heading = heading.replace(")", "; approximate tests)")
+                shown = shown.drop(columns=["note", "boundary"], errors="ignore")
+            summary.sections.append((heading, as_text(shown, 2)))
         if self.wald is not None:
             summary.sections.append(("Robust Wald tests of the terms", as_text(self.wald, 2)))
         if len(self.ratios):
@@ -171,6 +200,8 @@ class FitReport(Report):
 
     def draw(self, kind: str | None, by: list[str] | None) -> Axes:
         result, fit = self.result, fit_of(self.result)
+        if kind == "terms":
+            return np.ravel(np.array(plots.terms(result, alpha=self.alpha), dtype=object))[0]
         if kind == "forest":
             if self.ratios.empty:
                 raise SurvglmError("This fit has no hazard ratios to draw.")

@@ -14,6 +14,7 @@ from typing import Any
 Reader = Callable[[str], object]
 Flags = dict[str, tuple[str, Reader | tuple[str, ...], str]]
 """For each flag, its value's name in the help, the function that reads it, and its help."""
+_MOST_STEPS = 100_000
 
 
 def _value(text: str) -> float | str:
@@ -40,13 +41,35 @@ def _whole_numbers(text: str) -> list[int]:
     return list(map(int, _words(text)))
 
 
+def _filled(values: list[float | str]) -> list[float | str]:
+    """Continue the step before each ``...`` up to the number after it."""
+    while "..." in values:
+        j = values.index("...")
+        ends = [v for v in values[max(j - 2, 0) : j + 2] if not isinstance(v, str)]
+        first, last, end = ends if len(ends) == 3 else (0, 0, 0)
+        steps = (end - last) / (last - first) if last > first else 0
+        if not 0.5 < steps < _MOST_STEPS or abs(steps - round(steps)) > 1e-6:
+            raise argparse.ArgumentTypeError(
+                "write '...' between a step and an end that it reaches, as in 50,55,...,90"
+            )
+        between = [round(last + n * (last - first), 10) for n in range(1, round(steps))]
+        values = [*values[:j], *between, *values[j + 1 :]]
+    return values
+
+
 def _times(text: str) -> list[float | str]:
-    times = _values(text)
+    times = _filled(_values(text))
     if any(isinstance(t, str) and not re.fullmatch(r"\d{4}-\d\d-\d\d", t) for t in times):
         raise argparse.ArgumentTypeError(
             f"write numbers such as 40,50,60 or dates such as 1990-01-01, not {text!r}"
         )
     return times
+
+
+def _numbers(text: str) -> list[float | str]:
+    if any(isinstance(value, str) for value in _values(text)):
+        raise argparse.ArgumentTypeError(f"write numbers such as 10,0.5, not {text!r}")
+    return _values(text)
 
 
 def _window(text: str) -> tuple[float | str | None, ...]:
@@ -94,7 +117,7 @@ def _separator(text: str) -> str:
 
 
 FOLLOW_UP: Flags = {
-    "cuts": ("40,50,60", _times, "interior cut points of the intervals"),
+    "cuts": ("40,50,60", _times, "interior cut points; 40,45,...,80 fills in the steps"),
     "closed": ("SIDE", ("right", "left"), "right (default), or left for ages in completed years"),
     "window": ("FROM,TO", _window, "count only this span; either end may be empty"),
     "scale": ("NAME=COLUMN:CUTS", _scale, "a further time scale, from its value at time 0"),
@@ -138,6 +161,7 @@ FITTING: Flags = {
     "method": ("NAME", str, "life-table: actuarial, weinberg, kaplan-meier; pwe, cure: as in fit"),
     "cluster": ("COLUMN", str, "robust errors for these groups"),
     "fixed": ("NAME=VALUE", _entry(_value), "parametric, cure and frailty: hold a parameter"),
+    "sp": ("10,0.5", _numbers, "pwe, cox: hold the smoothing parameters; -1 leaves one to REML"),
     "maxiter": ("N", int, "the most iterations"),
     "alpha": ("A", float, "0.05 (default) gives 95%% intervals"),
 }
@@ -168,7 +192,7 @@ READING: Flags = {
     "case": ("RULE", ("merge", "keep"), "merge or keep labels such as Male and male"),
 }
 _FORMATS = ("text", "json", "csv", "markdown", "latex", "html")
-_KINDS = ("survival", "risk", "hazards", "forest")
+_KINDS = ("survival", "risk", "hazards", "forest", "terms")
 _OUTPUT: Flags = {
     "format": ("FORMAT", _FORMATS, "text (default), json, csv, markdown, latex or html"),
     "output": ("FILE", str, "write here: .txt .json .csv .md .tex .html .xlsx or .parquet"),
@@ -176,7 +200,7 @@ _OUTPUT: Flags = {
     "plot_by": ("NAMES", _words, "a curve for each level of these"),
 }
 _FIT_OUTPUT: Flags = {
-    "plot_kind": ("KIND", _KINDS, "survival, risk, hazards or forest"),
+    "plot_kind": ("KIND", _KINDS, "survival, risk, hazards, forest, or terms for smooths"),
     "times": ("10,20", _times, "kaplan-meier: tabulate the curves at these times"),
     "save": ("FILE", str, "save the results for survglm.load, without people's rows"),
 }
@@ -205,6 +229,7 @@ _EXAMPLES = """examples:
   survglm fit cohort.csv "Surv(age, ill) ~ C(interval) + sex" --cuts 40,50,60
   survglm fit cohort.dta "Surv(age, ill) ~ sex" --model cox --format json
   survglm fit cohort.csv "Surv(age, ill) ~ sex" --model kaplan-meier --plot km.png
+  survglm fit cohort.csv "Surv(age, ill) ~ s(interval_mid) + s(bmi)" --plot s.png --plot-kind terms
   survglm table cohort.xlsx "Surv(age, ill) ~ sex" --cuts 40,50,60 -o table.csv
   survglm fit table.csv "d ~ C(interval)*sex" --plot survival.png
 

@@ -25,7 +25,7 @@ _PHRASES = {
 _TEXT = r"""'[^']*'|"[^"]*\""""
 _VALUE = rf"{_TEXT}|\[[^\]]*\]|\{{[^}}]*\}}|True|False|-?\d+(?:\.\d+)?"
 _KEYWORD = re.compile(rf"(?<!\w)(?:{_TEXT})|(?<![\w.-])(\w+)=(?!=)({_VALUE})?")
-_IN_TERM = re.compile(r"\b(bs|ns|cr|cc|poly|factor|C|cut)\([^()]*$")
+_IN_TERM = re.compile(r"\b(bs|ns|cr|cc|poly|factor|C|cut|s|te|ti|pspline)\([^()]*$")
 """Ends within a formula's function, whose keywords, such as ``df``, are no flags."""
 _SUBJECT = re.compile(r"^\w+(?= (must|repeats|is not in|gives)\b)")
 
