@@ -1,7 +1,7 @@
 """Measure how often the 95% bands of an additive model cover the true curves.
 
-Each data set is fitted once, with a smooth baseline, a smooth covariate and a treatment whose effect
-changes with time. Coverage is averaged across each curve, which is what such bands promise.
+Each data set is fitted once, with a smooth baseline, a smooth covariate and a treatment whose
+effect changes with time. Coverage is averaged across each curve, which is what such bands promise.
 """
 
 import argparse

@@ -94,7 +94,9 @@ class FitReport(Report):
                 continue
             at = table.index.get_level_values(scale)
             events = at.dtype.kind in "fiM"
-            if len(times := at.unique()) <= _MOST_TIMES or not (events or self._bends(name, columns)):
+            if len(times := at.unique()) <= _MOST_TIMES or not (
+                events or self._bends(name, columns)
+            ):
                 continue
             self.notes.append(
                 f"The ratio for {name!r} is shown at {_MOST_TIMES} of the "
