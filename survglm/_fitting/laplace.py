@@ -106,6 +106,14 @@ class Laplace:
             trial = found
         return trial
 
+    def off_plateau(self, trial: Trial, edge: Floats, lower: Floats, upper: Floats) -> Trial:
+        """Try each huge smoothing parameter at ``edge``, since beyond it slopes are too slight."""
+        for j in np.flatnonzero(trial.log_sp > edge + 4):
+            found = self.at(np.where(np.arange(len(edge)) == j, edge, trial.log_sp))
+            if found is not None and found.value > trial.value + 1e-6:
+                trial = self.climb(found, lower, upper)
+        return trial
+
     def higher_peak(self, trial: Trial, lower: Floats, upper: Floats) -> Trial | None:
         """Look along each smoothing parameter's range for a peak that is clearly higher."""
         best = trial

@@ -19,7 +19,7 @@ from survglm._fitting.objective import (
 from survglm._fitting.penalties import Block, given_sp
 from survglm._fitting.reml import Reml, Slope
 from survglm._fitting.rotated import Rotated
-from survglm._fitting.shrinkage import described, log_sp_errors
+from survglm._fitting.shrinkage import described, integrated, log_sp_errors
 from survglm._fitting.smoothing import Smoothing
 from survglm._followup import Clusters
 from survglm._formula.smooths import Smooth
@@ -123,11 +123,7 @@ def maximise_grouped(
     root, point = maximum.root, maximum.point
     effects = GroupEffects(point[count:], trial.inverse.diagonal[-size:] / view.unit, root[count:])
     *others, last = smoothing.smooths
-    smoothing = replace(
-        smoothing,
-        smooths=[*others, replace(last, columns=groups[:0])],
-        eliminated=np.sqrt(last.sp[0]) * np.asarray(np.linalg.qr(effects.root, mode="r")),
-    )
+    smoothing = replace(smoothing, smooths=[*others, replace(last, columns=groups[:0])])
     maximum = maximum._replace(
         point=point[:count],
         root=root[:count],
@@ -150,7 +146,8 @@ def _search(
     chosen = np.isnan(given) & weights.any(axis=0)
     held = weights @ np.nan_to_num(given) / view.unit
     search = Reml(view.evaluate, weights[:, chosen], held, options.maxiter or _MAXITER, slope)
-    found = search.run(view.inward(start))
+    variances = np.repeat([smooth.random for smooth in smooths], [len(own) for own in sp])
+    found = search.run(view.inward(start), variances[chosen])
     if (trial := found.trial) is None:
         raise SurvglmError(
             "The smooths cannot be fitted, because the data do not determine all their "
@@ -171,7 +168,10 @@ def _search(
         np.zeros(len(start), dtype=bool),
         np.zeros(0, dtype=bool),
     )
-    plain = trial.inverse.root[trial.penalty == 0]
-    marginal = trial.value - float(np.linalg.slogdet(plain @ plain.T)[1]) / 2
-    fitted = described(view, found, trial, list(parts))
-    return maximum, Smoothing(fitted, trial.value, marginal, view.unit), trial
+    random = np.zeros(len(trial.penalty), dtype=bool)
+    for smooth, block in zip(smooths, view.blocks, strict=True):
+        random[view.place[block.columns]] = smooth.random
+    penalised = trial.penalty > 0
+    marginal, over_groups = (integrated(found, trial, m) for m in (penalised, random & penalised))
+    fitted = described(view, found, trial, random, list(parts))
+    return maximum, Smoothing(fitted, trial.value, marginal, over_groups, view.unit), trial

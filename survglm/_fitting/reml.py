@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survglm._base import Floats
+from survglm._base import Floats, Mask
 from survglm._fitting.information import Information, Inverse
 from survglm._fitting.laplace import Expansion, Laplace, Trial
 
@@ -25,7 +25,10 @@ _STILL = 1e-3
 """The last round moves less than this, in degrees of freedom and in standard errors."""
 _RANGE = np.log(1e8)
 """How far beyond the information a penalty may go, above or below."""
-_DIFFERENCE = 1e-4
+_DIFFERENCE, _ASIDE = 1e-4, 0.05
+"""The steps of differences: in the coefficients, in standard errors, and in a log sp."""
+FLAT = 1e-4
+"""With less curvature than this, a smoothing parameter has run off to a limit."""
 
 
 class Chosen(NamedTuple):
@@ -50,8 +53,8 @@ class Reml:
         self.evaluate, self.weights, self.held, self.slope = evaluate, weights, held, slope
         self.maxiter, self.iterations = maxiter, 0
 
-    def run(self, start: Floats) -> Chosen:
-        """Search from some coefficients."""
+    def run(self, start: Floats, variances: Mask) -> Chosen:
+        """Search from some coefficients. The curvature is exact for those marked ``variances``."""
         model = Laplace(self._expand(start), self.weights, self.held, np.zeros(len(start)))
         log_sp = self._range(model.around)[1]
         trial, still = model.at(log_sp), not len(log_sp)
@@ -61,8 +64,23 @@ class Reml:
         if trial is None:
             return Chosen(model.around, None, np.zeros((0, 0)), False, 0)
         model, trial, settled = self._settle(model, trial, _SETTLED)
-        curvature = model.derivatives(trial)[1] if len(log_sp) else np.zeros((0, 0))
-        return Chosen(model.around, trial, curvature, still and settled, self.iterations)
+        converged, iterations = still and settled, self.iterations
+        curvature = self._curvature(model, trial, variances & converged)
+        return Chosen(model.around, trial, curvature, converged, iterations)
+
+    def _curvature(self, model: Laplace, trial: Trial, exact: Mask) -> Floats:
+        """Add to some rows of the expansion's curvature what the change in H brings."""
+        if not len(exact):
+            return np.zeros((0, 0))
+        curvature = model.derivatives(trial)[1]
+        exact, missed = exact & (np.diag(curvature) > FLAT), np.zeros_like(curvature)
+        for j in np.flatnonzero(exact):
+            beside = model.at(trial.log_sp + _ASIDE * (np.arange(len(exact)) == j)) or trial
+            there, found, _ = self._settle(model, beside, _AT_ROUNDING)
+            there = replace(there, slope=self._slope(there, found))
+            gradient = there.derivatives(there.at(found.log_sp) or found)[0]
+            missed[j] = (model.derivatives(beside)[0] - gradient) / _ASIDE
+        return curvature + (missed + missed.T) / (1 + np.outer(exact, exact))
 
     def _expand(self, point: Floats) -> Expansion:
         with np.errstate(all="ignore"):
@@ -121,14 +139,19 @@ class Reml:
     def _rounds(
         self, model: Laplace, trial: Trial, lower: Floats, upper: Floats
     ) -> tuple[Laplace, Trial, bool]:
-        """Follow the exact gradient, shortening the reach when a round gains less than it should."""
-        reach = np.inf
+        """Follow the exact gradient, shortening the reach when a round gains too little."""
+        reach, knee = np.inf, upper - _RANGE
         for _ in range(self.maxiter):
             model = replace(model, slope=self._slope(model, trial))
             trial = model.at(trial.log_sp) or trial
             while True:
-                here = trial.log_sp
-                aim = model.climb(trial, *np.clip([here - reach, here + reach], lower, upper))
+                here = _flattened(trial.log_sp, knee)
+                low, high = (
+                    np.clip(_unflattened(here + side * reach, knee), lower, upper)
+                    for side in (-1, 1)
+                )
+                aim = model.climb(trial, low, high)
+                aim = model.off_plateau(aim, np.maximum(knee + 4, low), low, high)
                 shift = aim.step - trial.step
                 moved = shift @ (model.around.information.times(shift) + aim.penalty * shift)
                 size = max(np.sqrt(abs(moved)), np.abs(aim.edf - trial.edf).sum())
@@ -138,8 +161,8 @@ class Reml:
                 if not settled:
                     return there, found, False
                 gain = found.value - trial.value + 1e-8 + 1e-13 * abs(trial.value)
-                overshot = gain < (aim.value - trial.value) / 2
-                reach = np.abs(aim.log_sp - here).max() / 2 if overshot else 2 * reach
+                went = np.abs(_flattened(aim.log_sp, knee) - here).max()
+                reach = went / 2 if gain < (aim.value - trial.value) / 2 else 2 * reach
                 if gain > 0:
                     break
             model, trial = there, found
@@ -164,3 +187,13 @@ class Reml:
             self.evaluate(point + _DIFFERENCE * move)[2].trace(inverse) for move in (moves @ axes).T
         ]
         return pushes @ axes @ (np.array(traces) - information.trace(inverse)) / _DIFFERENCE
+
+
+def _flattened(log_sp: Floats, knee: Floats) -> Floats:
+    """Measure distance so that all beyond the ``knee``, where little changes, counts as 1."""
+    return np.minimum(log_sp, knee) - np.expm1(np.minimum(knee - log_sp, 0.0))
+
+
+def _unflattened(place: Floats, knee: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.minimum(place, knee) - np.log1p(-np.clip(place - knee, 0.0, 1.0))

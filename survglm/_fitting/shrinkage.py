@@ -5,7 +5,7 @@ import numpy as np
 from survglm._base import Floats, Ints, Mask
 from survglm._fitting.laplace import Trial
 from survglm._fitting.penalties import Block
-from survglm._fitting.reml import Chosen
+from survglm._fitting.reml import FLAT, Chosen
 from survglm._fitting.rotated import Rotated
 from survglm._fitting.smoothing import FittedSmooth
 from survglm._formula.smooths import Smooth
@@ -16,24 +16,30 @@ _MANY = 200
 
 def log_sp_errors(curvature: Floats) -> Floats:
     """Return the errors of the log smoothing parameters, taking as known those that run off."""
-    curved, errors = np.diag(curvature) > 1e-4, np.full(len(curvature), np.inf)
+    curved, errors = np.diag(curvature) > FLAT, np.full(len(curvature), np.inf)
     values, axes = np.linalg.eigh(curvature[np.ix_(curved, curved)])
     errors[curved] = np.sqrt(axes**2 @ (1 / np.maximum(values, 1e-8)))
     return errors
+
+
+def integrated(found: Chosen, trial: Trial, over: Mask) -> float:
+    """Return Laplace's approximation of the log-likelihood with some coordinates integrated out."""
+    penalty, point, inverse = trial.penalty[over], found.expansion.point[over], trial.inverse
+    rest = inverse.root[~over]
+    log_det = inverse.log_det + np.linalg.slogdet(rest @ rest.T + np.diag(inverse.extra[~over]))[1]
+    return float(found.expansion.llf + (np.log(penalty).sum() - penalty @ point**2 - log_det) / 2)
 
 
 def described(
     view: Rotated,
     found: Chosen,
     trial: Trial,
+    random: Mask,
     parts: list[tuple[Smooth, Block, Floats, Floats, Floats]],
 ) -> list[FittedSmooth]:
     """Describe each smooth, given with its block, the sp asked for, that used and its errors."""
     penalty, smooths = trial.penalty, []
     edf1 = 1 - penalty * trial.inverse.squared_times(penalty[:, None])[:, 0]
-    random = np.zeros(len(penalty), dtype=bool)
-    for smooth, block, *_ in parts:
-        random[view.place[block.columns]] = smooth.random
     for smooth, (columns, basis, weights), asked, sp, errors in parts:
         places, root, information, test = view.place[columns], None, None, None
         if not smooth.random:

@@ -53,16 +53,16 @@ class Smoothing:
     ----------
     reml : the restricted log-likelihood, up to a constant.
     marginal : the same, with only the penalised directions integrated out.
+    over_groups : the log-likelihood with only the random effects integrated out.
     unit : the sampling weight that counts as one person. A random effect's variance is unit / sp.
-    eliminated : for a random effect without columns, its rows of `rooted` for the maximum's root.
     apart : the random effects without columns.
     """
 
     smooths: list[FittedSmooth]
     reml: float
     marginal: float
+    over_groups: float
     unit: float = 1.0
-    eliminated: Floats | None = None
     apart: ApartEffects | None = None
 
     def __getitem__(self, label: str) -> FittedSmooth:
@@ -94,6 +94,11 @@ class Smoothing:
                 axes[np.ix_(columns, columns)], sizes, _ = np.linalg.svd(smooth.root)
                 penalty[columns[: len(sizes)]] = sizes**2
         return axes, penalty
+
+    def matrix(self, size: int) -> Floats:
+        """Return the whole penalty on ``size`` parameters."""
+        rooted = self.rooted(np.eye(size))
+        return rooted.T @ rooted
 
     def rooted(self, values: Floats) -> Floats:
         """Return E times a vector, or columns, where the whole penalty is E'E."""

@@ -185,6 +185,7 @@ def _warn_not_nested(small: Fit, large: Fit) -> None:
 def term_tests(labels: Sequence[str], tests: Sequence[tuple[float, float]]) -> pd.DataFrame:
     """Tabulate chi-squared statistics with their degrees of freedom."""
     table = pd.DataFrame(tests, pd.Index(labels, name="term"), ["statistic", "df"])
+    table = table if len(table) else table.astype(float)
     statistic = table["statistic"].clip(lower=0.0).where(table["df"] > 0, 0.0)
     pvalue = special.chdtrc(table["df"], statistic).where(table["df"] > 0)
     return pd.DataFrame({"df": table["df"], "statistic": statistic, "pvalue": pvalue})

@@ -11,7 +11,7 @@ from survglm._inference.nesting import boundary_p_value
 
 APPROXIMATE, INTEGRATED = "approximate test", "approximate test, random effects integrated out"
 NO_TEST = "no test: the larger model has fewer effective df"
-_SAME_DF = 0.05
+_SAME_DF, _ROUNDING = 0.05, 1e-4
 
 
 class Ratio(NamedTuple):
@@ -37,16 +37,26 @@ def penalised_ratio(small: Fitted[object], large: Fitted[object]) -> Ratio:
         return Ratio(df, statistic, np.nan, False)
     if (integrated := _integrated(small, large)) is not None:
         return integrated
-    if df < -_SAME_DF:
+    # The random effects' own df are left out: they grow to take up a curve that is dropped.
+    (low, fewer, fewer1, inner), (high, more, more1, outer) = _apart(small), _apart(large)
+    statistic, added = 2 * (high - low), len(outer - inner)
+    if more + added < fewer - _SAME_DF:
         return Ratio(df, statistic, np.nan, False, note=NO_TEST)
-    ref_df = max(_edf1(large) - _edf1(small), df, 1.0)
+    ref_df = max(more1 - fewer1, more - fewer, 1.0 - added, 0.0) + added
     pvalue = float(special.chdtrc(ref_df, max(statistic, 0.0)))
-    return Ratio(df, statistic, pvalue, False, ref_df, APPROXIMATE)
+    return Ratio(df, statistic, pvalue, False, ref_df, INTEGRATED if outer else APPROXIMATE)
 
 
-def _edf1(fit: Fitted[object]) -> float:
-    smooths = [] if fit.smoothing is None else fit.smoothing.smooths
-    return fit.edf + sum(smooth.edf1 - smooth.edf for smooth in smooths)
+def _apart(fit: Fitted[object]) -> tuple[float, float, float, set[str]]:
+    """Integrate out the random effects: give the llf, edf and edf1 left, and their labels."""
+    if fit.smoothing is None:
+        return fit.llf, fit.rank, fit.rank, set()
+    smooths = fit.smoothing.smooths
+    random = [smooth for smooth in smooths if smooth.random and any(smooth.sp)]
+    edf = fit.edf - sum(smooth.edf for smooth in random)
+    edf1 = edf + sum(smooth.edf1 - smooth.edf for smooth in smooths if not smooth.random)
+    llf = fit.smoothing.over_groups if random else fit.llf
+    return llf, edf, edf1, {smooth.label for smooth in random}
 
 
 def _integrated(small: Fitted[object], large: Fitted[object]) -> Ratio | None:
@@ -72,7 +82,7 @@ def _integrated(small: Fitted[object], large: Fitted[object]) -> Ratio | None:
     (low, fewer), (high, more) = _marginal(small), _marginal(large)
     if more < fewer or not (ref_df := more - fewer + len(added)):
         return None
-    statistic = max(2 * (high - low), 0.0)
+    statistic = 2 * (high - low) if high - low > _ROUNDING else 0.0
     pvalue = boundary_p_value([Feature([smooth.label]) for smooth in added], statistic, ref_df)
     return Ratio(large.edf - small.edf, statistic, pvalue, bool(added), ref_df, INTEGRATED)
 
