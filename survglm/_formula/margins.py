@@ -131,7 +131,7 @@ class Spline(Margin):
     def columns(self, x: Floats) -> Floats:
         """Return the columns at some values of the variable."""
         functions = self._functions("pieces")
-        columns = np.empty((len(x), functions.c.shape[2]), order="F")
+        columns = np.empty((len(x), functions.c.shape[2]))
         for start in range(0, len(x), _BLOCK):
             columns[start : start + _BLOCK] = functions(x[start : start + _BLOCK])
         if self.has_constant:
