@@ -12,7 +12,7 @@ from survglm._formula.apart import all_smooths
 from survglm._formula.margins import Grouping
 from survglm.errors import EstimabilityWarning, InferenceWarning
 
-_FEW_EVENTS = 5
+_FEW_EVENTS = 3
 """Events per group. benchmarks/random_effects.py measures the bias on either side."""
 
 
@@ -57,8 +57,8 @@ def random_cautions(design: Design, smoothing: Smoothing, events: float) -> list
         elif chosen and events < _FEW_EVENTS * groups:
             notes.append(
                 f"The {amount(groups)} groups of {term} have only {events / groups:.2g} events "
-                f"each on average. With fewer than {_FEW_EVENTS}, {name} is biased, and the other "
-                "effects with it. For families, pairs or repeated events, use "
+                f"each on average. With fewer than {_FEW_EVENTS}, {name} tends to be too small. "
+                "For families, pairs or repeated events, use "
                 "sg.shared_frailty, whose likelihood is exact."
             )
             warn(notes[-1], InferenceWarning)

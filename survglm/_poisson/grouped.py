@@ -15,7 +15,7 @@ from survglm._fitting import Derivatives, FitOptions, Maximum, Solution
 from survglm._fitting.apart import ApartEffects
 from survglm._fitting.information import Information
 from survglm._fitting.penalised import GroupEffects, maximise_grouped
-from survglm._fitting.penalties import given_sp
+from survglm._fitting.penalties import Smooth, given_sp
 from survglm._followup import Clusters
 from survglm._formula import Design
 from survglm._formula.apart import all_smooths
@@ -78,7 +78,9 @@ class GroupedLikelihood(PoissonLikelihood):
         theta, effects = leading[:size], np.append(leading[size:], last)
         parts = structure.sums.gather(partial(_expected, self.spans, theta, effects))
         total, first, second = map(sum, zip(*(part.moments for part in parts), strict=True))
-        totals, cross, pairs = map(sum, zip(*(part[1:] for part in parts), strict=True))
+        totals = np.sum([part.totals for part in parts], axis=0)
+        cross = np.sum([part.cross for part in parts], axis=0)
+        pairs = sum((part.pairs for part in parts[1:]), start=parts[0].pairs)
         llf = structure.event_sum @ theta + self._events @ effects + self._offsets - total
         score = np.append(structure.event_sum - first, self._events - totals)
         few = len(leading) - size
@@ -94,10 +96,11 @@ class GroupedLikelihood(PoissonLikelihood):
         sp = {s.label: tuple(None if np.isnan(v) else v for v in own) for s, own in held}
         names = {s.variables[0]: s.label for s in every if s.random}
         *smaller, (label, largest) = self.spans.items()
-        extra = [_Columns(names[f], range(size + s.start, size + s.stop)) for f, s in smaller]
+        searched: list[Smooth] = list(self.design.smooths)
+        searched += (_Columns(names[f], range(size + s.start, size + s.stop)) for f, s in smaller)
         maximum, smoothing, last = maximise_grouped(
             self._joint,
-            [*self.design.smooths, *extra],
+            searched,
             np.append(start, np.zeros(largest.start)),
             np.append(free, size + np.arange(largest.start)),
             replace(options, sp=None, carried_sp=sp),
