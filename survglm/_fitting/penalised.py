@@ -2,61 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from survglm._base import Floats, Ints
 from survglm._fitting.information import Information, Inverse
 from survglm._fitting.laplace import Trial
-from survglm._fitting.objective import (
-    ConcaveObjective,
-    Derivatives,
-    FitOptions,
-    Maximum,
-    Solution,
-)
+from survglm._fitting.objective import ConcaveObjective, FitOptions, Maximum
 from survglm._fitting.penalties import Block, given_sp
 from survglm._fitting.reml import Reml, Slope
 from survglm._fitting.rotated import Rotated
 from survglm._fitting.shrinkage import described, integrated, log_sp_errors
 from survglm._fitting.smoothing import Smoothing
-from survglm._followup import Clusters
 from survglm._formula.smooths import Smooth
 from survglm.errors import SurvglmError
 
 _MAXITER = 200
-
-
-class Penalised(ConcaveObjective):
-    """An ``objective`` less the penalty of a fit, whose smoothing parameters stay as they are."""
-
-    def __init__(self, objective: ConcaveObjective, smoothing: Smoothing) -> None:
-        self.objective, self.smoothing = objective, smoothing
-        self.space, self.transform = objective.space, objective.transform
-
-    def derivatives(self, theta: Floats) -> Derivatives:
-        llf, score, information = self.objective.derivatives(theta)
-        score, information = score.copy(), information.copy()
-        for smooth in self.smoothing.smooths:
-            columns, root, rooted = smooth.columns, smooth.root, smooth.rooted(theta)
-            llf -= float(rooted @ rooted) / 2
-            if root is None:
-                score[columns] -= smooth.sp[0] * theta[columns]
-                information[columns, columns] += smooth.sp[0]
-            else:
-                score[columns] -= root @ rooted
-                information[np.ix_(columns, columns)] += root @ root.T
-        return llf, score, information
-
-    def cluster_scores(self, theta: Floats, clusters: Clusters) -> Floats:
-        return self.objective.cluster_scores(theta, clusters)
-
-    def maximise(self, options: FitOptions) -> Solution:
-        return self.objective.maximise(options)
-
-    def reweighted(self, weights: Floats) -> Self:
-        return type(self)(self.objective.reweighted(weights), self.smoothing)
 
 
 def maximise_penalised(
@@ -65,7 +27,7 @@ def maximise_penalised(
     start: Floats,
     free: Ints,
     options: FitOptions,
-) -> tuple[Penalised, Maximum, Smoothing]:
+) -> tuple[Maximum, Smoothing]:
     """Maximise over the ``free`` parameters, with the smoothing parameters given or by REML.
 
     The maximum's ``llf`` leaves out the penalty, and its covariance is (H + S)^-1. A smooth's
@@ -83,7 +45,7 @@ def maximise_penalised(
 
     maximum, smoothing, trial = _search(view, smooths, start, options, slope)
     maximum = maximum._replace(root=view.outward(trial.inverse.whole_root()) / np.sqrt(view.unit))
-    return Penalised(objective, smoothing), maximum, smoothing
+    return maximum, smoothing
 
 
 class GroupEffects(NamedTuple):

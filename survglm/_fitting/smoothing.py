@@ -95,11 +95,6 @@ class Smoothing:
                 penalty[columns[: len(sizes)]] = sizes**2
         return axes, penalty
 
-    def matrix(self, size: int) -> Floats:
-        """Return the whole penalty on ``size`` parameters."""
-        rooted = self.rooted(np.eye(size))
-        return rooted.T @ rooted
-
     def rooted(self, values: Floats) -> Floats:
         """Return E times a vector, or columns, where the whole penalty is E'E."""
         return np.concatenate([smooth.rooted(values) for smooth in self.smooths])

@@ -102,7 +102,7 @@ class PoissonLikelihood(ConcaveObjective):
     def penalised(self, start: Floats, options: FitOptions) -> Solution:
         """Find the maximum of a design that has smooths."""
         smooths, free = self.design.smooths, self.structure.free
-        return self.solution(*maximise_penalised(self, smooths, start, free, options)[1:])
+        return self.solution(*maximise_penalised(self, smooths, start, free, options))
 
     def maximise(self, options: FitOptions) -> Solution:
         solution = self.solve(options)

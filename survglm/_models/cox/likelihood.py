@@ -152,7 +152,7 @@ class PartialLikelihood(ConcaveObjective):
         if design.smooths:
             start = np.zeros(len(names))
             start[self.dense] = found.axes @ top.point if top.converged else 0.0
-            _, top, smoothing = maximise_penalised(limit, design.smooths, start, kept, options)
+            top, smoothing = maximise_penalised(limit, design.smooths, start, kept, options)
         limit.transform = pinned(self._conditioning.transform, aliasing)
         coefficients = replace(
             Coefficients.regular(names, top.point, top.cov),
