@@ -15,7 +15,7 @@ from survglm._fitting import Derivatives, FitOptions, Maximum, Solution
 from survglm._fitting.apart import ApartEffects
 from survglm._fitting.information import Information
 from survglm._fitting.penalised import GroupEffects, maximise_grouped
-from survglm._fitting.penalties import Smooth, given_sp
+from survglm._fitting.penalties import given_sp
 from survglm._followup import Clusters
 from survglm._formula import Design
 from survglm._formula.apart import all_smooths
@@ -36,16 +36,6 @@ class _Sums(NamedTuple):
     totals: Floats
     cross: Floats
     pairs: sparse.csr_array
-
-
-class _Columns(NamedTuple):
-    """A smaller grouping, which the search takes as further coefficients."""
-
-    label: str
-    columns: range
-    sp: tuple[float | None, ...] = (None,)
-    penalties: tuple[Floats, ...] = ()
-    random: bool = True
 
 
 class GroupedLikelihood(PoissonLikelihood):
@@ -96,8 +86,9 @@ class GroupedLikelihood(PoissonLikelihood):
         sp = {s.label: tuple(None if np.isnan(v) else v for v in own) for s, own in held}
         names = {s.variables[0]: s.label for s in every if s.random}
         *smaller, (label, largest) = self.spans.items()
-        searched: list[Smooth] = list(self.design.smooths)
-        searched += (_Columns(names[f], range(size + s.start, size + s.stop)) for f, s in smaller)
+        searched, terms = list(self.design.smooths), {smooth.label: smooth for smooth in every}
+        for f, span in smaller:  # the search takes the smaller groupings as further coefficients
+            searched.append(replace(terms[f], columns=range(size + span.start, size + span.stop)))
         maximum, smoothing, last = maximise_grouped(
             self._joint,
             searched,
