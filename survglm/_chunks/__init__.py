@@ -1,6 +1,13 @@
 """Files and Dask frames, as chunks to map over and add up."""
 
-from survglm._chunks.parts import MOST_CELLS, open_parts, stacked
+from survglm._chunks.parts import MOST_CELLS, ChunkedData, open_parts, stacked
 from survglm._chunks.stream import Stream, require_rows
 
-__all__ = ["MOST_CELLS", "Stream", "open_parts", "require_rows", "stacked"]
+__all__ = [
+    "MOST_CELLS",
+    "ChunkedData",
+    "Stream",
+    "open_parts",
+    "require_rows",
+    "stacked",
+]

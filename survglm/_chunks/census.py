@@ -16,12 +16,13 @@ from survglm._formula import (
     Categorical,
     Expression,
     Factor,
+    Grouping,
+    Spline,
     Surv,
     has_learned,
     is_numeric,
     sorted_codes,
 )
-from survglm._formula.margins import Grouping, Spline
 from survglm.errors import FormulaError, TooLargeError
 
 T = TypeVar("T")

@@ -13,8 +13,7 @@ from survglm._base import Floats, Ints, Mask
 from survglm._chunks.parts import stacked
 from survglm._chunks.smooths import teach_spline
 from survglm._followup import FollowUp
-from survglm._formula import Expression, is_numeric
-from survglm._formula.margins import Spline
+from survglm._formula import Expression, Spline, is_numeric
 
 T = TypeVar("T")
 

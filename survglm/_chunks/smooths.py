@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats
-from survglm._followup import FollowUp
-from survglm._followup.split_counts import rows_per_person
-from survglm._formula import Factor
-from survglm._formula.margins import Spline, tally
+from survglm._followup import FollowUp, rows_per_person
+from survglm._formula import Factor, Spline, tally
 
 MOST_DISTINCT = 1_000_000
 

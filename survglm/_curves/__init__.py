@@ -1,7 +1,17 @@
 """Prediction with its bands, and hazard ratios, for any model."""
 
+from survglm._curves.basis_size import check_basis_sizes
+from survglm._curves.contrast import Contrast
 from survglm._curves.curve_model import Curve, CurveModel, NewPeople, Stepped
-from survglm._curves.hazard_ratios import hazard_names, hazard_predictors, hazard_ratios, ratio_logs
+from survglm._curves.groups import with_apart
+from survglm._curves.hazard_ratios import (
+    default_reference,
+    hazard_names,
+    hazard_predictors,
+    hazard_ratios,
+    ratio_logs,
+    round_values,
+)
 from survglm._curves.predict import (
     Band,
     band,
@@ -19,19 +29,32 @@ from survglm._curves.predict import (
 from survglm._curves.quantiles import quantile
 from survglm._curves.risk_scores import refuse_ranking
 from survglm._curves.row_fit import RowFit, Schoenfeld
+from survglm._curves.seen import seen, splines, spread
+from survglm._curves.term_effects import (
+    Effect,
+    effects,
+    refuse_interaction,
+    remember_centres,
+    term_effects,
+)
 
 __all__ = [
     "Band",
+    "Contrast",
     "Curve",
     "CurveModel",
+    "Effect",
     "NewPeople",
     "RowFit",
     "Schoenfeld",
     "Stepped",
     "band",
     "banded",
+    "check_basis_sizes",
     "curve_band",
     "curve_table",
+    "default_reference",
+    "effects",
     "evaluated",
     "hazard_names",
     "hazard_predictors",
@@ -42,7 +65,15 @@ __all__ = [
     "ratio_logs",
     "read_start",
     "read_times",
+    "refuse_interaction",
     "refuse_ranking",
+    "remember_centres",
     "require_table_room",
+    "round_values",
+    "seen",
+    "splines",
+    "spread",
+    "term_effects",
     "warn_outside",
+    "with_apart",
 ]

@@ -7,8 +7,7 @@ from survglm._base import Floats, warn
 from survglm._curves.curve_model import NewPeople
 from survglm._curves.seen import splines
 from survglm._followup import axis_columns
-from survglm._formula import Design
-from survglm._formula.margins import Spline
+from survglm._formula import Design, Spline
 from survglm._hazards import RateCurves
 from survglm.errors import InferenceWarning
 

@@ -10,7 +10,7 @@ import pandas as pd
 from survglm._base import as_list, suggestion, warn
 from survglm._curves.contrast import Contrast, Logs
 from survglm._curves.seen import spread
-from survglm._formula.margins import Grouping
+from survglm._formula import Grouping
 from survglm._hazards import LOG_HAZARD, Predictor
 from survglm._inference import Fitted, contrast_limits
 from survglm.errors import ArgumentError, InferenceWarning

@@ -9,8 +9,7 @@ import pandas as pd
 
 from survglm._base import Floats
 from survglm._followup import Episodes, FollowUp
-from survglm._formula import Design
-from survglm._formula.margins import Spline
+from survglm._formula import Design, Spline
 from survglm._hazards import Predictor
 from survglm._inference import Fitted
 from survglm._tables import Table

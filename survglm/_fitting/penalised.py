@@ -15,7 +15,7 @@ from survglm._fitting.reml import Reml, Slope
 from survglm._fitting.rotated import Rotated
 from survglm._fitting.shrinkage import described, integrated, log_sp_errors
 from survglm._fitting.smoothing import Smoothing
-from survglm._formula.smooths import Smooth
+from survglm._formula import Smooth
 from survglm.errors import SurvglmError
 
 _MAXITER = 200

@@ -13,7 +13,7 @@ import pandas as pd
 
 from survglm._base import Floats, Ints, listed
 from survglm._fitting.objective import FitOptions
-from survglm._formula.smooths import Smooth
+from survglm._formula import Smooth
 from survglm.errors import ArgumentError, FormulaError
 
 _ZERO = 1e-14

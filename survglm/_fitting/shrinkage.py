@@ -8,7 +8,7 @@ from survglm._fitting.penalties import Block
 from survglm._fitting.reml import FLAT, Chosen
 from survglm._fitting.rotated import Rotated
 from survglm._fitting.smoothing import FittedSmooth
-from survglm._formula.smooths import Smooth
+from survglm._formula import Smooth
 
 _MANY = 200
 """With more groups than this, a random effect's test matches two moments of its null law."""

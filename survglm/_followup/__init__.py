@@ -31,7 +31,9 @@ from survglm._followup.observations import (
 )
 from survglm._followup.outcomes import calendar_years, refuse_text_dates, unanchored
 from survglm._followup.sample import NoRowsLeft, Sample, require_complete, require_numbers
+from survglm._followup.split_counts import rows_per_cell, rows_per_person
 from survglm._followup.strata import Strata
+from survglm._followup.surfaces import peak_of_rows, peak_when_split, scale_surfaces
 
 __all__ = [
     "ROUNDING",
@@ -62,6 +64,8 @@ __all__ = [
     "event_sets",
     "in_sets",
     "meaning_cautions",
+    "peak_of_rows",
+    "peak_when_split",
     "read_cuts",
     "read_groups",
     "read_scales",
@@ -70,6 +74,9 @@ __all__ = [
     "refuse_text_dates",
     "require_complete",
     "require_numbers",
+    "rows_per_cell",
+    "rows_per_person",
+    "scale_surfaces",
     "several_groups",
     "single_levels",
     "tabulate",

@@ -10,10 +10,16 @@ import pandas as pd
 from survglm._base import Floats, counted, joined, listed, warn
 from survglm._followup.episodes import Episodes
 from survglm._followup.sample import Sample
-from survglm._formula import TERM_IN_TIME, Design, Factor, Formula, Surv
-from survglm._formula.margins import Margin
-from survglm._formula.smooth_cautions import smooth_cautions
-from survglm._formula.smooths import is_smooth
+from survglm._formula import (
+    TERM_IN_TIME,
+    Design,
+    Factor,
+    Formula,
+    Margin,
+    Surv,
+    is_smooth,
+    smooth_cautions,
+)
 from survglm.errors import EstimabilityWarning, InferenceWarning, SurvglmError
 
 Dimensions = Mapping[str, pd.DataFrame]

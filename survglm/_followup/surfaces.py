@@ -12,8 +12,7 @@ import pandas as pd
 from survglm._base import Floats
 from survglm._followup.follow_up import FollowUp
 from survglm._followup.sample import Sample
-from survglm._formula import Expression
-from survglm._formula.margins import Margin, Spline
+from survglm._formula import Expression, Margin, Spline
 
 _FIRST, _MOST = 256, 1 << 15
 

@@ -29,7 +29,10 @@ from survglm._inference.profile import (
     quantity_limits,
     rival_points,
 )
+from survglm._inference.random_effects import effects_table, variance_table
+from survglm._inference.random_sandwich import homes_of, penalised_scores
 from survglm._inference.removal import KnownValues
+from survglm._inference.smooth_tests import smooth_tests
 from survglm._inference.term_wald import TermTests, wald_test_terms
 
 __all__ = [
@@ -52,11 +55,14 @@ __all__ = [
     "concordance",
     "contrast_limits",
     "drop_terms",
+    "effects_table",
     "episode_cautions",
     "estimates_table",
     "fit_model",
     "fit_options",
+    "homes_of",
     "joint_test",
+    "penalised_scores",
     "profiled",
     "quantity_limits",
     "recorded",
@@ -64,7 +70,9 @@ __all__ = [
     "require_same_data",
     "rival_points",
     "separate_tests",
+    "smooth_tests",
     "term_tests",
+    "variance_table",
     "wald_limits",
     "wald_test_terms",
 ]

@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, amount, one_thread, positive_integer, quietly, warn
-from survglm._fitting import FitOptions, Solution
-from survglm._fitting.penalties import given_sp
-from survglm._fitting.smoothing import Smoothing
+from survglm._fitting import FitOptions, Smoothing, Solution, given_sp
 from survglm._followup import Account, Clusters, FollowUp, Observations, Timeline, read_groups
 from survglm._formula import Terms
 from survglm._hazards import Predictor

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, ClassVar, Concatenate, Generic, NoReturn, Para
 from survglm._base import Floats, Ints, Section, quietly, strict
 from survglm._fitting import Coefficients, Feature, Objective, Solution
 from survglm._followup import Observations
-from survglm._formula import Expression, Formula, Surv, Terms, remembering
-from survglm._formula.margins import Margin
+from survglm._formula import Expression, Formula, Margin, Surv, Terms, remembering
 from survglm._hazards import Predictor
 from survglm._storage import PicklesAsSaved, stored
 from survglm.errors import SurvglmError

@@ -7,11 +7,8 @@ import pandas as pd
 from scipy import special
 
 from survglm._base import Floats, Ints, p_value, quietly, spans, warn
-from survglm._fitting import Feature
-from survglm._fitting.penalties import Block
-from survglm._fitting.smoothing import FittedSmooth
-from survglm._formula import Design
-from survglm._formula.smooths import Smooth
+from survglm._fitting import Block, Feature, FittedSmooth
+from survglm._formula import Design, Smooth
 from survglm._hazards import Predictor, columns_needed, design_at_exit
 from survglm._inference.fitted import Fitted
 from survglm._inference.model import refuse_without_data

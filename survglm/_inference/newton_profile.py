@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from survglm._base import Floats, Ints, warn
-from survglm._fitting import ConcaveObjective, Derivatives, Maximum, Solution, maximise
-from survglm._fitting.smoothing import Smoothing
+from survglm._fitting import ConcaveObjective, Derivatives, Maximum, Smoothing, Solution, maximise
 from survglm.errors import ConvergenceWarning
 
 _CLOSE = 1e-6

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, check_alpha, normal_quantile
-from survglm._formula.apart import all_smooths
-from survglm._formula.smooths import Smooth
+from survglm._formula import Smooth, all_smooths
 from survglm._inference.fitted import Fitted
 from survglm._inference.random_variances import variances
 from survglm.errors import SurvglmError

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from survglm._base import Floats, Ints
-from survglm._fitting import Solution
-from survglm._fitting.apart import KeepsApart
+from survglm._fitting import KeepsApart, Solution
 from survglm._followup import Clusters, Observations
 from survglm._formula import Design
 

@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from survglm._base import amount, warn
-from survglm._fitting.smoothing import Smoothing
-from survglm._formula import Design
-from survglm._formula.apart import all_smooths
-from survglm._formula.margins import Grouping
+from survglm._fitting import Smoothing
+from survglm._formula import Design, Grouping, all_smooths
 from survglm.errors import EstimabilityWarning, InferenceWarning
 
 _FEW_EVENTS = 3

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import integrate, special
 
 from survglm._base import Floats
-from survglm._fitting.smoothing import FittedSmooth
+from survglm._fitting import FittedSmooth
 from survglm._inference.fitted import Fitted
 
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, as_list, listed, warn
-from survglm._formula import term_name
-from survglm._formula.smooths import is_smooth
+from survglm._formula import is_smooth, term_name
 from survglm._inference.anova import term_tests
 from survglm._inference.fitted import Fitted
 from survglm._inference.hypotheses import joint_test

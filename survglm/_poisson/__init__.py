@@ -1,8 +1,10 @@
 """The person-interval table that a formula describes, and its Poisson likelihood."""
 
+from survglm._poisson.default_cuts import with_default_cuts
 from survglm._poisson.estimability import terms_along
 from survglm._poisson.explain import cell_name
 from survglm._poisson.goodness import TableFit
+from survglm._poisson.grouped import likelihood_of
 from survglm._poisson.intervals import CellIndex, GivenTable, IntervalTable
 from survglm._poisson.likelihood import PoissonLikelihood
 from survglm._poisson.people import ImpliedTable
@@ -21,8 +23,10 @@ __all__ = [
     "add_by_group",
     "cell_name",
     "formula_cautions",
+    "likelihood_of",
     "plan",
     "read_model",
     "read_people",
     "terms_along",
+    "with_default_cuts",
 ]

@@ -11,11 +11,8 @@ import pandas as pd
 
 from survglm._base import Floats, Ints
 from survglm._chunks import Stream
-from survglm._followup import FollowUp
-from survglm._followup.split_counts import rows_per_cell
-from survglm._followup.surfaces import peak_when_split
-from survglm._formula import Conditioning, Design, Formula, Values, has_learned
-from survglm._formula.margins import Spline
+from survglm._followup import FollowUp, peak_when_split, rows_per_cell
+from survglm._formula import Conditioning, Design, Formula, Spline, Values, has_learned
 from survglm._poisson.factored import Factored
 from survglm._poisson.intervals import CellIndex, IntervalTable
 from survglm._poisson.people import ImpliedTable

@@ -6,9 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from survglm._base import Floats, Ints, NullSpace, along, pinned
-from survglm._fitting import Coefficients, Maximum, find_aliased, find_infinite
-from survglm._fitting.objective import FitOptions
-from survglm._fitting.penalties import penalty_gram
+from survglm._fitting import (
+    Coefficients,
+    FitOptions,
+    Maximum,
+    find_aliased,
+    find_infinite,
+    penalty_gram,
+)
 from survglm._formula import Design
 from survglm._poisson.intervals import IntervalTable
 from survglm._poisson.planning import plan
@@ -64,7 +69,9 @@ def examine(table: IntervalTable, design: Design, options: FitOptions | None = N
         nonlocal sums, instant
         sums = covering(sums, basis)
         instant = sums.instant_events()
-        return np.vstack([-along(instant.matrix, basis), *sums.gather(methodcaller("directions", basis))])
+        return np.vstack(
+            [-along(instant.matrix, basis), *sums.gather(methodcaller("directions", basis))]
+        )
 
     recession, cone, held = find_infinite(gram, anchored, aliasing.kept, moving)
     if len(held):

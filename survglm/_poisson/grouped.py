@@ -11,14 +11,19 @@ import numpy as np
 from scipy import linalg, sparse
 
 from survglm._base import Floats, Ints
-from survglm._fitting import Derivatives, FitOptions, Maximum, Solution
-from survglm._fitting.apart import ApartEffects
-from survglm._fitting.information import Information
-from survglm._fitting.penalised import GroupEffects, maximise_grouped
-from survglm._fitting.penalties import given_sp
+from survglm._fitting import (
+    ApartEffects,
+    Derivatives,
+    FitOptions,
+    GroupEffects,
+    Information,
+    Maximum,
+    Solution,
+    given_sp,
+    maximise_grouped,
+)
 from survglm._followup import Clusters
-from survglm._formula import Design
-from survglm._formula.apart import all_smooths
+from survglm._formula import Design, all_smooths
 from survglm._poisson.chunked import ChunkedTable
 from survglm._poisson.intervals import CellIndex, IntervalTable
 from survglm._poisson.likelihood import PoissonLikelihood

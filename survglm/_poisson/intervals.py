@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Array, Floats, Ints, patterns
-from survglm._followup import Axis, Observations, Sample, axis_columns
-from survglm._followup.surfaces import peak_of_rows
+from survglm._followup import Axis, Observations, Sample, axis_columns, peak_of_rows
 from survglm._formula import (
     Conditioning,
     Design,
     Factor,
     Formula,
+    Spline,
     Values,
     sorted_codes,
     summed_offsets,
 )
-from survglm._formula.margins import Spline
 from survglm._tables import Table
 from survglm.errors import ArgumentError
 

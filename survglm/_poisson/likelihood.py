@@ -16,17 +16,16 @@ from survglm._fitting import (
     FitOptions,
     Maximum,
     Parameter,
+    Smoothing,
     Solution,
     Space,
     can_fall,
+    given_sp,
     maximise,
+    maximise_penalised,
 )
-from survglm._fitting.penalised import maximise_penalised
-from survglm._fitting.penalties import given_sp
-from survglm._fitting.smoothing import Smoothing
 from survglm._followup import Clusters
-from survglm._formula import Design
-from survglm._formula.apart import all_smooths
+from survglm._formula import Design, all_smooths
 from survglm._poisson.chunked import Distributed
 from survglm._poisson.estimability import Structure, examine, terms_along, with_penalty
 from survglm._poisson.explain import explain

@@ -8,11 +8,16 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Array, Floats, Ints, Mask, Patterns, few_patterns, patterns
-from survglm._followup import Cells, Episodes, FollowUp, tabulate
-from survglm._followup.split_counts import rows_per_cell, rows_per_person
-from survglm._followup.surfaces import peak_when_split
-from survglm._formula import Factor, Formula, Values, has_learned, is_numeric, sorted_codes
-from survglm._formula.margins import Spline
+from survglm._followup import (
+    Cells,
+    Episodes,
+    FollowUp,
+    peak_when_split,
+    rows_per_cell,
+    rows_per_person,
+    tabulate,
+)
+from survglm._formula import Factor, Formula, Spline, Values, has_learned, is_numeric, sorted_codes
 from survglm._poisson.intervals import CellIndex, IntervalTable
 
 _MOST_CELLS = 200_000

@@ -7,18 +7,25 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import listed, plain, warn
-from survglm._chunks import Stream, open_parts
-from survglm._chunks.parts import ChunkedData
+from survglm._chunks import ChunkedData, Stream, open_parts
 from survglm._followup import (
     FollowUp,
     FollowUpOptions,
     axis_columns,
     meaning_cautions,
+    scale_surfaces,
     single_levels,
 )
-from survglm._followup.surfaces import scale_surfaces
-from survglm._formula import Design, Expression, Formula, Parser, Surv, as_frame, is_status
-from survglm._formula.apart import set_apart
+from survglm._formula import (
+    Design,
+    Expression,
+    Formula,
+    Parser,
+    Surv,
+    as_frame,
+    is_status,
+    set_apart,
+)
 from survglm._poisson.chunked import ChunkedTable
 from survglm._poisson.default_cuts import scales_to_cut, with_default_cuts
 from survglm._poisson.intervals import GivenTable, IntervalTable

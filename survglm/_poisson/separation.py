@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survglm._base import Floats, Ints, Mask, along, inverted
-from survglm._formula import Conditioning, Design
-from survglm._formula.design import Part
+from survglm._formula import Conditioning, Design, Part
 from survglm._poisson.intervals import CellIndex
 from survglm._poisson.people import ImpliedTable
 

@@ -6,6 +6,7 @@ from survglm._report.export import SUFFIXES, described, export, json_text, text_
 from survglm._report.group_test import GroupTest
 from survglm._report.results import Results, anova, fit_of
 from survglm._report.sections import errors_line
+from survglm._report.smooths import smooth_table
 from survglm._report.tidy import AnyResults, ratio_name, side_by_side, tidy
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "refuse_without_likelihood",
     "require_few",
     "side_by_side",
+    "smooth_table",
     "spaced",
     "style",
     "text_grid",

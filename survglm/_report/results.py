@@ -7,9 +7,7 @@ from typing import Any, Generic, Self, TypeVar
 import pandas as pd
 
 from survglm._base import Lines, Summary, flag, strict
-from survglm._curves import CurveModel
-from survglm._curves.basis_size import check_basis_sizes
-from survglm._curves.term_effects import remember_centres
+from survglm._curves import CurveModel, check_basis_sizes, remember_centres
 from survglm._inference import (
     Fitted,
     add_terms,

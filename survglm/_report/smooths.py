@@ -6,12 +6,9 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Section, figure, p_value, strict
-from survglm._curves import CurveModel
-from survglm._curves.term_effects import term_effects
-from survglm._formula.apart import all_smooths
-from survglm._inference import Fitted, estimates_table
-from survglm._inference.random_effects import effects_table, variance_table
-from survglm._inference.smooth_tests import smooth_tests
+from survglm._curves import CurveModel, term_effects
+from survglm._formula import all_smooths
+from survglm._inference import Fitted, effects_table, estimates_table, smooth_tests, variance_table
 
 
 class TermAnswers:

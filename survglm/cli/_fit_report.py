@@ -13,8 +13,8 @@ import pandas as pd
 import survglm.plots as plots
 from survglm._curves import hazard_predictors
 from survglm._fitting import ConcaveObjective
-from survglm._formula.apart import all_smooths
-from survglm._inference.random_effects import effects_table
+from survglm._formula import all_smooths
+from survglm._inference import effects_table
 from survglm._models.parametric import ParametricResults
 from survglm._report import (
     AnyResults,
@@ -23,9 +23,9 @@ from survglm._report import (
     export,
     fit_of,
     json_text,
+    smooth_table,
     tidy,
 )
-from survglm._report.smooths import smooth_table
 from survglm.cli._messages import reworded
 from survglm.cli._report import Report, as_text, draw_curves
 from survglm.errors import SurvglmError

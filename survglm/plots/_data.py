@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, as_list
-from survglm._curves import read_start
-from survglm._curves.seen import splines
+from survglm._curves import read_start, splines
 from survglm._followup import Axis, FollowUp, Sample, Timeline
 from survglm._formula import is_numeric, sorted_codes
 from survglm._hazards import Predictor, new_frame, new_rows, scale_columns

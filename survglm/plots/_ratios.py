@@ -18,9 +18,7 @@ from survglm._base import (
     plain,
     strict,
 )
-from survglm._curves.contrast import Contrast
-from survglm._curves.hazard_ratios import default_reference, round_values
-from survglm._curves.seen import splines, spread
+from survglm._curves import Contrast, default_reference, round_values, splines, spread
 from survglm._followup import axis_columns
 from survglm._inference import Fitted
 from survglm._report import (

@@ -13,13 +13,10 @@ import pandas as pd
 from scipy import spatial
 
 from survglm._base import Array, Floats, Mask, check_alpha, flag, joined, plain, warn
-from survglm._curves.seen import seen
-from survglm._curves.term_effects import Effect, effects, refuse_interaction
+from survglm._curves import Effect, effects, refuse_interaction, seen
 from survglm._hazards import LOG_HAZARD
-from survglm._inference.random_effects import effects_table
-from survglm._report import PLAIN, AnyResults, Canvas, Look, fit_of, style
-from survglm._report.smooths import smooth_table
-from survglm._report.tidy import ratio_name
+from survglm._inference import effects_table
+from survglm._report import PLAIN, AnyResults, Canvas, Look, fit_of, ratio_name, smooth_table, style
 from survglm.errors import ArgumentError, InferenceWarning
 
 if TYPE_CHECKING:

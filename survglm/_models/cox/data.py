@@ -24,7 +24,7 @@ from survglm._models.cox.time_terms import (
     time_columns_of,
     time_notes,
 )
-from survglm._poisson.default_cuts import with_default_cuts
+from survglm._poisson import with_default_cuts
 from survglm.errors import FormulaError
 
 

@@ -18,9 +18,9 @@ from survglm._fitting import (
     Solution,
     Space,
     maximise,
+    maximise_penalised,
+    penalty_gram,
 )
-from survglm._fitting.penalised import maximise_penalised
-from survglm._fitting.penalties import penalty_gram
 from survglm._followup import Clusters
 from survglm._formula import Conditioning
 from survglm._models.cox.data import CoxData

@@ -3,7 +3,7 @@
 import numpy as np
 
 from survglm._base import Floats, Ints, null_space, one_thread
-from survglm._fitting.penalties import penalty_gram
+from survglm._fitting import penalty_gram
 from survglm._inference import Fitted
 from survglm._models.cox.likelihood import partial_likelihood
 

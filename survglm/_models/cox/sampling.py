@@ -13,8 +13,7 @@ from survglm._base import Floats, Ints, patterns
 from survglm._curves import CurveModel
 from survglm._fitting import Solution
 from survglm._followup import ROUNDING, Clusters
-from survglm._inference import Fitted
-from survglm._inference.random_sandwich import homes_of, penalised_scores
+from survglm._inference import Fitted, homes_of, penalised_scores
 from survglm._models.cox.curves import CoxCurves, Steps
 from survglm._models.cox.likelihood import partial_likelihood
 from survglm._models.cox.sums import RiskSetSums, Sums

@@ -7,8 +7,15 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Array, Floats, Mask, listed, warn
-from survglm._curves import Curve, CurveModel, NewPeople, curve_band, evaluated, require_table_room
-from survglm._curves.groups import with_apart
+from survglm._curves import (
+    Curve,
+    CurveModel,
+    NewPeople,
+    curve_band,
+    evaluated,
+    require_table_room,
+    with_apart,
+)
 from survglm._followup import ROUNDING, Timeline, axis_columns
 from survglm._hazards import Predictor, RateCurves, new_frame
 from survglm._inference import Fitted

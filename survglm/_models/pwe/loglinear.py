@@ -20,8 +20,7 @@ from survglm._base import (
     plain,
     warn,
 )
-from survglm._formula import Design, Part, term_name
-from survglm._formula.apart import all_smooths
+from survglm._formula import Design, Part, all_smooths, term_name
 from survglm._hazards import Predictor
 from survglm._poisson import CellIndex, GivenTable, ImpliedTable, IntervalTable
 from survglm.errors import ArgumentError, DataError, EstimabilityWarning, FormulaError

@@ -16,8 +16,7 @@ from survglm._inference import Description, Model, fit_model, fit_options, recor
 from survglm._models.pwe.curves import PiecewiseCurves
 from survglm._models.pwe.loglinear import refuse_smooths
 from survglm._models.pwe.results import PiecewiseExponentialResults
-from survglm._poisson import IntervalTable, PoissonLikelihood, read_model
-from survglm._poisson.grouped import likelihood_of
+from survglm._poisson import IntervalTable, PoissonLikelihood, likelihood_of, read_model
 from survglm._tables import Table
 from survglm.errors import ArgumentError
 

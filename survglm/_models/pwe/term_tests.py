@@ -25,12 +25,10 @@ from survglm._base import (
 )
 from survglm._fitting import Coefficients, FitOptions, Solution
 from survglm._followup import axis_columns
-from survglm._formula import Design, Factor, Parser, Terms, term_name
-from survglm._formula.apart import all_smooths
+from survglm._formula import Design, Factor, Parser, Terms, all_smooths, term_name
 from survglm._hazards import Predictor
 from survglm._inference import Estimates, Fitted, joint_test, term_tests
-from survglm._poisson import PoissonLikelihood, plan
-from survglm._poisson.grouped import likelihood_of
+from survglm._poisson import PoissonLikelihood, likelihood_of, plan
 from survglm.errors import (
     ArgumentError,
     ConvergenceWarning,
