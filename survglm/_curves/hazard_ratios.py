@@ -164,7 +164,11 @@ def round_values(low: float, high: float, most: int) -> list[float]:
 def default_reference(span: tuple[float, float, float]) -> float:
     """Return the round number nearest to the median of a smooth's variable."""
     low, median, high = span
-    return min(round_values(low, high, _ALONG), key=lambda value: abs(value - median))
+    for most in (_ALONG, 10 * _ALONG, 100 * _ALONG):  # a long tail makes the first steps too wide
+        nearest = min(round_values(low, high, most), key=lambda value: abs(value - median))
+        if abs(nearest - median) <= min(median - low, high - median) / 4:
+            break
+    return nearest
 
 
 def _covariate_columns(predictor: Predictor) -> list[int]:

@@ -231,7 +231,8 @@ def effects(fit: Fitted[object], wanted: object = None) -> list[Effect]:
         every = all_smooths(predictor.design)
         for term in filter(None, predictor.design.terms):
             smooths = [smooth for smooth in every if smooth.term == term]
-            found += [Effect(fit, predictor, term, smooth) for smooth in smooths or [None]]
+            own = [Effect(fit, predictor, term, smooth) for smooth in smooths]
+            found += own or [Effect(fit, predictor, term)]
     if wanted is None:
         return found
     return list(dict.fromkeys(e for name in as_list(wanted) for e in _named(found, name)))

@@ -127,7 +127,7 @@ class Canvas:
         axis = getattr(self.ax, f"{which}axis")
         low, high = sorted(axis.get_view_interval())
         if high < 6 * low:
-            axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+            axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=4))
             axis.set_minor_locator(ticker.NullLocator())
         elif high < 500 * low:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))

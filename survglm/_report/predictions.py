@@ -41,7 +41,7 @@ class CurveAnswers:
         levels, reference : value or list, optional
             Compare each of ``levels`` with each of ``reference``. The default is every level
             against the model's reference level, or one unit of a linear covariate. Along a smooth
-            it is round values that span the data, against the one nearest the median.
+            it is round values that span the data, against one near the median.
         at : dict, optional
             Values, or lists of values, for covariates that modify the effect.
         alpha : float

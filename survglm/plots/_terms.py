@@ -286,7 +286,7 @@ class _Pen:
         ax.contour(x, y, z, levels=steps, **lines)
         bar = ax.figure.colorbar(filled, ax=ax)
         if self.ratios:  # the colours stay even in the logarithm
-            low, high = np.exp(steps[[0, -1]])
+            low, high = np.exp([steps[0], steps[-1]])
             decades = ticker.LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,))
             marks = (ticker.MaxNLocator(7) if high < 6 * low else decades).tick_values(low, high)
             shown = [mark for mark in marks if low <= mark <= high]
