@@ -8,6 +8,7 @@ from scipy import special
 
 from survglm._base import amount, warn
 from survglm._formula import Terms, term_name
+from survglm._inference.excess import same_background
 from survglm._inference.fitted import Fitted
 from survglm._inference.nesting import boundary_p_value, is_nested, switched_off, traits
 from survglm._inference.smooth_ratios import NO_TEST, Ratio, penalised_ratio
@@ -222,4 +223,12 @@ def require_same_data(first: Fit, other: Fit, number: int) -> None:
             f"Models 1 and {number} were fitted to different rows: {described[0]}, against "
             f"{described[1]}. Missing values are the usual cause; drop incomplete rows first, "
             "and fit both models to what is left."
+        )
+    backgrounds = first.description.excess, other.description.excess
+    if not same_background(*backgrounds):
+        sources = ["none" if each is None else each.source for each in backgrounds]
+        raise DataError(
+            f"Models 1 and {number} have different backgrounds ({sources[0]}; {sources[1]}), so "
+            "their likelihoods cannot be compared. Give both the same background=, and for "
+            "tables the same cells."
         )

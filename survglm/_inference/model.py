@@ -14,6 +14,7 @@ from survglm._fitting import Coefficients, Feature, Objective, Solution
 from survglm._followup import Observations
 from survglm._formula import Expression, Formula, Margin, Surv, Terms, remembering
 from survglm._hazards import Predictor
+from survglm._inference.excess import Excess
 from survglm._storage import PicklesAsSaved, stored
 from survglm.errors import SurvglmError
 
@@ -48,6 +49,7 @@ class Description:
     choices : what the user chose beyond the formula, such as the baseline.
     data : the summary's sections on the data, if they are more than the account.
     features : the parts that a smaller model may switch off, under keys that models share.
+    excess : if the model is of the hazard beyond a population's.
     """
 
     title: str
@@ -55,6 +57,7 @@ class Description:
     choices: dict[str, str] = field(default_factory=dict)
     data: list[Section] = field(default_factory=list)
     features: dict[str, Feature] = field(default_factory=dict)
+    excess: Excess | None = None
 
 
 class NoData(SurvglmError, AttributeError):

@@ -6,6 +6,7 @@ from scipy import special
 
 from survglm._base import Lines, Section, Summary, amount, figure, p_value
 from survglm._inference import Fitted, estimates_table, profiled
+from survglm._inference.excess import NET_NOTE
 from survglm._report.smooths import basis_names, smooth_sections
 
 
@@ -29,8 +30,11 @@ def summarise(fit: Fitted[object], lines: Lines, alpha: float) -> Summary:
         ("Converged", "yes" if fit.converged else "NO: do not use these estimates"),
     ]
     data = fit.description.data or [("Data", fit.account.lines())]
-    sections = [*data, ("Fit", about), *_estimate_sections(fit, alpha)]
-    return Summary(fit.description.title, sections, list(fit.notes))
+    title, notes = fit.description.title, list(fit.notes)
+    if (excess := fit.description.excess) is not None:
+        data = [*data, ("Population", excess.lines())]
+        title, notes = f"{title} of the excess hazard", [*notes, NET_NOTE]
+    return Summary(title, [*data, ("Fit", about), *_estimate_sections(fit, alpha)], notes)
 
 
 def size_line(fit: Fitted[object]) -> tuple[str, str]:
@@ -90,7 +94,10 @@ def _estimate_sections(fit: Fitted[object], alpha: float) -> list[Section]:
     basis = basis_names(fit)
     for predictor in fit.predictors:
         names = [name for name in predictor.coefficients.names if name not in basis]
-        by_scale.setdefault(predictor.scale, []).extend(names)
+        scale = predictor.scale
+        if fit.description.excess is not None:
+            scale = scale.replace("hazard", "excess hazard")
+        by_scale.setdefault(scale, []).extend(names)
     sections: list[Section] = [
         (f"Coefficients ({scale})", formatted(names, "wald"))
         for scale, names in by_scale.items()

@@ -21,7 +21,7 @@ Reported = AnyResults | GroupTest
 Several = Reported | Sequence[Reported] | Mapping[str, Reported]
 
 _SMOOTHS = "Smooth: edf (p-value)"
-_ORDER = ("Hazard", "Subdistribution", "Estimate", "Smooth:", "Median", "Fit")
+_ORDER = ("Hazard", "Excess", "Subdistribution", "Estimate", "Smooth:", "Median", "Fit")
 """The sections of a table side by side, by their first words."""
 
 
@@ -110,6 +110,8 @@ def tidy(*results: Several, alpha: float = 0.05, times: object = None) -> pd.Dat
             columns = [*table, "edf", "statistic"]
             table = pd.concat([table, tests] if len(table) else [tests]).reindex(columns=columns)
         table["converged"] = result.converged
+        if (excess := fit.description.excess) is not None:
+            table["background"] = excess.source
         frames.append(table.rename_axis("term").reset_index())
         frames[-1].insert(0, "model", name)
     return pd.concat(frames, ignore_index=True)
@@ -189,6 +191,8 @@ def _notes(fit: Fitted[object]) -> pd.Series:
 
 def ratio_name(fit: Fitted[object]) -> str:
     """Say what a fit's exponentiated coefficients are."""
+    if fit.description.excess is not None:
+        return "Excess hazard ratio"
     subdistribution = "subdistribution" in fit.predictors[0].scale
     return "Subdistribution hazard ratio" if subdistribution else "Hazard ratio"
 
@@ -210,5 +214,7 @@ def _fit_lines(fit: Fitted[object]) -> dict[str, str]:
         "Partial log-likelihood" if partial else "Log-likelihood": f"{fit.llf:.2f}",
         "AIC (partial)" if partial else "AIC": f"{fit.aic:.2f}",
     }
+    if (excess := fit.description.excess) is not None:
+        lines |= {label: text for label, text in excess.lines() if label != "Observed deaths"}
     lines |= {} if fit.options.groups is None else {"Clustered on": fit.options.groups}
     return lines | ({} if fit.converged else {"Converged": "NO"})

@@ -12,7 +12,7 @@ from survglm._base import Floats, amount, check_alpha, listed, strict, warn
 from survglm._followup import ROUNDING, FollowUp
 from survglm._formula import as_frame, is_frame
 from survglm._models.empirical import product_limit
-from survglm._report import AnyResults, Canvas, CurveResults, describe, spaced, style
+from survglm._report import AnyResults, Canvas, CurveResults, describe, fit_of, spaced, style
 from survglm.errors import ArgumentError, DataError, InferenceWarning
 from survglm.plots._data import (
     Group,
@@ -135,6 +135,12 @@ def _plot(
             )
         return draw_steps(which, result, newdata, given, alpha, ax)
     data, level = data_of(result), 100 * (1 - check_alpha(alpha))
+    net = fit_of(result).description.excess is not None
+    if net and life_table is not None:
+        raise ArgumentError(
+            "A life table counts deaths from all causes, and this fit gives net survival. Leave "
+            "out life_table=, and compare with sg.kaplan_meier(..., background=)."
+        )
     if life_table is not None:
         life_table = as_frame(life_table, "life_table") if is_frame(life_table) else life_table
         names = _table_groups(life_table, data)
@@ -148,7 +154,7 @@ def _plot(
         extra = {k: v for k, v in {**group.values, **held}.items() if k not in group.matched}
         if which == "survival" and "cause" in fitted and data.rows.causes:
             raise ArgumentError("This model has no one survival curve for all causes. Plot risk.")
-        drawn = life_table is None and not interval_censored
+        drawn = life_table is None and not interval_censored and not net
         seen = _empirical(data, group, times, which) if drawn else None
         if life_table is not None:
             points.append(_table_points(life_table, data, group, start, which))
@@ -185,14 +191,16 @@ def _plot(
     if points:
         bars = ", with its limits" * any(np.isfinite(p[2:]).any() for p in points)
         canvas.notes.append(f"Open markers: the life table for {whom}{bars}.")
+    elif net:
+        canvas.notes.append("No observed curve is drawn, as it would count all causes of death.")
     elif interval_censored:
         canvas.notes.append("No observed curve is drawn, as events are interval-censored.")
     else:
         canvas.notes.append(f"Thin, open markers: {method} for {whom}.")
     canvas.notes += found[0].notes
-    canvas.notes += [] if interval_censored else _cautions(data, found, bool(points))
+    canvas.notes += [] if interval_censored or net else _cautions(data, found, bool(points))
     canvas.ax.set_ylim(*((0, 1.02) if which == "survival" else (0, None)))
-    name = "Cumulative incidence" if competing else which.title()
+    name = "Cumulative incidence" if competing else f"Net {which}" if net else which.title()
     return canvas.finish(
         data.time_label(), f"{name}, if event-free at {start:g}" if start else name
     )

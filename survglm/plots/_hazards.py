@@ -95,7 +95,8 @@ def hazards(
             for i, rates in enumerate(data.rates(group.members, scale))
         ]
     else:
-        data, name = data_of(source), "Fitted hazard"
+        data, excess = data_of(source), fit_of(source).description.excess
+        name = "Fitted hazard" if excess is None else "Fitted excess hazard"
         if isinstance(data.rows, Table) and not data.rows.is_time:
             raise SurvglmError(
                 f"The fit describes ratios, not rates (denominator: {data.rows.denominator}). "
@@ -242,4 +243,6 @@ def log_minus_log(
     if log:
         canvas.log_axis("x")
     name = "log cumulative hazard" if data.rows.causes else "log(−log S)"
+    if fit_of(result).description.excess is not None:
+        name = "log cumulative excess hazard"
     return canvas.finish(data.time_label(), f"{name}, from {start:g}" if start else name)
