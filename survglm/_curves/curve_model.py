@@ -24,6 +24,8 @@ _ENTRIES = 1 << 21
 class Curve(NamedTuple):
     """A hazard if that is asked for, and otherwise minus the log of survival or of 1 - risk.
 
+    An occupancy is held as a risk is, with states for causes. A restricted mean is itself.
+
     Attributes
     ----------
     value : people by times; with causes, people by causes by times.
@@ -36,6 +38,37 @@ class Curve(NamedTuple):
     variance: Floats | float = 0.0
 
 
+class Mixtures(NamedTuple):
+    """Says which weighted averages of people's curves are wanted.
+
+    Attributes
+    ----------
+    group : for each person, the average that they belong to, from 0.
+    weight : for each person. Those of a group sum to 1.
+    against : for each group, the one that it is compared with; itself if there is none.
+    """
+
+    group: Ints
+    weight: Floats
+    against: Ints
+
+
+class Averages(NamedTuple):
+    """Groups by times of averaged curves, on their natural scale; causes or states come between.
+
+    Attributes
+    ----------
+    jacobian : the derivatives by the parameters, along one more axis.
+    variance : what the parameters do not account for.
+    covariance : of that noise with the noise of the group that each is compared with.
+    """
+
+    value: Floats
+    jacobian: Floats
+    variance: Floats | float = 0.0
+    covariance: Floats | float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class NewPeople:
     """The people to predict for, and the fit to predict from.
@@ -46,6 +79,7 @@ class NewPeople:
     offsets : the offsets that they supply. The others are 0.
     point : the parameters. It differs from the fit's where a band must allow for rival values.
     slopes : False if only values will be read, so that a Jacobian need not be worked out.
+    state : the place of the starting state among the states; None for the model's own choice.
     """
 
     fit: "Fitted[CurveModel]"
@@ -53,6 +87,7 @@ class NewPeople:
     offsets: list[str]
     point: Floats
     slopes: bool = True
+    state: int | None = None
 
     @classmethod
     def of(
@@ -144,6 +179,8 @@ class CurveModel(ABC):
     """Whether the curves are step functions."""
     extends: ClassVar[bool] = True
     """False if each curve simply ends with its own people's follow-up, and is NaN from there."""
+    integrates: ClassVar[bool] = False
+    """Whether `curve` gives "restricted_mean" in closed form, so that it needs no quadrature."""
 
     @property
     def averaged_over(self) -> str:
@@ -163,6 +200,15 @@ class CurveModel(ABC):
     @abstractmethod
     def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
         """Evaluate ``which``, for people who are event-free at ``start`` if that is given."""
+
+    def averages(
+        self, people: NewPeople, mix: Mixtures, times: Floats, start: float | None, which: str
+    ) -> Averages | None:
+        """Average ``which`` over people, or return None to have that worked out from `curve`.
+
+        Step curves do it themselves, because their noise is shared between people and times.
+        """
+        return None
 
     def entries(self, timeline: Timeline, times: Floats) -> int:
         """Return about how many times one person's curve is evaluated at, to size the blocks."""

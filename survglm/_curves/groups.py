@@ -53,9 +53,15 @@ def apart_shifts(fit: Fitted[object], rows: pd.DataFrame) -> Floats:
 
 
 def with_apart(
-    fit: Fitted[object], rows: pd.DataFrame, curve: Callable[[Floats], tuple[Floats, Floats]]
+    fit: Fitted[object],
+    rows: pd.DataFrame,
+    curve: Callable[[Floats], tuple[Floats, Floats]],
+    linear: bool = True,
 ) -> tuple[Floats, Floats, Floats]:
-    """Give a ``curve`` of shifts in the log rate those effects, and their share of its error."""
+    """Give a ``curve`` of shifts in the log rate those effects, and their share of its error.
+
+    A single curve is taken to be proportional to the rate, unless it is said not to be ``linear``.
+    """
     value, jacobian = curve(shifts := apart_shifts(fit, rows))
     if fit.smoothing is None or (apart := fit.smoothing.apart) is None:
         return value, jacobian, np.zeros(value.shape)
@@ -66,7 +72,7 @@ def with_apart(
         codes, apart.own
     )
     change = value  # a hazard, or its integral, is its own derivative; an incidence is not
-    if value.shape[1] > 1:
+    if value.shape[1] > 1 or not linear:
         change = (curve(shifts + _STEP)[0] - curve(shifts - _STEP)[0]) / (2 * _STEP)
     jacobian = jacobian + change[..., None] * slopes[:, None, None]
     return value, jacobian, change**2 * variances[:, None, None]
