@@ -80,6 +80,7 @@ class NewPeople:
     point : the parameters. It differs from the fit's where a band must allow for rival values.
     slopes : False if only values will be read, so that a Jacobian need not be worked out.
     state : the place of the starting state among the states; None for the model's own choice.
+    shift : added to log rates, to find what random effects without columns do to a curve.
     """
 
     fit: "Fitted[CurveModel]"
@@ -88,6 +89,7 @@ class NewPeople:
     point: Floats
     slopes: bool = True
     state: int | None = None
+    shift: float = 0.0
 
     @classmethod
     def of(
