@@ -21,6 +21,10 @@ def _weighted(data):
     return data.assign(w=1 + np.arange(len(data)) % 3 / 2)
 
 
+def _grouped(data):
+    return data.assign(u=np.arange(len(data)) % 55)
+
+
 MODELS = {
     "kaplan-meier": lambda d: sg.kaplan_meier(SURV + "g", d),
     "aalen-johansen": lambda d: sg.kaplan_meier(CAUSES + "g", d, causes=[1, 2]),
@@ -30,6 +34,10 @@ MODELS = {
     "shape": lambda d: sg.parametric(SURV + "x", d, shape="~ g"),
     "spline": lambda d: sg.parametric(SURV + "x", d, "spline", df=2),
     "generalized-gamma": lambda d: sg.parametric(VISITS + "x", d, "generalized-gamma"),
+    "smooths": lambda d: sg.pwe(SURV + "s(interval_mid, k=5) + s(x, k=5, bs='ps')", d),
+    "surface": lambda d: sg.pwe(SURV + "te(interval_mid, x, k=3) + s(g, x, bs='re')", d),
+    "many-groups": lambda d: sg.pwe(SURV + "x + (1 | u)", _grouped(d)),
+    "cox-groups": lambda d: sg.cox(SURV + "s(x, k=4) + (1 | u)", _grouped(d)),
 }
 
 

@@ -107,7 +107,7 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
             cuts, closed, window, scales, causes, freq_weights, id, missing, year_length, weights
         )
         model = cls(*read_model(formula, data, options, engine, exposure))
-        used = model._observations.options
+        used = model._table.observations.options
         if isinstance(used, FollowUpOptions) and used is not options:  # it chose a default grid
             model._settled = {"cuts": used.cuts, "scales": used.scales}
         return model
