@@ -59,7 +59,7 @@ def _cells(follow: FollowUp, predictor: Predictor, most: int) -> Episodes:
         cells = replace(cells, codes={**cells.codes, "interval": some.ravel()})
     else:
         cells = cells.cut(follow.axis)
-    return cells.stacked(causes) if "cause" in predictor.dimensions else cells
+    return follow.stacked(cells) if "cause" in predictor.dimensions else cells
 
 
 def values_seen(fit: Fitted[object], predictor: Predictor, name: str) -> pd.Series:

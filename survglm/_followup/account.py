@@ -27,6 +27,8 @@ class Account:
     trimmed_events: float = 0.0
     censoring: dict[str, float] = field(default_factory=dict)
     """Under a response with intervals, the weighted rows of each kind."""
+    transitions: dict[str, dict[str, float]] = field(default_factory=dict)
+    """With states, the stays in each by how they end: in another state, or censored."""
     outcomes = None  # type: dict[str, float] | None
     """Events and censored rows among the complete and the incomplete. Tables do not store it."""
 
@@ -40,6 +42,8 @@ class Account:
         rule = f" ({self.event_rule})" if self.event_rule else ""
         lines.append((f"Events{rule}", amount(self.events)))
         lines += [(k if k[0].isupper() else f"  {k}", amount(n)) for k, n in self.censoring.items()]
+        for source, ends in self.transitions.items():
+            lines += [(f"  {source} -> {end}", amount(n)) for end, n in ends.items() if n]
         if self.events_at_entry:
             lines.append(("  with no follow-up", amount(self.events_at_entry)))
         unit = f" ({self.unit})" if self.unit else ""

@@ -19,7 +19,8 @@ class Cells:
     """Cells with exposure or events, ordered by pattern, further scales and interval.
 
     ``row`` is a row of the data that has the cell's pattern, and ``codes`` its interval on
-    each scale. With competing causes every cell stands once per cause.
+    each scale. With competing causes every cell stands once per cause, and with
+    states once for each transition out of its state.
     """
 
     row: Ints
@@ -47,6 +48,8 @@ def refuse_cells(follow: FollowUp, groups: Patterns, most: int = MAX_ROWS) -> No
 
 def tabulate(follow: FollowUp, groups: Patterns, risk: Floats | None = None) -> Cells:
     """Tabulate by ``groups`` and every scale. ``risk`` multiplies each row's exposure."""
+    if follow.states is not None:
+        groups = patterns([groups.codes, follow.present], len(groups.codes))
     refuse_cells(follow, groups)
     rows = len(follow.episodes)
     pieces = 1 + sum(len(axis) - 1 for axis, _ in follow.scales)
@@ -61,13 +64,13 @@ def tabulate(follow: FollowUp, groups: Patterns, risk: Floats | None = None) -> 
             parts = [_merged(parts)]
     keys, sums = _merged(parts)
 
-    causes = sums.shape[1] - 1
+    row = groups.examples[keys[:, 0]]
+    cause, cell = np.nonzero(follow.at_risk(row).T)
     names = [axis.name for axis in (*follow.axes[1:], follow.axis)]
-    codes = {name: np.tile(keys[:, j + 1], causes) for j, name in enumerate(names)}
+    codes = {name: keys[cell, j + 1] for j, name in enumerate(names)}
     if follow.causes is not None:
-        codes["cause"] = np.repeat(np.arange(causes), len(keys))
-    row = np.tile(groups.examples[keys[:, 0]], causes)
-    return Cells(row, codes, sums[:, 1:].T.ravel(), np.tile(sums[:, 0], causes))
+        codes["cause"] = cause
+    return Cells(row[cell], codes, sums[cell, cause + 1], sums[cell, 0])
 
 
 def _chunk(

@@ -18,8 +18,8 @@ class Episodes:
     """Stretches (entry, exit] on the main time scale.
 
     ``row`` points to the row of data that each came from. ``status`` is 0 if it ends without
-    an event, and else the number of the cause, from 1. ``codes`` holds its interval on each
-    scale along which it has been cut.
+    an event, and else the number of the cause or transition, from 1. ``codes`` holds its interval
+    on each scale along which it has been cut.
     """
 
     row: Ints
@@ -79,11 +79,14 @@ class Episodes:
         status = np.where(kept & (last == inside), self.status, 0)
         return Episodes(self.row, entry, exit, status), kept & ((exit > entry) | (status > 0))
 
-    def stacked(self, causes: int) -> "Episodes":
-        """Repeat each stretch once per cause, with a status of 1 for its own cause only."""
-        require_room(len(self) * causes)
-        copies = self[np.tile(np.arange(len(self)), causes)]
-        cause = np.repeat(np.arange(causes), len(self))
+    def stacked(self, at_risk: Mask) -> "Episodes":
+        """Repeat each stretch for each cause that can end it, with a status of 1 for its own.
+
+        ``at_risk`` is stretches by causes, or by transitions.
+        """
+        require_room(int(np.count_nonzero(at_risk)))
+        cause, source = np.nonzero(at_risk.T)
+        copies = self[source]
         status = (copies.status == cause + 1).astype(np.int8)
         return replace(copies, status=status, codes={**copies.codes, "cause": cause})
 

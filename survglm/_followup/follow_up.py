@@ -19,6 +19,7 @@ from survglm._followup.intervals import (
     refuse_intervals,
     refuse_split_intervals,
 )
+from survglm._followup.journeys import Journeys
 from survglm._followup.observations import Observations, Probe, Timeline
 from survglm._followup.outcomes import (
     Status,
@@ -30,6 +31,7 @@ from survglm._followup.outcomes import (
     refuse_overlaps,
 )
 from survglm._followup.sample import NoRowsLeft, Sample
+from survglm._followup.states import TRANSITION_COLUMNS, States
 from survglm._formula import Expression, Surv, read_causes
 from survglm.errors import ArgumentError, DataError
 
@@ -56,12 +58,32 @@ class FollowUpOptions:
     """Other parts show that the event is coded 1/2, which a part with only 1s cannot tell."""
     intervals: bool = False
     """The model allows for `FollowUp.untimed`. Any other refuses a response with intervals."""
+    state: str | None = None
+    """The column of present states. The response's event is then the state entered."""
 
     @property
     def added_columns(self) -> list[str]:
         """The columns that describe a cell."""
         names = [c for name in ("interval", *read_scales(self.scales)) for c in axis_columns(name)]
+        if self.state is not None:
+            return [*names, *TRANSITION_COLUMNS]
         return names if self.causes is None else [*names, "cause"]
+
+    def state_columns(self) -> tuple[str, str]:
+        """Return the columns of states and of people, and refuse what cannot go with them."""
+        if not isinstance(self.state, str):
+            raise ArgumentError('state= names the column of present states, as in state="from".')
+        if self.causes is not None:
+            raise ArgumentError(
+                "Give state= or causes=, not both. With state=, each state that can be entered "
+                "is a competing cause already."
+            )
+        if self.id is None:
+            raise ArgumentError(
+                'state= needs the column that says whose each row is, as in id="id", to check that '
+                "each person's rows join up."
+            )
+        return self.state, self.id
 
 
 class Reads(Protocol):
@@ -84,10 +106,15 @@ class FollowUp(Observations):
     axis : the main time scale.
     scales : each further scale's axis, and each row's value on it at time 0.
     kind : whether the times were given as a ``"number"``, ``"duration"`` or ``"date"``.
-    causes : the causes' names, or None for a single kind of event.
+    causes : the causes' names, or None for a single kind of event. With states, the transitions'.
+    states : the states and transitions, or None.
+    present : with states, each row's, as a position in their names.
     """
 
     options: FollowUpOptions
+    states: States | None = None
+    present: Ints = np.zeros(0, dtype=np.intp)
+    _journeys: Journeys | None = None
 
     untimed: Ints = np.zeros(0, dtype=np.intp)
     """The rows whose event is known only to lie between their left end and their exit."""
@@ -105,7 +132,7 @@ class FollowUp(Observations):
         parser: Reads,
     ) -> None:
         if not options.intervals:
-            refuse_intervals(response, options.causes is not None)
+            refuse_intervals(response, options.causes is not None or options.state is not None)
         self.options, self.response = options, response
         self.closed = one_of("closed", options.closed, ("right", "left"))
         self.calendar = Calendar(options.year_length)
@@ -116,6 +143,9 @@ class FollowUp(Observations):
         scales = read_scales(options.scales)
         self.origins = {name: parser.expression(scale.origin) for name, scale in scales.items()}
 
+        variables = list(variables)
+        if options.state is not None:
+            self._journeys = Journeys(self.sample, response, *options.state_columns())
         self.episodes, self.kind = self._read(variables)
         self.dates = self.kind == "date"
         self.causes: list[Hashable] | None = None
@@ -134,6 +164,8 @@ class FollowUp(Observations):
             self._find_intervals(self._left[self.sample.positions])
         self.axis = self._main_axis()
         self.scales = [self._scale(name, scale.cuts) for name, scale in scales.items()]
+        if self._journeys is not None:
+            self._number_transitions(self._journeys, variables)
         if not options.chunk:
             warn_of_doubts(self)
 
@@ -158,7 +190,17 @@ class FollowUp(Observations):
 
     def timeline(self) -> Timeline:
         axes = {axis.name: axis for axis in self.axes}
-        return Timeline(axes, self.calendar, self.span, self.origins, self.causes)
+        return Timeline(axes, self.calendar, self.span, self.origins, self.causes, self.states)
+
+    def at_risk(self, rows: Ints) -> Mask:
+        """Mark, as rows by causes, what can end each. Competing causes all leave one state."""
+        if self.states is None:
+            return np.broadcast_to(True, (len(rows), len(self.causes or [0])))
+        return self.states.exits(self.present[rows])
+
+    def stacked(self, episodes: Episodes) -> Episodes:
+        """Repeat stretches for each cause or transition of which they are at risk."""
+        return episodes if self.causes is None else episodes.stacked(self.at_risk(episodes.row))
 
     def fingerprint(self) -> tuple[int, int]:
         """Hash the distinct times of events, which neither order nor splitting changes."""
@@ -221,6 +263,13 @@ class FollowUp(Observations):
             if self.response.type != "right":
                 episodes, self._left, kind = read_intervals(self.response, sample, self.calendar)
                 known = Status(episodes.row, episodes.status, "")
+            elif self._journeys is not None:
+                sample.drop_gaps(self.response.parts[:-1])
+                entry, exit, kind = read_entry_exit(self.response, sample, self.calendar, ends)
+                rows, dates = sample.positions, self.calendar if kind == "date" else None
+                self._journeys.follow(rows, entry, exit, dates)
+                known = Status(rows, (self._journeys.entered[rows] >= 0).astype(np.int8), "")
+                episodes = Episodes(rows, entry, exit, known.codes)
             else:
                 sample.drop_gaps(self.response.parts)
                 entry, exit, kind = read_entry_exit(self.response, sample, self.calendar, ends)
@@ -249,7 +298,9 @@ class FollowUp(Observations):
     def _select(self) -> None:
         """Leave out the rows that bring nothing, and the time outside the window."""
         options = self.options
-        if options.id is not None:
+        if self._journeys is not None:
+            self._journeys.warn_of_holes(self.sample)
+        elif options.id is not None:
             refuse_overlaps(self.episodes, self.sample, options.id)
         if options.freq_weights is not None:
             self.repeats = self.sample.amounts(options.freq_weights, "freq_weights column")
@@ -263,6 +314,15 @@ class FollowUp(Observations):
             self._trim(*read_window(options.window, self.calendar, self.dates))
         if self.account.dropped:  # from here on, episodes point to the rows in use
             self.episodes = replace(self.episodes, row=np.arange(len(self.episodes)))
+
+    def _number_transitions(self, journeys: Journeys, covariates: Sequence[str]) -> None:
+        rows, origins = self.sample.positions, {axis.name: at for axis, at in self.scales}
+        self.account.require_events()
+        states, self.present, self.episodes = journeys.states(rows, self.episodes)
+        self.states = journeys.with_history(states, self.sample, origins, covariates, self.calendar)
+        self.causes = states.labels
+        table = journeys.table(states, rows, self.present, self.episodes, self.repeats)
+        self.account.transitions = table
 
     def _sampling_weights(self, name: str) -> Floats:
         return self.sample.amounts(name, "weights column")
@@ -346,6 +406,8 @@ class FollowUp(Observations):
         if kind != "number":
             self.account.unit = self.calendar.unit
         origin = -origin if self.dates else origin  # as age = date - birth
+        if self._journeys is not None:
+            origin = self._journeys.since_entry(expression, origin, self.sample.positions)
         seen = ((self.episodes.entry + origin).min(), (self.episodes.exit + origin).max())
         points = read_cuts(cuts, self.calendar, dates, f"cuts of the scale {name!r}")
         calendar = self.calendar if dates else None

@@ -14,6 +14,7 @@ from survglm._followup.account import Account
 from survglm._followup.axis import Axis
 from survglm._followup.calendar import Calendar
 from survglm._followup.sample import Sample
+from survglm._followup.states import States
 from survglm._formula import Expression
 from survglm._storage import stored
 from survglm.errors import ArgumentError, DataError
@@ -31,6 +32,7 @@ class Timeline:
     axes : by name; ``"interval"`` is the main one.
     span : the earliest entry and the latest exit, if they are known.
     origins : for each further scale, what gives its value at time 0.
+    causes : the names of competing causes or, with ``states``, the labels of the transitions.
     """
 
     axes: Mapping[str, Axis]
@@ -38,6 +40,7 @@ class Timeline:
     span: tuple[float, float] | None
     origins: Mapping[str, Expression] = field(default_factory=dict)
     causes: list[Hashable] | None = None
+    states: States | None = None
 
     @property
     def axis(self) -> Axis:

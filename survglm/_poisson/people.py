@@ -17,6 +17,7 @@ from survglm._followup import (
     rows_per_person,
     tabulate,
 )
+from survglm._followup.states import stacked_frame
 from survglm._formula import Factor, Formula, Spline, Values, has_learned, is_numeric, sorted_codes
 from survglm._poisson.intervals import CellIndex, IntervalTable
 
@@ -77,8 +78,7 @@ class ImpliedTable(IntervalTable):
         self.axes = {axis.name: axis for axis in follow.axes}
         self.dimensions = {name: axis.frame for name, axis in self.axes.items()}
         if self.causes is not None:
-            causes = pd.Categorical(self.causes, self.causes)
-            self.dimensions["cause"] = pd.DataFrame({"cause": causes})
+            self.dimensions["cause"] = stacked_frame(self.causes, follow.states)
         self._owners = {c: name for name, frame in self.dimensions.items() for c in frame}
         self._people = self.sample.frame(v for v in self.formula.variables if v not in self._owners)
         self._stored: dict[str, Array] = {}
@@ -209,7 +209,8 @@ class ImpliedTable(IntervalTable):
         scales = [(self.follow.axis, None), *self.follow.scales]
         codes = {axis.name: episodes.locate(axis, origin)[1] for axis, origin in scales}
         if self.causes is not None:
-            codes["cause"] = np.maximum(episodes.status - 1, 0)
+            possible = self.follow.at_risk(rows).argmax(axis=1)
+            codes["cause"] = np.where(episodes.status > 0, episodes.status - 1, possible)
         return CellIndex(rows, codes)
 
     def events(self) -> Floats:
@@ -221,8 +222,7 @@ class ImpliedTable(IntervalTable):
 
     def episodes(self) -> Episodes:
         """Return follow-up cut along everything but the main scale, with a 0/1 status."""
-        episodes = self.follow.across_scales()
-        return episodes if self.causes is None else episodes.stacked(len(self.causes))
+        return self.follow.stacked(self.follow.across_scales())
 
     def expanded(self) -> Episodes:
         """Return the person-interval table's rows."""

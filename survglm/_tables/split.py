@@ -85,7 +85,7 @@ def split(
 def _pieces(follow: FollowUp, data: pd.DataFrame) -> pd.DataFrame:
     pieces = follow.across_scales().cut(follow.axis)
     if follow.causes is not None:
-        pieces = pieces.stacked(len(follow.causes))
+        pieces = follow.stacked(pieces)
     weights = 1.0 if follow.weights is None else follow.weights[pieces.row]
     entry, exit = pieces.entry, pieces.exit
     added = cell_columns(follow, pieces.codes, pieces.status * weights, (exit - entry) * weights)

@@ -56,6 +56,7 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         freq_weights: str | None = None,
         weights: str | None = None,
         id: str | None = None,
+        state: str | None = None,
         year_length: float | str = 365.25,
         engine: str = "formulaic",
         missing: str = "drop",
@@ -78,6 +79,10 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         cuts, causes, closed, window, scales, freq_weights, id, year_length, engine
             As in `survglm.exposure_table`. A time scale that is smoothed needs no cuts: it
             then gets a fine grid from the event times.
+        state : str, optional
+            For a multi-state model, the column of present states. The response is then
+            ``Surv(start, stop, to)``, ``id`` is needed, and the formula may use ``transition``,
+            ``from_state`` and ``to_state``.
         weights : str, optional
             The column of sampling or inverse-probability weights. The errors are then robust, by
             ``id`` or else by row, and there are no likelihood-ratio tests.
@@ -106,6 +111,7 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         options = FollowUpOptions(
             cuts, closed, window, scales, causes, freq_weights, id, missing, year_length, weights
         )
+        options = replace(options, state=state)
         model = cls(*read_model(formula, data, options, engine, exposure))
         used = model._table.observations.options
         if isinstance(used, FollowUpOptions) and used is not options:  # it chose a default grid
@@ -189,7 +195,8 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
 
     def _describe(self) -> Description:
         rows, causes = self._observations, len(self._table.dimensions.get("cause", [0]))
-        kind = "full likelihood" + (f" for {causes} causes" if causes > 1 else "")
+        noun = "causes" if rows.timeline().states is None else "transitions"
+        kind = "full likelihood" + (f" for {causes} {noun}" if causes > 1 else "")
         data: list[Section] = []
         if isinstance(rows, Table) and rows.origin is not None:
             data = [("Data", rows.origin.lines()), ("Table", rows.account.lines())]
