@@ -30,6 +30,7 @@ from survglm._tables import (
     split,
     split_at,
 )
+from survglm._tables.population import Population
 from survglm.errors import (
     ArgumentError,
     ConvergenceWarning,
@@ -72,6 +73,7 @@ __all__ = [
     "KaplanMeier",
     "Parametric",
     "PiecewiseExponential",
+    "Population",
     "Scale",
     "SharedFrailty",
     "SurvglmError",

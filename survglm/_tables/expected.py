@@ -6,14 +6,20 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, as_list, bad_rows, listed, patterns, strict
-from survglm._followup import ROUNDING, Calendar, Sample, axis_columns, require_numbers, time_kind
-from survglm._formula import as_frame, get_column, is_numeric, normalised
+from survglm._followup import Sample, axis_columns
+from survglm._formula import as_frame, get_column
 from survglm._tables.rates import check_per
+from survglm._tables.reference import (
+    above,
+    band_limits,
+    read_bands,
+    read_rates,
+    refuse_repeats,
+    value_codes,
+)
 from survglm._tables.table_scales import restore_scale, scale_names
 from survglm._tables.totals import without_totals
 from survglm.errors import ArgumentError, DataError
-
-_EARLIEST_YEAR = 1000
 
 
 @strict
@@ -73,7 +79,7 @@ def expected_events(
     table = without_totals(table, ["d", exposure])
     sample = Sample(table)
     time, cells = sample.amounts(exposure, "exposure column"), sample.data
-    values = _rates(reference, rate)
+    values = read_rates(reference, rate)
     scales = scale_names(cells)
     for scale in scales:
         restore_scale(cells, scale)
@@ -91,7 +97,7 @@ def expected_events(
     keys = [_codes(cells, reference, *pair, scales, needed) for pair in pairs.items()]
     found = patterns([np.concatenate(key) + 1 for key in keys], len(cells) + len(reference))
     ours, theirs = np.split(found.codes, [len(cells)])
-    _refuse_repeats(np.bincount(theirs)[theirs] > 1, reference, list(pairs.values()), rate)
+    refuse_repeats(np.bincount(theirs)[theirs] > 1, reference, list(pairs.values()), rate)
     by_key = np.full(found.size, np.nan)
     by_key[theirs] = values
     absent = needed & np.isnan(by_key[ours])
@@ -103,24 +109,6 @@ def expected_events(
         )
     table["expected"] = np.where(needed, time * by_key[ours] / per, 0.0)
     return table
-
-
-def _rates(reference: pd.DataFrame, rate: str) -> Floats:
-    """Return the rates. One may be missing, as long as no cell needs it."""
-    column = get_column(reference, rate, "column of reference rates")
-    known = column.notna().to_numpy()
-    values = np.full(len(column), np.nan)
-    if known.any():
-        given = _plain_values(column[known])
-        require_numbers(given, f"The reference rate {rate!r}", column.index[known])
-        values[known] = given
-    bad = (values < 0) | np.isinf(values)
-    if bad.any():
-        raise DataError(
-            f"The reference rate {rate!r} must be finite and not negative: "
-            f"{bad_rows(bad, column.index, values)}."
-        )
-    return values
 
 
 def _pairs(
@@ -163,70 +151,12 @@ def _codes(
     needed: Mask,
 ) -> tuple[Ints, Ints]:
     """Code one column of the table and one of the reference alike; -1 matches nothing."""
-    bands = _read_bands(reference, theirs) if ours in scales else None
+    bands = read_bands(reference, theirs) if ours in scales else None
     if bands is not None:
         account = cells.attrs.get("account") if ours == "interval" else None
         first_entry = account.get("first_entry") if isinstance(account, dict) else None
         return _match_bands(cells[ours], _reach(cells, ours, first_entry), needed, theirs, bands)
-    left, right = _plain_values(cells[ours]), _plain_values(reference[theirs])
-    if _kind(left) != _kind(right):
-        raise DataError(
-            f"The table's {ours!r} holds {_kind(left)} ({listed(left.unique(), 3)}), but the "
-            f"reference's {theirs!r} holds {_kind(right)} ({listed(right.unique(), 3)}). "
-            "Convert one of them, with pd.to_numeric or astype(str)."
-        )
-    codes = pd.factorize(np.concatenate([left.to_numpy(object), right.to_numpy(object)]))[0]
-    return codes[: len(left)], codes[len(left) :]
-
-
-def _kind(values: pd.Series) -> str:
-    if time_kind(values) != "number":
-        return f"{time_kind(values)}s"
-    return "numbers" if is_numeric(values) else "labels"
-
-
-def _refuse_repeats(repeated: Mask, reference: pd.DataFrame, names: list[str], rate: str) -> None:
-    if repeated.any():
-        shown = bad_rows(repeated, reference.index, *(reference[name] for name in names))
-        unused = [name for name in reference.columns if name not in (*names, rate)]
-        advice = f" Match on {listed(unused)} too, or select rows by it." if unused else ""
-        raise DataError(
-            f"The reference has more than one rate for the same {listed(names) or 'cell'}: "
-            f"{shown}. Keep one row for each.{advice}"
-        )
-
-
-def _plain_values(column: pd.Series) -> pd.Series:
-    """Return a complete column's values, normalised and not as categories."""
-    return normalised(column.astype(object))
-
-
-def _read_bands(reference: pd.DataFrame, name: str) -> tuple[Floats, Floats | None] | None:
-    """Return each row's lower limit, and its upper one if stated. None for other labels."""
-    stem = name.removesuffix("_start")
-    _, start, stop, _ = axis_columns(stem)
-    frame = reference[[c for c in (stem, start, stop) if c in reference.columns]].copy()
-    if start not in frame.columns:
-        values = _plain_values(frame[stem])
-        if is_numeric(values) or time_kind(values) == "date":
-            frame[start] = frame[stem]
-        else:
-            restore_scale(frame, stem)
-    if start not in frame.columns:
-        return None
-    return _numbers(frame[start]), _numbers(frame[stop]) if stop in frame.columns else None
-
-
-def _numbers(column: pd.Series) -> Floats:
-    subject = f"The reference's limit {column.name!r}"
-    if column.hasnans:
-        shown = bad_rows(column.isna().to_numpy(), column.index)
-        raise DataError(f"{subject} is missing in {shown}. For an open band, write inf.")
-    values = _plain_values(column)
-    if time_kind(values) == "date":
-        return Calendar().to_years(Calendar().times(values))
-    require_numbers(values, subject, column.index)
-    return values.to_numpy(np.float64)
+    return value_codes(cells[ours], reference[theirs], "table")
 
 
 def _reach(cells: pd.DataFrame, scale: str, first_entry: float | None) -> tuple[Floats, Floats]:
@@ -249,22 +179,9 @@ def _match_bands(
     bands: tuple[Floats, Floats | None],
 ) -> tuple[Ints, Ints]:
     """Number the bands. Returns the band of each cell, or -1, and of each reference row."""
-    lower, codes = np.unique(bands[0], return_inverse=True)
+    lower, upper, certain, codes = band_limits(name, bands)
     stop = f"{name.removesuffix('_start')}_stop"
-    if bands[1] is None:
-        upper, certain = _implied_limits(lower)
-    else:
-        upper = np.empty_like(lower)
-        upper[codes] = bands[1]
-        wrong = (upper <= lower) | (upper > _above(np.append(lower[1:], np.inf)))
-        wrong[codes[upper[codes] != bands[1]]] = True
-        if wrong.any():
-            raise DataError(
-                f"The reference's bands of {name!r} that start at {listed(lower[wrong])} are empty "
-                f"or overlap. {stop!r} holds the limit at which a band ends: 55 for ages 50 to 54."
-            )
-        certain = upper
-    low, high = _above(span[0]), span[1]
+    low, high = above(span[0]), span[1]
     band = np.searchsorted(lower, low, side="right") - 1
     band[low >= upper[band]] = -1
     doubtful = needed & (band >= 0) & (low >= certain[band])
@@ -275,8 +192,8 @@ def _match_bands(
             f"Add the rates. If that band does reach so far, give the reference a column {stop!r} "
             "of upper limits, with inf for an open band."
         )
-    straddles = needed & (band >= 0) & (high > _above(upper[band]))
-    straddles |= needed & (band < 0) & (low < lower[0]) & (high > _above(lower[0]))
+    straddles = needed & (band >= 0) & (high > above(upper[band]))
+    straddles |= needed & (band < 0) & (low < lower[0]) & (high > above(lower[0]))
     if straddles.any():
         limits = np.union1d(lower, upper)
         raise DataError(
@@ -286,24 +203,3 @@ def _match_bands(
             "that the reference does not cover."
         )
     return band, codes
-
-
-def _implied_limits(lower: Floats) -> tuple[Floats, Floats]:
-    """Return where bands end, and the point from which a cell may be in one that is absent.
-
-    A band wider than its neighbours may hide a gap. The last age band is open, but the last
-    period is only as long as the one before.
-    """
-    upper = np.append(lower[1:], np.inf)
-    if len(lower) == 1:
-        return upper, _above(_above(lower)) + ROUNDING
-    widths = np.diff(lower)
-    if lower[0] >= _EARLIEST_YEAR:
-        upper[-1] = lower[-1] + widths[-1]
-    before = np.append(np.inf if lower[0] <= 0 or len(widths) == 1 else 0.0, widths)
-    after = np.append(widths[1:], [0.0, 0.0])
-    return upper, lower + np.maximum(before, after)
-
-
-def _above(values: Floats) -> Floats:
-    return values * (1 + ROUNDING * np.sign(values))

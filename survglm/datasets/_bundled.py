@@ -13,6 +13,7 @@ _NAMES = (
     "heart_valves",
     "twins_competing_simulated",
     "twins_cure_simulated",
+    "us_death_rates",
 )
 
 
@@ -24,8 +25,8 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name : str
         ``"alzheimer_relatives"``, ``"graft_survival"`` or ``"heart_valves"``, which are published
-        tables; ``"twins_competing_simulated"`` or ``"twins_cure_simulated"``, which are simulated.
-        `describe` gives the columns and the source.
+        tables; ``"twins_competing_simulated"`` or ``"twins_cure_simulated"``, which are simulated;
+        ``"us_death_rates"``, for `survglm.Population`. `describe` gives the columns and the source.
 
     Examples
     --------

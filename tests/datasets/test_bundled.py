@@ -33,6 +33,7 @@ def test_twins_come_in_pairs_and_are_called_simulated(name, pairs):
         ("heart_valves", "Laird"),
         ("twins_competing_simulated", "Wienke"),
         ("twins_cure_simulated", "Wienke"),
+        ("us_death_rates", "National Center for Health Statistics"),
     ],
 )
 def test_description_has_the_credit_and_every_column(name, credit):
