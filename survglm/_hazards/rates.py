@@ -9,6 +9,7 @@ import pandas as pd
 from survglm._base import Floats, Ints, Mask, bad_rows, listed
 from survglm._followup import ROUNDING, Axis, Probe, Timeline, time_kind
 from survglm._formula import is_numeric, one_per_row
+from survglm._hazards.areas import areas
 from survglm._hazards.predictor import Predictor, new_rows
 from survglm.errors import DataError
 
@@ -137,9 +138,8 @@ class RateCurves:
             unknown,
         )
 
-    def _integrals(
-        self, paths: Paths, times: Floats, start: float, which: str, offsets: list[str]
-    ) -> tuple[Floats, Floats]:
+    def breaks(self, paths: Paths, times: Floats, start: float) -> tuple[Floats, Ints]:
+        """Return each person's sorted times and changes of rate, and where the times are."""
         people = len(paths.people)
         points = [
             np.tile(
@@ -151,17 +151,31 @@ class RateCurves:
         ]
         breaks = np.clip(np.hstack(points), start, times.max())
         order = np.argsort(breaks, axis=1, kind="stable")
-        breaks = np.take_along_axis(breaks, order, axis=1)
         wanted = np.argsort(order, axis=1)[:, None, : len(times)]
+        return np.take_along_axis(breaks, order, axis=1), wanted
+
+    def stretches(
+        self, paths: Paths, breaks: Floats, offsets: list[str]
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the hazards integrated between breaks, their gradients, and the lengths."""
         lengths = np.diff(breaks, axis=1)[:, None]
         lengths[lengths <= 4 * ROUNDING * breaks[:, None, 1:]] = 0.0
 
         rates, gradients = self.rates(paths, (breaks[:, :-1] + breaks[:, 1:]) / 2, offsets)
         steps = np.where(lengths > 0, rates * lengths, 0.0)
         slopes = np.where(lengths[..., None] > 0, gradients * lengths[..., None], 0.0)
+        return steps, slopes, lengths
+
+    def _integrals(
+        self, paths: Paths, times: Floats, start: float, which: str, offsets: list[str]
+    ) -> tuple[Floats, Floats]:
+        breaks, wanted = self.breaks(paths, times, start)
+        steps, slopes, lengths = self.stretches(paths, breaks, offsets)
         if which == "survival":
             steps, slopes = steps.sum(axis=1, keepdims=True), slopes.sum(axis=1, keepdims=True)
-        if which == "risk" and steps.shape[1] > 1:
+        if which == "restricted_mean":
+            value, gradient = areas(steps, slopes, lengths)
+        elif which == "risk" and steps.shape[1] > 1:
             value, gradient = _incidence(steps, slopes)
         else:
             value, gradient = _running(steps), _running(slopes)

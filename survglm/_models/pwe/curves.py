@@ -42,6 +42,7 @@ class PiecewiseCurves(CurveModel):
 
     denominator: str = ""
     rescaled: bool = False
+    integrates = True
 
     def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
         predictor, timeline = people.fit.predictors[0], people.fit.timeline
@@ -49,10 +50,11 @@ class PiecewiseCurves(CurveModel):
         paths = rates.paths(people.rows)
 
         def shifted(shifts: Floats) -> tuple[Floats, Floats]:
-            own = replace(paths, shifts=shifts)
+            own = replace(paths, shifts=shifts + people.shift)
             return rates.evaluate(own, times, timeline.start(start), which, people.offsets)
 
-        value, jacobian, variance = with_apart(people.fit, people.rows, shifted)
+        linear = which != "restricted_mean"
+        value, jacobian, variance = with_apart(people.fit, people.rows, shifted, linear)
         if timeline.causes is None or which == "survival":
             return Curve(value[:, 0], jacobian[:, 0], variance[:, 0])
         return Curve(value, jacobian, variance)
