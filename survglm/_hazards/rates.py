@@ -1,7 +1,7 @@
 """Survival, risk and hazard curves from piecewise-constant rates."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -44,11 +44,23 @@ class RateCurves:
         used = {owners.get(name) for name in self.predictor.design.variables()}
         return [name for name in self.timeline.axes if name != "interval" and name in used]
 
-    def paths(self, people: pd.DataFrame) -> Paths:
-        """Read where people are on the further scales: by a value at time 0, or a label."""
+    @property
+    def durations(self) -> list[str]:
+        """Those of them that measure the time since entering the present state."""
+        states = self.timeline.states
+        return [name for name in self.further_scales if states and name in states.durations]
+
+    def paths(self, people: pd.DataFrame, entered: float | None = None) -> Paths:
+        """Read where people are on the further scales: by a value at time 0, or a label.
+
+        Time in the state is not read, if it is known when they ``entered`` it.
+        """
         origins, held = {}, {}
         plain = people.reset_index(drop=True)
         for name in self.further_scales:
+            if entered is not None and name in self.durations:
+                origins[name] = np.full(len(people), -entered)
+                continue
             axis, origin = self.timeline.axes[name], self.timeline.origins.get(name)
             from_origin = origin is not None and set(origin.variables) <= set(people.columns)
             values = one_per_row(origin, plain) if origin and from_origin else plain[name]
@@ -186,9 +198,12 @@ class RateCurves:
 def scale_columns(
     predictor: Predictor, timeline: Timeline, available: Collection[str] = ()
 ) -> list[str]:
-    """Return the columns that place a person on the further scales that a predictor uses."""
+    """Return the columns that place a new person on the further scales that a predictor uses."""
     columns: list[str] = []
-    for name in RateCurves(predictor, timeline).further_scales:
+    curves = RateCurves(predictor, timeline)
+    for name in curves.further_scales:
+        if name in curves.durations:  # it starts with the curve
+            continue
         origin = timeline.origins.get(name)
         if origin is None or (name in available and not set(origin.variables) <= set(available)):
             columns.append(name)
@@ -200,9 +215,8 @@ def scale_columns(
 def columns_needed(predictor: Predictor, timeline: Timeline) -> list[str]:
     """Return all the columns of the people on which a predictor depends."""
     strata = [name for factor in predictor.strata for name in factor.variables]
-    return list(
-        dict.fromkeys([*predictor.covariates(), *strata, *scale_columns(predictor, timeline)])
-    )
+    scales = scale_columns(predictor, replace(timeline, states=None))
+    return list(dict.fromkeys([*predictor.covariates(), *strata, *scales]))
 
 
 def design_at_exit(

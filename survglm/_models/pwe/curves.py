@@ -18,6 +18,7 @@ from survglm._curves import (
 )
 from survglm._followup import ROUNDING, Timeline, axis_columns
 from survglm._hazards import Predictor, RateCurves, new_frame
+from survglm._hazards.state_curves import StateCurves
 from survglm._inference import Fitted
 from survglm._storage import stored
 from survglm.errors import (
@@ -47,17 +48,29 @@ class PiecewiseCurves(CurveModel):
     def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
         predictor, timeline = people.fit.predictors[0], people.fit.timeline
         rates = RateCurves(predictor, timeline)
-        paths = rates.paths(people.rows)
+        first, states = timeline.start(start), _state_curves(people, start)
+        paths = rates.paths(people.rows, first)
 
         def shifted(shifts: Floats) -> tuple[Floats, Floats]:
             own = replace(paths, shifts=shifts + people.shift)
-            return rates.evaluate(own, times, timeline.start(start), which, people.offsets)
+            if states is not None:
+                return states.evaluate(own, times, which, people.offsets)
+            return rates.evaluate(own, times, first, which, people.offsets)
 
         linear = which != "restricted_mean"
+        if states is not None and "hazard" not in which:
+            states.warn_of_fresh_start(paths, people.offsets)
         value, jacobian, variance = with_apart(people.fit, people.rows, shifted, linear)
         if timeline.causes is None or which == "survival":
             return Curve(value[:, 0], jacobian[:, 0], variance[:, 0])
         return Curve(value, jacobian, variance)
+
+    def entries(self, timeline: Timeline, times: Floats) -> int:
+        """Allow for the matrices of states, and for a table of rates by time in the state."""
+        entries = super().entries(timeline, times)
+        if (states := timeline.states) is None:
+            return entries
+        return entries * max(len(states.names), sum(len(timeline.axes[n]) for n in states.durations))
 
     def default_times(self, timeline: Timeline, start: float | None) -> Floats:
         """Return the cuts and the latest exit."""
@@ -70,6 +83,12 @@ class PiecewiseCurves(CurveModel):
 
     def admit(self, fit: Fitted[CurveModel], newdata: object, which: str) -> None:
         self.require_time(fit, as_ratio=which == "hazard")
+        if which == "risk" and fit.timeline.states is not None:
+            raise ArgumentError(
+                "A multi-state model has no one risk, nor quantiles of it, since people can leave "
+                'a state again. Predict which="occupancy" for the probability of each state (for '
+                'a final one that is its risk), or "restricted_mean" for the time spent in each.'
+            )
         _check_intervals(fit.predictors[0], newdata, "A prediction over time")
         if which != "hazard" and (changing := list(fit.stored_interactions)):
             warn(
@@ -106,6 +125,15 @@ class PiecewiseCurves(CurveModel):
             )
 
 
+def _state_curves(people: NewPeople, start: float | None) -> StateCurves | None:
+    timeline = people.fit.timeline
+    if (states := timeline.states) is None:
+        return None
+    state = states.initial if people.state is None else people.state
+    rates = RateCurves(people.fit.predictors[0], timeline)
+    return StateCurves(rates, states, state, timeline.start(start))
+
+
 def _check_intervals(
     predictor: Predictor, newdata: object, purpose: str, known: bool = True
 ) -> None:
@@ -130,6 +158,12 @@ def fitted_life_table(fit: Fitted[PiecewiseCurves], newdata: object, alpha: floa
     curves, timeline, predictor = fit.curves, fit.timeline, fit.predictors[0]
     axis, span, causes = timeline.axis, timeline.span, predictor.dimensions.get("cause")
     curves.require_time(fit)
+    if timeline.states is not None:
+        raise SurvglmError(
+            "A life table follows one state, and this model has several. predict() gives the "
+            'probability of each state at the cuts, and with which="hazard" the rate of each '
+            "transition."
+        )
     _check_intervals(predictor, newdata, "A life table", known=span is not None)
     assert span is not None
     people = NewPeople.of(fit, newdata)
