@@ -109,6 +109,10 @@ class Baseline(ABC):
         """Return a time at which these parameters give a negative hazard, if there is one."""
         return None
 
+    def _unsigned(self) -> "Baseline | None":
+        """If the hazard can be negative, return the form that gives the log of its size."""
+        return None
+
     def _differentiated(
         self, function: Callable[..., Floats], time: Floats, params: Values
     ) -> WithGradient:

@@ -98,6 +98,20 @@ class Brackets:
         total[people], log_hazard[people] = np.where(narrow, reached - gain / 2, reached), 0.0
         return Bracketed(total, lower.before, log_hazard, gain, (lower, upper))
 
+    def signed(self, theta: Floats) -> tuple[Bracketed, Floats | float]:
+        """Evaluate with log |h| for the log hazard, and give the sign of h. There are no intervals.
+
+        An excess hazard may dip below 0, as a spline's does where there is little excess left.
+        """
+        found, baseline = self.evaluate(theta), self._lower.baseline
+        negative = np.isnan(found.log_hazard)
+        if baseline is None or not negative.any() or (unsigned := baseline._unsigned()) is None:
+            return found, 1.0
+        part = copy.copy(self)
+        part._lower = copy.copy(self._lower)
+        part._lower.baseline = unsigned
+        return part.evaluate(theta), 1.0 - 2.0 * negative
+
     def add_score(
         self, score: Score, columns: slice, found: Bracketed, by: HazardScore, by_gain: Floats
     ) -> None:

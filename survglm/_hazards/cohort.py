@@ -13,6 +13,8 @@ from survglm._hazards.hazard_model import HazardModel, People
 from survglm._hazards.parametric import ParametricHazard
 from survglm._hazards.piecewise import PiecewiseHazard
 from survglm._poisson import read_people
+from survglm._tables.background import Background, background_columns, read_background
+from survglm._tables.population import Population
 from survglm.errors import ArgumentError, DataError, DataWarning, FormulaError
 
 
@@ -23,6 +25,7 @@ class Cohort:
     ----------
     baseline : None for the piecewise one.
     further : the model's other formulas, which have no response, by their argument's name.
+    background : the population's hazard, if the model is of the excess over it.
     """
 
     _cautions: list[str] | None = None
@@ -36,6 +39,7 @@ class Cohort:
         baseline: object = "exponential",
         further: Mapping[str, str] | None = None,
         columns: Mapping[str, str | None] | None = None,
+        background: Population | str | None = None,
     ) -> None:
         """``columns`` gives, by role, the further columns that the model reads.
 
@@ -67,6 +71,7 @@ class Cohort:
             if name is not None:
                 get_column(frame, name, f"{role} column")
                 needed.append(name)
+        needed += background_columns(background, frame)
         if self.baseline is None:
             self.follow = read_people(parsed, parsed.response, frame, options, parser, needed)
         else:
@@ -78,6 +83,9 @@ class Cohort:
                 "Subtract it from the dates, as in Surv(entry - birth, exit - birth, event)."
             )
         self.sample, self.people = self.follow.sample, People(self.follow)
+        self.background: Background | None = None
+        if background is not None:
+            self.background = read_background(background, self.follow)
         if options.id is None:
             self._warn_of_episodes()
 

@@ -76,6 +76,10 @@ class Reshaped(Analytic):
     def _negative_hazard(self, params: Sequence[float]) -> float | None:
         return self.inner._negative_hazard([float(value) for value in self._natural(params)])
 
+    def _unsigned(self) -> Baseline | None:
+        inner = self.inner._unsigned()
+        return None if inner is None else Reshaped(inner, self.logged)
+
     def _cumulative(self, time: Floats, params: Values) -> WithGradient:
         natural = self._natural(params)
         return self._chained(self.inner._cumulative(time, natural), natural)

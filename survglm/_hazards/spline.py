@@ -29,6 +29,7 @@ class Spline(Analytic):
     _name = "spline"
     _shape = "gamma1"
     _special_cases = ("exponential", "weibull")
+    _absolute = False
 
     @property
     def parameters(self) -> Mapping[str, str]:  # type: ignore[override]
@@ -100,9 +101,13 @@ class Spline(Analytic):
         logs = np.log(time)
         columns, slopes = self._basis(logs)
         rise = params[1] + _combined(params[2:], slopes)
-        value = params[0] + (params[1] - 1) * logs + _combined(params[2:], columns) + np.log(rise)
+        value = params[0] + (params[1] - 1) * logs + _combined(params[2:], columns)
+        value = value + np.log(np.abs(rise) if self._absolute else rise)
         others = (column + slope / rise for column, slope in zip(columns, slopes, strict=True))
         return value, [1.0, logs + 1 / rise, *others]
+
+    def _unsigned(self) -> Baseline:
+        return _UnsignedSpline(self.df, self.knots)
 
     def _negative_hazard(self, params: Sequence[float]) -> float | None:
         """The slope of the spline is a parabola between knots, so its least value is exact."""
@@ -117,6 +122,12 @@ class Spline(Analytic):
         trials = np.append(knots, middle + half * np.clip((left - right) / (2 * bend), -1, 1))
         rises = rise(trials)
         return float(np.exp(trials[rises.argmin()])) if rises.min() < 0 else None
+
+
+class _UnsignedSpline(Spline):
+    """Its log hazard is log |h|, which has the same derivatives where h is negative."""
+
+    _absolute = True
 
 
 def _combined(coefficients: Values, columns: Sequence[Floats]) -> Floats | float:

@@ -15,6 +15,7 @@ from survglm._inference import Description, Fitted, fit_model, fit_options, reco
 from survglm._models.parametric.cure_likelihood import CureLikelihood
 from survglm._models.parametric.cure_results import CureCurves, CureResults
 from survglm._models.parametric.model import LikelihoodModel, onset_cohort
+from survglm._tables.population import Population
 from survglm.errors import (
     ArgumentError,
 )
@@ -42,6 +43,7 @@ class Cure(LikelihoodModel[CureLikelihood, CureResults], kind="cure model"):
         *,
         shape: str | None = None,
         df: int | None = None,
+        background: Population | str | None = None,
         cuts: Sequence[object] | None = None,
         closed: str = "right",
         window: tuple[object, object] | None = None,
@@ -73,6 +75,9 @@ class Cure(LikelihoodModel[CureLikelihood, CureResults], kind="cure model"):
             time, which is then the age at last observation.
         shape, df
             As in `survglm.parametric`, for the onset of the susceptible.
+        background : Population or str, optional
+            As in `survglm.parametric`. The cured then die at the population's rates, and the
+            susceptible have an excess hazard too: net survival levels off at the cure fraction.
         cuts, closed, window, scales, freq_weights, id, year_length, engine, missing
             As in `survglm.pwe`.
 
@@ -95,7 +100,9 @@ class Cure(LikelihoodModel[CureLikelihood, CureResults], kind="cure model"):
             cuts, closed, window, scales, None, freq_weights, id, missing, year_length
         )
         further = {"susceptible": susceptible}
-        cohort = onset_cohort(formula, data, options, engine, baseline, df, shape, further)
+        cohort = onset_cohort(
+            formula, data, options, engine, baseline, df, shape, further, background
+        )
         return cls(CureLikelihood(cohort, onset_unknown))
 
     @strict

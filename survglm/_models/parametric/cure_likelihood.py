@@ -13,6 +13,13 @@ from survglm._formula import normalised, read_events
 from survglm._hazards import Brackets, Cohort, HazardScore, ParametricHazard
 from survglm._inference import Held
 from survglm._models.empirical import product_limit
+from survglm._models.parametric.background import (
+    FAINT,
+    excess_start,
+    find_zero_excess,
+    require_excess,
+    with_background,
+)
 from survglm._models.parametric.likelihood import HazardLikelihood
 from survglm._models.parametric.susceptibility import (
     Susceptibility,
@@ -28,8 +35,11 @@ _BATCH = 1 << 14
 class CureLikelihood(HazardLikelihood):
     """A person gives p f(t) for a known onset, p (F(r) - F(l)) for an interval, or 1 - p F(t).
 
+    With a population hazard b, a death gives b (1 - p F(t)) + p f(t).
+
     Attributes
     ----------
+    log_background : log b at each person's exit, or None.
     tail : the cut by which the susceptible must have had their onset, or infinity.
     unknown_count : how many have an onset of unknown age, whose interval is all their follow-up.
     """
@@ -46,6 +56,11 @@ class CureLikelihood(HazardLikelihood):
             entered = cohort.people.spread(episodes.entry[cohort.people.first])
             cohort.follow.untimed = np.flatnonzero(unknown)
             cohort.follow.left_ends = entered[unknown]
+        self.log_background: Floats | None = None
+        if cohort.background is not None:
+            _require_times(cohort)
+            with np.errstate(divide="ignore"):
+                self.log_background = np.log(cohort.background.at_exit[last])
         self._affected = episodes.status[last] > 0
         self._events = 1.0 * self._affected
         self.unknown_count = cohort.follow.total(unknown)
@@ -83,15 +98,27 @@ class CureLikelihood(HazardLikelihood):
         return np.inf
 
     def contributions(self, theta: Floats, score: Score) -> Floats:
-        hazards = self.brackets.evaluate(theta[self.onset])
+        return self._contributions(theta, score)[0]
+
+    def _contributions(self, theta: Floats, score: Score) -> tuple[Floats, Floats]:
+        """Also return the share of each person's event that is the model's own."""
+        if self.log_background is None:
+            hazards = self.brackets.evaluate(theta[self.onset])
+        else:
+            hazards, sign = self.brackets.signed(theta[self.onset])
         p, q = self.susceptibility.at(theta)
         total, before, affected = hazards.total, hazards.before, self._affected
         ended = self.tail < np.inf
         logs, by_p, still = log_unaffected(
             p, q, np.where(self._beyond[0], np.inf, total) if ended else total
         )
-        logs = np.where(affected, np.log(p) + hazards.log_hazard - total, logs)
-        by_p, by_total = np.where(affected, 1 / p, by_p), np.where(affected, -1.0, -still)
+        onset, own = np.log(p) + hazards.log_hazard - total, self._events
+        if self.log_background is None:
+            logs = np.where(affected, onset, logs)
+            by_p, by_total = np.where(affected, 1 / p, by_p), np.where(affected, -1.0, -still)
+        else:  # the score is a mixture of those of an onset and of a censored time
+            rate, own = with_background(self.log_background, affected, onset - logs, sign)
+            logs, by_p, by_total = logs + rate, own / p + (1 - own) * by_p, (own - 1) * still - own
         by_before = None
         if before is not None:  # condition on being unaffected at entry, cured or not
             entered = log_unaffected(
@@ -100,10 +127,15 @@ class CureLikelihood(HazardLikelihood):
             logs, by_p, by_before = logs - entered[0], by_p - entered[1], entered[2]
         # In an interval, S(l) - S(r) = S(l) (1 - exp(-gain)) takes the place of h S.
         logs[self.brackets.people] += np.log(-np.expm1(-hazards.gain))
-        by = HazardScore(by_total, by_before, self._events)
+        by = HazardScore(by_total, by_before, own)
         self.brackets.add_score(score, self.onset, hazards, by, 1 / np.expm1(hazards.gain))
         self.susceptibility.add_score(score, by_p, p, q)
-        return logs
+        return logs, own
+
+    def own_events(self, theta: Floats) -> Floats:
+        """Return each person's events, less the chance that the population's hazard caused them."""
+        with np.errstate(all="ignore"):
+            return self._contributions(theta, Score(len(theta), self.units, False))[1]
 
     def batches(self) -> Batches:
         hazard, size = self.hazard, self.units.size
@@ -121,6 +153,8 @@ class CureLikelihood(HazardLikelihood):
                 self.susceptibility.on(rows),
             )
             part._events, part._affected = self._events[rows], self._affected[rows]
+            if self.log_background is not None:
+                part.log_background = self.log_background[rows]
             batches.append((rows, part.contributions))
         return batches
 
@@ -129,19 +163,33 @@ class CureLikelihood(HazardLikelihood):
         starts: list[Floats] = []
         weights = self.units.weights
         for spread in (1.0, 1.5, 2.5):
-            onset = self.hazard.starts(spread)
+            onset, own = self._guess(spread)
             if self.hazard.baseline is None:
                 onset = self.hazard.rescaled(onset, (3.0, 1.5, 1.0)[len(starts)])
             with np.errstate(all="ignore"):
                 hazards = self.hazard.evaluate(onset)
             passed = -np.expm1((0.0 if hazards.before is None else hazards.before) - hazards.total)
-            passed = np.where(self._affected | self._beyond[0], 1.0, passed)
-            share = np.average(self._affected, weights=weights) / np.average(
-                passed, weights=weights
-            )
+            passed = np.where(self._beyond[0], 1.0, own + (1 - own) * passed)
+            share = np.average(own, weights=weights) / np.average(passed, weights=weights)
             chosen = self.susceptibility.everyone(float(np.clip(np.nan_to_num(share), 0.01, 0.95)))
             starts.append(np.append(onset, list(chosen.values())))
         return starts
+
+    def _guess(self, spread: float) -> tuple[Floats, Floats]:
+        """Return a start for the hazard, and a guess at `own_events`."""
+        if self.log_background is None:
+            return self.hazard.starts(spread), self._events
+        return excess_start(self.hazard, self.log_background, spread)
+
+    def _review_excess(self, search: Search) -> None:
+        """Look for an excess of 0: in everyone, or in some groups or intervals."""
+        if self.log_background is None:
+            return
+        logs, weights = self.log_background[self._affected], self.units.weights
+        without = logs.sum() if weights is None else weights[self._affected] @ logs
+        require_excess(search, float(without))
+        faint = self._affected & (np.abs(self.own_events(search.optimum.point)) < FAINT)
+        find_zero_excess(self.cohort, self.hazard, self.onset, search, faint, self.proper)
 
     def review(self, search: Search) -> None:
         cohort, part = self.cohort, self.susceptibility
@@ -153,6 +201,7 @@ class CureLikelihood(HazardLikelihood):
             check_identification(self, search, part, plateau=bool(counts @ (total > 3) >= 50))
         else:
             check_tail(self, search, part, total, counts * (self._beyond[0] & ~self._beyond[1]))
+        self._review_excess(search)
 
     def features(self) -> dict[str, Feature]:
         return super().features() | self.susceptibility.features()
@@ -168,6 +217,8 @@ class CureLikelihood(HazardLikelihood):
     def maximise(self, options: FitOptions) -> Solution:
         if options.method != "two-stage":
             return super().maximise(options)
+        if self.log_background is not None:
+            raise ArgumentError("The two-stage method takes no background=. Use method='ml'.")
         design = self.hazard.design
         plain = len(design.names) == 1 and not design.offsets and self.susceptibility.single
         untimed = len(self.brackets.people)
@@ -229,6 +280,18 @@ class CureLikelihood(HazardLikelihood):
         ]
         share = float(min(trials, key=lambda trial: trial.cost).x[-1])
         return 1.0 if share > 1 - 1e-6 else share
+
+
+def _require_times(cohort: Cohort) -> None:
+    """The population's hazard is taken at the time of death, so that time must be known."""
+    follow = cohort.follow
+    if len(follow.untimed):
+        untimed = np.isin(np.arange(len(follow.episodes)), follow.untimed)
+        raise DataError(
+            "background= needs the time of each death, and some are known only to lie in an "
+            f"interval: {bad_rows(untimed, cohort.sample.labels)}. If the intervals are short, "
+            "give their midpoints as the times."
+        )
 
 
 def _unknown_onsets(cohort: Cohort, name: str | None) -> Mask:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, normal_quantile, strict, warn
+from survglm._base import Floats, Lines, normal_quantile, strict, warn
 from survglm._curves import (
     Band,
     Curve,
@@ -98,11 +98,22 @@ class CureResults(OnsetResults[CureCurves], kind="cure results"):
     converged : bool
     """
 
+    def _fit_lines(self) -> Lines:
+        lines = super()._fit_lines()
+        if self._fit.description.excess is None:
+            return lines
+        meaning = [("Susceptible", "would die of the excess, if of nothing else first")]
+        if "susceptible" in self.params:
+            meaning.append(("Cure fraction", f"{1 - self.params['susceptible']:.4f}"))
+        return [*lines, *meaning]
+
     @strict
     def lifetime_risk(
         self, newdata: object = None, *, given: object = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Return the probability of ever having the event, were nothing else to intervene.
+
+        With ``background`` it is the net risk, and so 1 minus the cure fraction.
 
         Parameters
         ----------

@@ -14,8 +14,10 @@ from survglm._fitting import Coefficients, read_point
 from survglm._followup import FollowUpOptions
 from survglm._hazards import Cohort, ParametricHazard, Predictor, read_baseline, require_shape
 from survglm._inference import Description, Fitted, Held, Model, fit_model, fit_options
+from survglm._models.parametric.background import described
 from survglm._models.parametric.likelihood import HazardLikelihood
 from survglm._models.parametric.results import LikelihoodResults
+from survglm._tables.population import Population
 from survglm.errors import ArgumentError, SurvglmError
 
 Likelihood = TypeVar("Likelihood", bound=HazardLikelihood, covariant=True)
@@ -31,6 +33,7 @@ def onset_cohort(
     df: int | None,
     shape: str | None,
     further: dict[str, str],
+    background: Population | str | None,
 ) -> Cohort:
     """Read the people of a model that takes ``df`` and ``shape``, and ``further`` formulas."""
     chosen = read_baseline(baseline, df)
@@ -40,7 +43,7 @@ def onset_cohort(
             shape = f"~ 1 + {shape.split('~')[-1].strip()}"  # refits tell formulas apart by text
         further = further | {"shape": shape}
     options = replace(options, intervals=True)
-    return Cohort(formula, data, options, engine, chosen or "piecewise", further, {})
+    return Cohort(formula, data, options, engine, chosen or "piecewise", further, {}, background)
 
 
 def _terms(formula: object) -> str:
@@ -82,9 +85,9 @@ class LikelihoodModel(Model[CurveModel], GenericLikelihoodModel, Generic[Likelih
 
     def _described(self, title: str, kind: str = "", data: Sequence[Section] = ()) -> Description:
         """Describe the model. ``kind`` is what sets its likelihood apart from the full one."""
-        own = self._likelihood
+        own, likelihood = self._likelihood, f"full likelihood{kind}"
         return Description(
-            title, f"full likelihood{kind}", own.choices(), list(data), own.features()
+            title, likelihood, own.choices(), list(data), own.features(), described(own.cohort)
         )
 
     def _held(self, fixed: Held) -> dict[str, float]:

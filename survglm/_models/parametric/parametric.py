@@ -14,6 +14,7 @@ from survglm._inference import Description, Fitted, recorded
 from survglm._models.parametric.model import LikelihoodModel, onset_cohort
 from survglm._models.parametric.parametric_likelihood import ParametricLikelihood
 from survglm._models.parametric.parametric_results import ParametricCurves, ParametricResults
+from survglm._tables.population import Population
 from survglm.errors import FormulaError
 
 
@@ -38,6 +39,7 @@ class Parametric(LikelihoodModel[ParametricLikelihood, ParametricResults], kind=
         *,
         df: int | None = None,
         weights: str | None = None,
+        background: Population | str | None = None,
         cuts: Sequence[object] | None = None,
         closed: str = "right",
         window: tuple[object, object] | None = None,
@@ -68,6 +70,9 @@ class Parametric(LikelihoodModel[ParametricLikelihood, ParametricResults], kind=
             knots, and 1 gives the Weibull model.
         weights : str, optional
             A column of sampling weights. The standard errors are then robust.
+        background : Population or str, optional
+            The population's death rates, or a column of its hazard at each exit, per unit of
+            follow-up. The model is then of the excess hazard, and predicts net survival.
         cuts, closed, window, scales, freq_weights, id, year_length, engine, missing
             As in `survglm.pwe`.
 
@@ -88,7 +93,7 @@ class Parametric(LikelihoodModel[ParametricLikelihood, ParametricResults], kind=
         options = FollowUpOptions(
             cuts, closed, window, scales, None, freq_weights, id, missing, year_length, weights
         )
-        cohort = onset_cohort(formula, data, options, engine, baseline, df, shape, {})
+        cohort = onset_cohort(formula, data, options, engine, baseline, df, shape, {}, background)
         _refuse_strata(cohort)
         return cls(ParametricLikelihood(cohort, None))
 

@@ -42,10 +42,16 @@ class ParametricLikelihood(CureLikelihood):
         return np.inf
 
     def starts(self) -> list[Floats]:
-        return [matched_start(self.hazard, spread) for spread in (1.0, 2.0)]
+        starts = [matched_start(self.hazard, spread) for spread in (1.0, 2.0)]
+        if self.log_background is None:
+            return starts
+        own, weights = self._guess(1.0)[1], self.units.weights
+        share = np.average(own, weights=weights) / np.average(self._events, weights=weights)
+        return [self.hazard.rescaled(starts[0], float(share)), starts[1], self._guess(2.0)[0]]
 
     def review(self, search: Search) -> None:
         """A spread that has shrunk to rounding error is no maximum, though the search stops."""
+        self._review_excess(search)
         point, spreads = search.optimum.point, self.space.edges("open") & search.free
         if (point < _COLLAPSED * self.starts()[0])[spreads].any():
             search.optimum = search.optimum._replace(converged=False)

@@ -10,6 +10,7 @@ from survglm._curves import CurveModel, RowFit
 from survglm._inference import bootstrap, estimates_table
 from survglm._models.parametric.likelihood import HazardLikelihood
 from survglm._report import Results
+from survglm.errors import SurvglmError
 
 Curves = TypeVar("Curves", bound=CurveModel, covariant=True)
 
@@ -23,9 +24,17 @@ class HazardRows(RowFit):
         return hazard.gathered(self.solution.maximum.point[columns])
 
     def expected(self) -> Floats:
-        hazards = cast(HazardLikelihood, self.solution.objective).hazards
-        direct = len(hazards) == 1 and not self.fit.curves.averaged_over
-        return self.gathered() if direct else super().expected()
+        likelihood = cast(HazardLikelihood, self.solution.objective)
+        direct = len(likelihood.hazards) == 1 and not self.fit.curves.averaged_over
+        own = self.gathered() if direct else super().expected()
+        if (background := likelihood.cohort.background) is None:
+            return own
+        if background.expected is None:
+            raise SurvglmError(
+                "This needs the population's hazard throughout follow-up, and a column gives it "
+                'only at exit. Pass a Population as background=, or use "score" or "dfbeta".'
+            )
+        return own + background.expected
 
 
 class LikelihoodResults(Results[Curves], kind="likelihood results"):
