@@ -59,6 +59,11 @@ class Stream(Observations):
         parser: Parser,
         for_model: bool = True,
     ) -> None:
+        if options.state is not None:
+            raise ArgumentError(
+                "state= checks that each person's rows join up, which cannot be done chunk by "
+                "chunk. Read the data into memory first, with sg.read(path) or .compute()."
+            )
         if options.id is not None:
             raise ArgumentError(
                 "id= checks that a person's episodes do not overlap, which cannot be done chunk by "

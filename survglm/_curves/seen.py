@@ -115,7 +115,8 @@ def column_means(
     def work() -> Floats | None:
         terms = design.terms if term is None else [term]
         labels = list(dict.fromkeys(label for each in terms for label in each))
-        names = [*design.variables(labels), *(predictor.dimensions if term is None else ())]
+        scales = [frame.columns[0] for frame in predictor.dimensions.values()]
+        names = [*design.variables(labels), *(scales if term is None else ())]
         if (found := seen(fit, predictor, list(dict.fromkeys(names)))) is None:
             return None
         columns = design.columns(terms)

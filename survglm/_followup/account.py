@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import pandas as pd
+
 from survglm._base import amount, counted, plain
 from survglm._storage import stored
 from survglm.errors import DataError
@@ -57,6 +59,12 @@ class Account:
             first, last = (plain(float(f"{t:.8g}")) for t in (self.first_entry, self.last_exit))
             lines.append(("Earliest entry, latest exit", f"{first}, {last}"))
         return lines
+
+    def transition_table(self) -> pd.DataFrame:
+        """Return the stays by the state they are in, and by how they end."""
+        table = pd.DataFrame.from_dict(self.transitions, orient="index")
+        table = table.astype(int) if (table % 1 == 0).all(axis=None) else table
+        return table.rename_axis(index="from", columns="to")
 
     def add(self, other: "Account") -> None:
         """Count in the rows of another chunk."""

@@ -19,7 +19,7 @@ from survglm._followup.intervals import (
     refuse_intervals,
     refuse_split_intervals,
 )
-from survglm._followup.journeys import Journeys
+from survglm._followup.journeys import Journeys, refuse_outcome
 from survglm._followup.observations import Observations, Probe, Timeline
 from survglm._followup.outcomes import (
     Status,
@@ -32,7 +32,7 @@ from survglm._followup.outcomes import (
 )
 from survglm._followup.sample import NoRowsLeft, Sample
 from survglm._followup.states import TRANSITION_COLUMNS, States
-from survglm._formula import Expression, Surv, read_causes
+from survglm._formula import Expression, Surv, is_status, read_causes
 from survglm.errors import ArgumentError, DataError
 
 
@@ -69,6 +69,13 @@ class FollowUpOptions:
             return [*names, *TRANSITION_COLUMNS]
         return names if self.causes is None else [*names, "cause"]
 
+    def gives_way(self, name: str, response: object) -> bool:
+        """Say whether a column of the data is only the source of the added one of that name."""
+        if self.state is None:
+            return self.causes is not None and is_status(name, response)
+        entered = isinstance(response, Surv) and response.event.label == name == "to_state"
+        return entered or name == self.state == "from_state"
+
     def state_columns(self) -> tuple[str, str]:
         """Return the columns of states and of people, and refuse what cannot go with them."""
         if not isinstance(self.state, str):
@@ -78,6 +85,8 @@ class FollowUpOptions:
                 "Give state= or causes=, not both. With state=, each state that can be entered "
                 "is a competing cause already."
             )
+        if clashes := set(TRANSITION_COLUMNS).intersection(read_scales(self.scales)):
+            raise ArgumentError(f"A scale cannot be called {min(clashes)!r} beside state=.")
         if self.id is None:
             raise ArgumentError(
                 'state= needs the column that says whose each row is, as in id="id", to check that '
@@ -145,6 +154,7 @@ class FollowUp(Observations):
 
         variables = list(variables)
         if options.state is not None:
+            refuse_outcome(response, variables)
             self._journeys = Journeys(self.sample, response, *options.state_columns())
         self.episodes, self.kind = self._read(variables)
         self.dates = self.kind == "date"
@@ -197,6 +207,14 @@ class FollowUp(Observations):
         if self.states is None:
             return np.broadcast_to(True, (len(rows), len(self.causes or [0])))
         return self.states.exits(self.present[rows])
+
+    def note_history(self, covariates: Iterable[str]) -> None:
+        """Record in `states` which scales, and which of these columns, depend on the path taken."""
+        if self._journeys is not None and self.states is not None:
+            origins = {axis.name: at for axis, at in self.scales}
+            self.states = self._journeys.with_history(
+                self.states, self.sample, origins, covariates, self.calendar
+            )
 
     def stacked(self, episodes: Episodes) -> Episodes:
         """Repeat stretches for each cause or transition of which they are at risk."""
@@ -316,11 +334,11 @@ class FollowUp(Observations):
             self.episodes = replace(self.episodes, row=np.arange(len(self.episodes)))
 
     def _number_transitions(self, journeys: Journeys, covariates: Sequence[str]) -> None:
-        rows, origins = self.sample.positions, {axis.name: at for axis, at in self.scales}
+        rows = self.sample.positions  # as they are after every selection
         self.account.require_events()
         states, self.present, self.episodes = journeys.states(rows, self.episodes)
-        self.states = journeys.with_history(states, self.sample, origins, covariates, self.calendar)
-        self.causes = states.labels
+        self.states, self.causes = states, states.labels
+        self.note_history(covariates)
         table = journeys.table(states, rows, self.present, self.episodes, self.repeats)
         self.account.transitions = table
 

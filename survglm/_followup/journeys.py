@@ -8,13 +8,13 @@ import pandas as pd
 
 from survglm._base import Array, Floats, Ints, Mask, counted, quoted, warn
 from survglm._followup.axis import ROUNDING
-from survglm._followup.calendar import Calendar, time_kind
+from survglm._followup.calendar import Calendar
 from survglm._followup.episodes import Episodes
 from survglm._followup.sample import Sample, require_complete
 from survglm._followup.state_codes import read_state_codes, state_order
 from survglm._followup.states import States, state_text
 from survglm._formula import Expression, Surv
-from survglm.errors import DataError, DataWarning
+from survglm.errors import DataError, DataWarning, FormulaError
 
 _SHOWN = 3
 
@@ -233,9 +233,12 @@ class Journeys:
         durations = [name for name in clocks if _same(-origins[name], since).all()]
         history = []
         for name in dict.fromkeys(covariates):
-            column = sample.column(name)
-            numeric = column.dtype.kind in "iuf" or time_kind(column) != "number"
-            values = calendar.times(column) if numeric else pd.factorize(column)[0].astype(float)
+            column = sample.raw(name)
+            numeric = column.dtype.kind in "iufmM"
+            if numeric:
+                values = calendar.times(sample.column(name))
+            else:
+                values = pd.factorize(column.astype(str))[0].astype(float)
             changes = ~_same(values[earlier], values[later])
             # Something measured from time to time also changes within a stay.
             with_state = changes.any() and not changes[~new_stay].any()
@@ -261,6 +264,15 @@ class Journeys:
             for i, row in enumerate(counts.reshape(size, -1))
             if row.any()
         }
+
+
+def refuse_outcome(response: Surv, covariates: Iterable[str]) -> None:
+    """Refuse the state entered as a covariate, where the destination of a transition is meant."""
+    if response.event.is_column and (name := response.event.variables[0]) in covariates:
+        raise FormulaError(
+            f"{name!r} is the outcome, so it cannot be a covariate. The state to which a "
+            "transition leads is called to_state, and the transition itself transition."
+        )
 
 
 def _same(one: Floats, other: Floats) -> Mask:

@@ -77,32 +77,33 @@ def state_order(codes: StateCodes, first: Ints, present: pd.Series, to: pd.Serie
         levels = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else []
         return [place[text] for text in map(state_text, levels) if text in place]
 
-    before, after, progress = stated(present), stated(to), _progress(codes, first)
+    moved, start = codes.entered >= 0, int(np.bincount(codes.present[first]).argmax())
+    progress = order_of_progress(codes.names, codes.present[moved], codes.entered[moved], start)
+    before, after = stated(present), stated(to)
     if len(before) < len(place) == len(after):
         return after
     unstated = [i for i in progress if i not in after and after]
     return list(dict.fromkeys([*before, *unstated, *after, *progress]))
 
 
-def _progress(codes: StateCodes, first: Ints) -> list[int]:
+def order_of_progress(names: list[Hashable], sources: Ints, targets: Ints, start: int) -> list[int]:
     """Put a state before those from which there is no way back to it, and final states last.
 
-    Among states that lead to one another, the commonest start comes first, then its neighbours.
+    Among states that lead to one another, ``start`` comes first, then its neighbours.
     """
-    size, moved = len(codes.names), codes.entered >= 0
+    size = len(names)
     steps = np.zeros((size, size))
-    steps[codes.present[moved], codes.entered[moved]] = 1
+    steps[sources, targets] = 1
     np.fill_diagonal(steps, 0)
     distance = shortest_path(steps, unweighted=True)
     reaches = np.isfinite(distance)
     earlier = (reaches & ~reaches.T).sum(axis=0)
-    start = np.bincount(codes.present[first], minlength=size).argmax()
 
     def rank(i: int) -> tuple[bool, int, float, float, str]:
-        name = codes.names[i]
-        number = name if isinstance(name, int | float) else np.inf
+        name = state_text(names[i])
+        number = int(name) if name.isdecimal() else np.inf
         if not steps[i].any():
-            return True, 0, 0.0, number, str(name)
-        return False, earlier[i], distance[start, i], number, str(name)
+            return True, 0, 0.0, number, name
+        return False, earlier[i], distance[start, i], number, name
 
     return sorted(range(size), key=rank)

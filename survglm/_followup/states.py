@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from survglm._base import Ints, Mask, listed
+from survglm._base import Floats, Ints, Mask, listed
 from survglm._storage import stored
 from survglm.errors import ArgumentError
 
@@ -68,6 +68,14 @@ class States:
     def exits(self, present: Ints) -> Mask:
         """Mark, as rows by transitions, those that lead out of each row's state."""
         return present[:, None] == self.sources
+
+    def counted(self, events: Floats) -> dict[str, dict[str, float]]:
+        """Arrange each transition's events by the states left and entered."""
+        names = [str(name) for name in self.names]
+        table = {names[source]: dict.fromkeys(names, 0.0) for source in self.sources}
+        for (source, target), count in zip(self.transitions, events, strict=True):
+            table[names[source]][names[target]] = float(count)
+        return table
 
     def not_markov(self, variables: Sequence[str]) -> list[str]:
         """Return those of a model's variables through which its rates depend on the path taken."""

@@ -54,7 +54,7 @@ class Surv:
             raise FormulaError(
                 f"Surv(type={type!r}) is not available. For follow-up that is censored on the "
                 f"right, leave type out. The other types are {listed(_FORMS)}. For competing "
-                "events, leave type out and pass causes=[1, 2]."
+                "events, leave type out and pass causes=[1, 2]; for several states, state= and id=."
             )
         count = len(unnamed) + len(named)
         if count not in (2, 3):
@@ -146,10 +146,14 @@ def read_events(values: pd.Series, label: str, twos: bool = False) -> tuple[Mask
     found = sorted_codes(values)[1]
     found += [2] * (twos and 2 not in found)
     example = f"{label} == {listed(found[-1:])}"
+    several = (
+        " For competing causes, list their codes with causes=; for a multi-state model, name the "
+        "column of present states with state=."
+    )
     raise DataError(
         f"The event {label!r} has the values {listed(found)}, so it is unclear which mark an "
         "event. Use False/True, 0/1, R's 1/2 (2 is the event), or say it in the formula, "
-        f"as in Surv(..., {example})."
+        f"as in Surv(..., {example}).{several * (len(found) > 2 or not is_numeric(values))}"
     )
 
 

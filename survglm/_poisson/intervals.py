@@ -9,6 +9,7 @@ import pandas as pd
 
 from survglm._base import Array, Floats, Ints, patterns
 from survglm._followup import Axis, Observations, Sample, axis_columns, peak_of_rows
+from survglm._followup.states import TRANSITION_COLUMNS, stacked_frame
 from survglm._formula import (
     Conditioning,
     Design,
@@ -44,6 +45,7 @@ class IntervalTable(ABC):
     ----------
     axes : the time scales whose limits are known, by name.
     dimensions : for each time scale and the cause, the columns that describe its levels.
+        Transitions stand under ``"cause"`` too.
     weights : frequency weights of the rows in use, or None.
     fixed_conditioning : for one chunk of the data, the conditioning that all chunks share.
     """
@@ -145,9 +147,7 @@ class GivenTable(IntervalTable):
         for axis, codes in observations.scales.values():
             self._add_scale(axis, codes, frame)
         if observations.causes is not None:
-            self.dimensions["cause"] = pd.DataFrame(
-                {"cause": pd.Categorical(observations.causes, observations.causes)}
-            )
+            self.dimensions["cause"] = stacked_frame(observations.causes, observations.states)
         timed = {column for name in observations.scale_names for column in axis_columns(name)}
         self._stored: dict[str, Array] = {}
         for label, factor in self.factors.items():
@@ -171,6 +171,7 @@ class GivenTable(IntervalTable):
             return
         taken = {
             "cause",
+            *(TRANSITION_COLUMNS if self.observations.states else ()),
             *(c for scale in self.observations.scale_names for c in axis_columns(scale)),
         }
         taken.update(column for described in self.dimensions.values() for column in described)

@@ -1,6 +1,6 @@
 """Collapse an exposure table over covariates, levels and intervals."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from survglm._followup import (
     read_cuts,
     require_complete,
 )
+from survglm._followup.states import stacked_frame
 from survglm._formula import Expression, Formula, sorted_codes
 from survglm._read import whole_if_possible
 from survglm._tables.denominator import find_denominator, without_offsets
@@ -48,12 +49,13 @@ def collapse(
     sample = table.sample
     refuse_clashes(parsed.variables, [])
     owner = {column: name for name in table.scale_names for column in axis_columns(name)}
+    stacked = {} if table.causes is None else stacked_frame(table.causes, table.states)
     expressions = []
     kept: dict[str, None] = {}
     for expression in parsed.expressions.values():
         if expression.wraps_column and expression.variables[0] in owner:
             kept[owner[expression.variables[0]]] = None
-        elif not (table.causes and expression.wraps_column and expression.variables == ("cause",)):
+        elif not (expression.wraps_column and expression.variables[0] in stacked):
             expressions.append(expression)
     grouping = Grouping(expressions, sample)
 
@@ -74,8 +76,8 @@ def collapse(
         described.update(cells_frame([axis], {"interval": intervals}))
     codes.insert(0, grouping.patterns.codes)
     if table.causes is not None:  # adding over causes would count the shared exposure twice
-        codes.insert(0, sorted_codes(sample.raw("cause"))[0])
-        described["cause"] = sample.raw("cause").array
+        codes.insert(0, sorted_codes(sample.raw(next(iter(stacked))))[0])
+        described.update({name: sample.raw(name).array for name in stacked})
     elif (
         "cause" in sample.data
         and "cause" not in grouping.columns
@@ -97,7 +99,11 @@ def collapse(
     for name in ["expected", *([found.column] if own else [])]:
         if name in sample.data.columns and name not in columns:
             columns[name] = np.bincount(cells.codes, table.weighted(sample.amounts(name, "column")))
-    return _with_account(pd.DataFrame(columns), table)
+    collapsed = _with_account(pd.DataFrame(columns), table)
+    if (states := table.states) is not None:
+        history = [name for name, used in grouping.made_from.items() if states.not_markov(used)]
+        collapsed.attrs["states"] = asdict(replace(states, history=history))
+    return collapsed
 
 
 def _with_account(collapsed: pd.DataFrame, table: Table) -> pd.DataFrame:

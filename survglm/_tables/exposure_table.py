@@ -10,9 +10,10 @@ import pandas as pd
 from survglm._base import Floats, Ints, patterns, strict
 from survglm._chunks import MOST_CELLS, Stream, open_parts, stacked
 from survglm._followup import FollowUp, FollowUpOptions, Sample, Scale, refuse_cells, tabulate
-from survglm._formula import Expression, Parser, Surv, as_frame, is_status
+from survglm._formula import Expression, Parser, Surv, as_frame
 from survglm._tables.collapse import collapse
 from survglm._tables.output import Grouping, cell_columns, finished, refuse_clashes
+from survglm._tables.table_states import keep_states
 from survglm.errors import ArgumentError, FormulaError, TooLargeError
 
 _MERGE_AT = 500_000
@@ -30,6 +31,7 @@ def exposure_table(
     causes: Collection[Hashable] | None = None,
     freq_weights: str | None = None,
     id: str | None = None,
+    state: str | None = None,
     year_length: float | str = 365.25,
     exposure: str = "exposure",
     engine: str = "formulaic",
@@ -61,6 +63,10 @@ def exposure_table(
         The column that says how many people each row stands for.
     id : str, optional
         The column that identifies a person. Overlapping episodes are then refused.
+    state : str, optional
+        For multi-state data, the column of present states. The response is then
+        ``Surv(start, stop, to)``, and ``id`` is needed. Each cell stands once for each
+        ``transition`` out of its state, which ``from_state`` and ``to_state`` describe.
     year_length : float or "calendar"
         Days in the unit of time, when times are dates or differences of dates.
         With ``"calendar"``, ages are whole on birthdays.
@@ -97,7 +103,7 @@ def exposure_table(
     parts = open_parts(data)
     frame = as_frame(data) if parts is None else pd.DataFrame(columns=parts.columns)
     options = FollowUpOptions(
-        cuts, closed, window, scales, causes, freq_weights, id, missing, year_length
+        cuts, closed, window, scales, causes, freq_weights, id, missing, year_length, state=state
     )
     own = options.added_columns
     parser = Parser(frame.columns, engine, own)
@@ -114,7 +120,7 @@ def exposure_table(
             "exposure= applies to a table. With a Surv(...) response, person-time comes from "
             "the times themselves."
         )
-    named = [v for v in parsed.variables if not is_status(v, parsed.response)]
+    named = [v for v in parsed.variables if not options.gives_way(v, parsed.response)]
     refuse_clashes([v for v in named if v in frame.columns], own)
     expressions = [e for e in parsed.expressions.values() if not set(e.variables) <= set(own)]
     variables = [v for e in expressions for v in e.variables]
@@ -133,7 +139,7 @@ def exposure_table(
     columns = grouping.at(cells.row) | cell_columns(
         follow, cells.codes, cells.events, cells.exposure
     )
-    return finished(pd.DataFrame(columns), follow.account)
+    return keep_states(finished(pd.DataFrame(columns), follow.account), follow, grouping.made_from)
 
 
 class _Sums(NamedTuple):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from survglm._base import Floats, Ints, amount, bad_rows, listed, patterns, warn
 from survglm._followup import Account, ColumnValues, FollowUp, Sample, cells_frame
+from survglm._followup.states import stacked_frame
 from survglm._formula import Categorical, Expression, sorted_codes
 from survglm._read import whole_if_possible
 from survglm.errors import DataError, DataWarning, FormulaError
@@ -29,7 +30,8 @@ def cell_columns(
     """Return the columns for the time scales, the cause, the events and the exposure."""
     columns = cells_frame(follow.axes, codes)
     if follow.causes is not None:
-        columns["cause"] = pd.Categorical.from_codes(codes["cause"], follow.causes)
+        described = stacked_frame(follow.causes, follow.states)
+        columns.update({name: described[name].array[codes["cause"]] for name in described})
     return {**columns, "d": whole_if_possible(events), "exposure": exposure}
 
 
@@ -54,6 +56,7 @@ class Grouping:
 
     def __init__(self, expressions: Iterable[Expression], sample: Sample) -> None:
         self.columns: dict[str, pd.Series] = {}
+        self.made_from: dict[str, tuple[str, ...]] = {}
         for expression in expressions:
             frame = sample.frame(expression.variables)
             result = expression.evaluate(frame, sample.weights)
@@ -69,6 +72,7 @@ class Grouping:
                 shown = bad_rows(column.isna().to_numpy(), sample.labels, *dict(frame).values())
                 raise DataError(f"{expression.label!r} has no value for {shown}.")
             self.columns[name or expression.label] = column
+            self.made_from[name or expression.label] = tuple(expression.variables)
         codes = [sorted_codes(column)[0] for column in self.columns.values()]
         self.patterns = patterns(codes, len(sample))
 

@@ -33,7 +33,8 @@ def rates(
     table : DataFrame
         From `survglm.exposure_table` or `survglm.split`, or any table of counts and person-time.
     by : str or list of str, optional
-        Columns to group by. A table stacked by cause is always grouped by ``cause`` too.
+        Columns to group by. A table stacked by cause is always grouped by ``cause`` too,
+        and one of transitions by ``transition``.
     per : float
         The person-time that a rate refers to, in the table's unit.
     alpha : float
@@ -158,7 +159,9 @@ def _totals(
 ) -> tuple[dict[str, ColumnValues], Floats, Floats]:
     """Return the groups, and each one's sum of events and of the denominator."""
     sample = cells.sample
-    if "cause" in sample.data.columns and "cause" not in names:
+    if cells.states is not None:
+        names = names if "transition" in names else ["transition", *names]
+    elif "cause" in sample.data.columns and "cause" not in names:
         if cells.causes is not None:
             names = ["cause", *names]
         elif sample.raw("cause").nunique() > 1 and not sample.raw("cause").hasnans:

@@ -6,8 +6,9 @@ import pandas as pd
 
 from survglm._base import strict
 from survglm._followup import FollowUp, FollowUpOptions, Scale
-from survglm._formula import Parser, Surv, as_frame, is_status
+from survglm._formula import Parser, Surv, as_frame
 from survglm._tables.output import cell_columns, finished, refuse_clashes
+from survglm._tables.table_states import keep_states
 from survglm.errors import FormulaError, TooLargeError
 
 
@@ -23,6 +24,7 @@ def split(
     causes: Collection[Hashable] | None = None,
     freq_weights: str | None = None,
     id: str | None = None,
+    state: str | None = None,
     year_length: float | str = 365.25,
     engine: str = "formulaic",
     missing: str = "drop",
@@ -35,7 +37,7 @@ def split(
         ``"Surv(time, event)"`` or ``"Surv(entry, exit, event)"``.
     data : DataFrame
         A row per person or per episode. It is not changed.
-    cuts, closed, window, scales, causes, freq_weights, id, year_length, engine, missing
+    cuts, closed, window, scales, causes, freq_weights, id, state, year_length, engine, missing
         As in `exposure_table`. Frequency weights multiply ``d`` and ``exposure``.
 
     Returns
@@ -58,14 +60,14 @@ def split(
     """
     data = as_frame(data)
     options = FollowUpOptions(
-        cuts, closed, window, scales, causes, freq_weights, id, missing, year_length
+        cuts, closed, window, scales, causes, freq_weights, id, missing, year_length, state=state
     )
     parser = Parser(data.columns, engine)
     parsed = parser.formula(formula)
     if not isinstance(parsed.response, Surv):
         raise FormulaError(f"split needs a response such as 'Surv(time, event)', not {formula!r}.")
-    status_is_cause = causes is not None and is_status("cause", parsed.response)
-    kept = data.drop(columns="cause") if status_is_cause else data
+    sources = [name for name in options.added_columns if options.gives_way(name, parsed.response)]
+    kept = data.drop(columns=sources, errors="ignore") if sources else data
     refuse_clashes(kept.columns, [*options.added_columns, "interval_entry", "interval_exit"])
     follow = FollowUp(parsed.response, data, parsed.required, options, parser)
     try:
@@ -79,13 +81,11 @@ def split(
         )
     if freq_weights is not None:
         table.attrs["freq_weights"] = freq_weights
-    return table
+    return keep_states(table, follow, {name: (name,) for name in kept if isinstance(name, str)})
 
 
 def _pieces(follow: FollowUp, data: pd.DataFrame) -> pd.DataFrame:
-    pieces = follow.across_scales().cut(follow.axis)
-    if follow.causes is not None:
-        pieces = follow.stacked(pieces)
+    pieces = follow.stacked(follow.across_scales().cut(follow.axis))
     weights = 1.0 if follow.weights is None else follow.weights[pieces.row]
     entry, exit = pieces.entry, pieces.exit
     added = cell_columns(follow, pieces.codes, pieces.status * weights, (exit - entry) * weights)

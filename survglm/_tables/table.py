@@ -31,10 +31,11 @@ from survglm._tables.table_scales import (
     scale_names,
     stated_calendar,
 )
+from survglm._tables.table_states import find_states
 from survglm._tables.totals import without_totals
 from survglm.errors import ArgumentError, DataError, DataWarning
 
-_PEOPLE_ONLY = ("cuts", "closed", "window", "scales", "id")
+_PEOPLE_ONLY = ("cuts", "closed", "window", "scales", "id", "state")
 
 
 _MOST_LEVELS = 50
@@ -48,7 +49,7 @@ class Table(Observations):
     sample : the rows in use and the account. Its interval labels are ordered categoricals.
     events, exposure, weights : one value for each of those rows; ``weights`` may be None.
     scale_names : the time scales that the table has columns for.
-    causes : the causes, if each cell stands once per cause.
+    causes : the causes, if each cell stands once per cause; with ``states``, the transitions.
     calendar : the unit of the exposure, if it is known to have come from dates.
     origin : the account of the people behind the table, if it is still as it was made.
     denominator, is_time, shift : what the exposure is, in words and as in `Denominator`.
@@ -113,7 +114,8 @@ class Table(Observations):
             )
         self.exposure = sample.amounts(exposure, "exposure column")
         self.weights: Floats | None = None
-        self.causes = self._find_causes(options.causes)
+        self.states = None if options.causes is not None else find_states(sample.data)
+        self.causes = self.states.labels if self.states else self._find_causes(options.causes)
         if options.freq_weights is not None:
             if sample.data.attrs.get("freq_weights") == options.freq_weights:
                 raise ArgumentError(
@@ -188,7 +190,14 @@ class Table(Observations):
         account, sample = self.account, self.sample
         repeats = 1.0 if self.repeats is None else self.repeats
         account.events = float(np.sum(repeats * self.events))
-        account.person_time = float(np.sum(repeats * self.exposure)) / len(self.causes or [1])
+        time = repeats * self.exposure
+        if self.states is None:
+            account.person_time = float(np.sum(time)) / len(self.causes or [1])
+        else:  # time in a state stands once for each way out of it
+            sources, made = self.states.sources, sample.raw("transition").cat.codes
+            account.person_time = float(np.sum(time / np.bincount(sources)[sources][made]))
+            events = np.bincount(made, repeats * self.events, len(sources))
+            account.transitions = self.states.counted(events)
         self.origin = None
         stored = sample.data.attrs.get("account")
         if isinstance(stored, dict) and {"rows_read"} <= stored.keys() <= vars(account).keys():
@@ -244,7 +253,7 @@ class Table(Observations):
         if "interval" not in axes:
             axes = {"interval": Axis.from_cuts("interval", np.zeros(0), "right", (0, 0)), **axes}
         calendar = next((a.calendar for a in axes.values() if a.calendar is not None), Calendar())
-        return Timeline(axes, calendar, self._span(), causes=self.causes)
+        return Timeline(axes, calendar, self._span(), causes=self.causes, states=self.states)
 
     def _with_dates(self, axis: Axis) -> Axis:
         """Put a scale labelled with dates, whose limits are years, back in the exposure's unit."""

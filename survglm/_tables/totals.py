@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Array, Floats, Mask, bad_rows, patterns, warn
+from survglm._followup.states import TRANSITION_COLUMNS
 from survglm._read import SUM_WORDS
 from survglm.errors import DataWarning
 
@@ -47,7 +48,8 @@ def without_totals(data: pd.DataFrame, amounts: Iterable[str]) -> pd.DataFrame:
         column for name, column in data.items() if name not in names and column.dtype.kind == "O"
     ]
     index = [data.index.get_level_values(i).to_series() for i in range(data.index.nlevels)]
-    found = [marked for column in (*keys, *index) if (marked := _labelled(column)) is not None]
+    labelled = [column for column in (*keys, *index) if column.name not in TRANSITION_COLUMNS]
+    found = [marked for column in labelled if (marked := _labelled(column)) is not None]
     if not found or not names:
         return data
     numbers = data[names].apply(pd.to_numeric, errors="coerce")
