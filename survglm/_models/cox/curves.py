@@ -1,6 +1,5 @@
 """Cumulative hazards from a Cox fit, with errors that allow for the estimated coefficients."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,128 +7,17 @@ import numpy as np
 
 from survglm._base import Array, Floats, Ints, Mask, listed, warn
 from survglm._curves import Curve, CurveModel, NewPeople
-from survglm._fitting import Coefficients, Solution
+from survglm._curves.curve_model import Averages, Mixtures
+from survglm._fitting import Solution
 from survglm._followup import ROUNDING, Strata, Timeline
 from survglm._inference import Fitted
+from survglm._models.cox.averages import Averager
+from survglm._models.cox.influence import RowInfluence
 from survglm._models.cox.likelihood import partial_likelihood
-from survglm._models.cox.risk_sets import RiskSets
+from survglm._models.cox.steps import Steps, StratumDesign
+from survglm._models.cox.stratum_sums import Request
 from survglm._storage import stored
 from survglm.errors import ArgumentError, InferenceWarning
-
-StratumDesign = Callable[[Ints, int], tuple[Floats, Floats]]
-"""For some of the people, and their stratum, the rows and offsets that `Steps` takes."""
-
-
-@stored("baseline steps")
-@dataclass(frozen=True, eq=False)
-class Steps:
-    """The jumps of the hazard at each event time, for the mean covariates of a part of the data.
-
-    A part is a stratum, or a piece of one if a coefficient is infinite. Measuring from a part's
-    own mean shows which predictions it determines.
-
-    Attributes
-    ----------
-    stratum, start, mean : for each part; its sets are those from ``start`` to the next one's.
-    times, jumps, variances, slopes : for each set. ``slopes`` is minus the jump's gradient,
-        by the user's coefficients.
-    """
-
-    stratum: Ints
-    start: Ints
-    mean: Floats
-    times: Floats
-    jumps: Floats
-    variances: Floats
-    slopes: Floats
-
-    @classmethod
-    def of(cls, solution: Solution) -> Self:
-        """Use Breslow's estimator, or its counterpart under Efron's rule."""
-        likelihood, beta = partial_likelihood(solution), solution.maximum.point
-        risk, data, matrix = likelihood.risk, likelihood.data, likelihood.risk.matrix
-        sets, sums = risk.sets, risk.at(beta)
-        for_user = cls._dense_coefficients(solution).slopes_for_user
-        _, start, part = np.unique(cls._parts(sets), return_index=True, return_inverse=True)
-        mean = np.add.reduceat(risk.mean_sums(sums, 0), start)
-        mean /= np.add.reduceat(risk.counts, start)[:, None]
-        # A jump is the events over the risk set's total, and its variance is over that squared.
-        factor = np.exp(mean @ beta[risk.dense] - risk.offset_centre)[part]
-        jumps, variances = risk.by_set(sums, 1) * factor, risk.by_set(sums, 2) * factor**2
-        slopes = risk.mean_sums(sums, 1) * factor[:, None] - mean[part] * jumps[:, None]
-
-        # The mean in the user's columns is reached from one of the part's rows, so that a
-        # column that is constant in a part keeps its exact value there.
-        event = sets.events[np.searchsorted(risk.event_set, start)]
-        example, gap = sets.rows[event], mean - matrix[event]
-        gap[np.abs(gap) <= 1e-9 * np.maximum(matrix.max(axis=0), -matrix.min(axis=0))] = 0.0
-        values = {label: data.covariates.values[label][example] for label in data.design.factors}
-        mean = data.design.matrix(values, len(gap), risk.dense) + for_user(gap)
-        stratum = data.stratum[example]
-        return cls(stratum, start, mean, sets.times, jumps, variances, for_user(slopes))
-
-    @staticmethod
-    def _dense_coefficients(solution: Solution) -> Coefficients:
-        """Return coefficients whose transform is that of the columns that the sums hold."""
-        coefficients, dense = solution.coefficients, partial_likelihood(solution).dense
-        if coefficients.transform is None:
-            return coefficients
-        return replace(coefficients, transform=coefficients.transform[np.ix_(dense, dense)])
-
-    @staticmethod
-    def _parts(sets: RiskSets) -> Ints:
-        return sets.stratum
-
-    def event_times(self, stratum: int) -> Floats:
-        """Return the event times of a stratum."""
-        parts = np.flatnonzero(self.stratum == stratum).tolist()
-        return np.unique(np.concatenate([[], *(self.times[self._sets(part)] for part in parts)]))
-
-    def _sets(self, part: int) -> slice:
-        return slice(self.start[part], self.start[part + 1] if part + 1 < len(self.start) else None)
-
-    def _mean_and_slope(self, part: int, passed: Ints) -> tuple[Floats, Floats]:
-        """Return a part's mean, and its slopes summed from the last of ``passed`` to the others."""
-        return self.mean[part], _between(self.slopes[self._sets(part)], passed)
-
-    def cumulative(
-        self,
-        coefficients: Coefficients,
-        stratum: int,
-        rows: Floats,
-        offset: Floats,
-        times: Floats,
-        given: float | None,
-    ) -> Curve:
-        """Return people by times of cumulative hazards in one stratum (Tsiatis 1981)."""
-        limits = np.append(times, -1.0 if given is None else given) * (1 + ROUNDING)
-        curves = []
-        for part in np.flatnonzero(self.stratum == stratum).tolist():
-            sets = self._sets(part)
-            passed = np.searchsorted(self.times[sets], limits, side="right")
-            hazard, noise = (_between(v[sets], passed) for v in (self.jumps, self.variances))
-            mean, slope = self._mean_and_slope(part, passed)
-            gap = rows - mean
-            gap[np.abs(gap) <= 1e-14 * np.abs(mean)] = 0.0
-            ratio = np.exp(coefficients.values(gap) + offset)[:, None]
-            ratio = np.where(hazard > 0, ratio, 0.0)  # an infinite ratio times no jump is 0
-            with np.errstate(invalid="ignore"):
-                jacobian = gap[:, None] * hazard[:, None]
-                jacobian -= slope
-                jacobian *= ratio[..., None]
-                curves.append(Curve(ratio * hazard, jacobian, ratio**2 * noise))
-        if len(curves) == 1:
-            return curves[0]
-        total = np.zeros((len(rows), len(times)))  # for a stratum without events
-        none = Curve(total, np.zeros((*total.shape, rows.shape[1])), total)
-        with np.errstate(invalid="ignore"):
-            return Curve._make(map(sum, zip(none, *curves, strict=True)))
-
-
-def _between(values: Floats, passed: Ints) -> Floats:
-    """Sum the values from the last of ``passed`` up to each of the others."""
-    values, counts = values[passed[-1] :], passed[:-1] - passed[-1]  # earlier jumps may be huge
-    return np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])[counts]
 
 
 @stored("cox curves")
@@ -174,6 +62,51 @@ class CoxCurves(CurveModel):
             value[some], jacobian[some], variance[some] = within(code)
         return Curve(value, jacobian, variance)
 
+    def influence(self, fit: Fitted[CurveModel]) -> RowInfluence | None:
+        """Return the way to the errors of sums of jumps, unless the jumps are independent."""
+        return None
+
+    def averages(
+        self, people: NewPeople, mix: Mixtures, times: Floats, start: float | None, which: str
+    ) -> Averages:
+        fit, stratum, area = people.fit, self.strata.of(people.rows), which == "restricted_mean"
+        quantity = self.quantities[0] if area else which  # survival, or else a cause's risk
+        ask = Request(quantity, area, times, start, fit.timeline.start(start))
+        steps, influence = self.baseline, self.influence(fit)
+        home = np.zeros(len(mix.against), dtype=np.intp)
+        home[mix.group] = stratum
+        within = bool((home[mix.against[mix.group]] == stratum).all())
+        # One stratum at one time has one noise, whose variance the steps hold.
+        if steps.proportional and not area and (within or influence is None):
+            if len(mix.group) == len(mix.against):
+                return self._alone(people, mix, ask, home)
+            steps, influence = self.steps_of(fit, start), None
+        # Without proportional hazards, the work holds sets by times.
+        size = len(times) if steps.proportional else max(1, (1 << 22) // len(steps.times))
+        with np.errstate(all="ignore"):
+            parts = [
+                Averager(
+                    steps, influence, people, stratum, self._design, ask._replace(times=some)
+                ).averages(mix)
+                for some in np.split(times, range(size, len(times), size))
+            ]
+        found = Averages._make(np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
+        if area:
+            last = np.full(len(mix.against), np.inf)
+            np.minimum.at(last, mix.group, self.last_times(people))
+            found.value[times > last[:, None] * (1 + ROUNDING)] = np.nan
+        return found
+
+    def _alone(self, people: NewPeople, mix: Mixtures, ask: Request, home: Ints) -> Averages:
+        """Return the curves of single people. ``home`` holds their strata."""
+        people = replace(people, rows=people.rows.iloc[np.argsort(mix.group)])
+        with np.errstate(all="ignore"):
+            hazard, jacobian, variance = self.curve(people, ask.times, ask.start, ask.quantity)
+            value, slope = ask.transformed(hazard)
+            noise, shared = slope * np.sqrt(np.maximum(variance, 0.0)), home == home[mix.against]
+            covariance = noise * noise[mix.against] * shared[:, None]
+            return Averages(value, jacobian * slope[..., None], noise**2, covariance)
+
     def _design(self, people: NewPeople, times: Floats, start: float | None) -> StratumDesign:
         rows, offset = people.design()
         return lambda some, _: (rows[some], offset[some])
@@ -199,6 +132,8 @@ class CoxCurves(CurveModel):
     def check(self, people: NewPeople, times: Floats, which: str) -> None:
         """Warn of times that are within the data's follow-up, but beyond a stratum's."""
         last, timeline = times.max() / (1 + ROUNDING), people.fit.timeline
+        if which == "restricted_mean":  # that is NaN there, with a warning of its own
+            return
         if self.ends is None or not self.ends.min() < last <= self.ends.max():
             return
         ends = self.ends[self.strata.of(people.rows)]
@@ -212,6 +147,14 @@ class CoxCurves(CurveModel):
             )
 
     def undetermined(self, people: NewPeople, times: Array, unknown: Mask, which: str) -> str:
+        timeline, end = people.fit.timeline, self.last_times(people).min()
+        last = timeline.shown(np.array([end * (1 + ROUNDING)]))[0]
+        if which == "restricted_mean" and (times[unknown.any(axis=0)] > last).any():
+            shown = timeline.calendar.date(end) if timeline.dates else f"{end:.6g}"
+            return (
+                f"a restricted mean beyond the follow-up, so it is NaN. That ends at {shown}"
+                f"{' in the shortest of these strata' if len(self.strata) > 1 else ''}."
+            )
         return (
             f"the curves for rows {listed(people.rows.index[unknown.any(axis=1)])}: "
             "they rest on aliased or infinite coefficients."

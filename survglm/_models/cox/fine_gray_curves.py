@@ -1,17 +1,23 @@
 """Cumulative incidence from Fine and Gray's model, with the sandwich's errors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from survglm._base import Floats, Ints
 from survglm._curves import Curve, CurveModel, NewPeople
+from survglm._curves.curve_model import Averages, Mixtures
 from survglm._fitting import Solution
 from survglm._followup import ROUNDING, Clusters
 from survglm._inference import Fitted
-from survglm._models.cox.curves import CoxCurves, Steps
+from survglm._models.cox.curves import CoxCurves
 from survglm._models.cox.fine_gray_likelihood import WeightedLikelihood
+from survglm._models.cox.influence import RowInfluence
+from survglm._models.cox.likelihood import partial_likelihood
 from survglm._models.cox.sampling import running_moments, with_moments
+from survglm._models.cox.steps import Steps
 from survglm._storage import stored
 from survglm.errors import ArgumentError
 
@@ -39,13 +45,25 @@ class IncidenceCurves(CoxCurves):
     def ratio_note(self) -> str:
         return "These are subdistribution hazard ratios, not cause-specific ones."
 
+    def influence(self, fit: Fitted[CurveModel]) -> RowInfluence:
+        return _IncidenceInfluence(fit, self.baseline)
+
     def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
+        self._require_early(start)
+        return super().curve(people, times, start, which)
+
+    def averages(
+        self, people: NewPeople, mix: Mixtures, times: Floats, start: float | None, which: str
+    ) -> Averages:
+        self._require_early(start)
+        return super().averages(people, mix, times, start, which)
+
+    def _require_early(self, start: float | None) -> None:
         if start is not None and start * (1 + ROUNDING) >= self.first_event:
             raise ArgumentError(
                 "Fine and Gray's model does not say who is free of all causes at a later time, so "
                 "given= must come before the first event. To start later, fit with window=."
             )
-        return super().curve(people, times, start, which)
 
     def admit(self, fit: Fitted[CurveModel], newdata: object, which: str) -> None:
         if which in ("survival", "hazard"):
@@ -57,15 +75,57 @@ class IncidenceCurves(CoxCurves):
 
 def _with_sandwich(steps: Steps, solution: Solution, likelihood: WeightedLikelihood) -> Steps:
     """Give the baseline the variance of its influence function, in place of a martingale's."""
-    follow, top = likelihood.competing.follow, solution.maximum
+    scores, basis, when, unit, changes = _expanded(steps, solution)
+    moments = running_moments(basis, likelihood.sets.stratum, when, unit, changes, scores)
+    return with_moments(steps, solution, scores, *moments)
+
+
+def _expanded(steps: Steps, solution: Solution) -> tuple[Floats, Floats, Ints, Ints, Floats]:
+    """Return the units' scores, and their influence in the form that `running_moments` takes."""
+    likelihood, top = solution.objective, solution.maximum
+    assert isinstance(likelihood, WeightedLikelihood)
+    follow = likelihood.competing.follow
     units = follow.people() if likelihood.groups is None else follow.clusters(likelihood.groups)
     scores = units.independent(likelihood.cluster_scores(top.point, units)) @ top.root
     influence = _BaselineInfluence(likelihood, top.point, units)
     parts = map(slice, steps.start, [*steps.start[1:], len(steps.times)])
     basis, when, unit, changes = map(np.concatenate, zip(*map(influence.of, parts), strict=True))
     basis *= (steps.jumps / influence.hazard)[:, None]  # the steps are at a part's mean covariates
-    moments = running_moments(basis, likelihood.sets.stratum, when, unit, changes, scores)
-    return with_moments(steps, solution, scores, *moments)
+    return scores, basis, when, unit, changes
+
+
+class _IncidenceInfluence(RowInfluence):
+    """Turns each unit's influence on the cumulative baseline into that on sums of its jumps."""
+
+    in_slopes = True
+
+    def __init__(self, fit: Fitted[CurveModel], steps: Steps) -> None:
+        super().__init__(fit)
+        self._steps = steps
+
+    @cached_property
+    def _expansion(self) -> tuple[Floats, Floats, Ints, Ints, Floats]:
+        found = _expanded(self._steps, self._fit.solution)
+        partial_likelihood(self._fit.solution).release()
+        return found
+
+    @property
+    def scores(self) -> Floats:
+        return self._expansion[0]
+
+    def moves(self, added: Floats) -> Floats:
+        (scores, basis, when, unit, changes), steps = self._expansion, self._steps
+        # Summing by parts: a weight on each jump is a difference of weights on the totals.
+        weights, ends = added / steps.jumps[:, None], np.append(steps.start[1:], len(basis))
+        on_totals = -np.diff(weights, axis=0, append=0.0)
+        on_totals[ends - 1] = weights[ends - 1]
+        moves, shape = np.zeros((len(scores), added.shape[1])), (len(scores), len(basis))
+        for function, change in zip(basis.T, changes.T, strict=True):
+            tails = on_totals * function[:, None]
+            for part in np.split(tails, steps.start[1:]):
+                part[::-1] = np.cumsum(part[::-1], axis=0)
+            moves += sparse.coo_array((change, (unit, when)), shape) @ tails
+        return moves
 
 
 class _BaselineInfluence:

@@ -8,9 +8,9 @@ from scipy import sparse
 
 from survglm._base import Floats, Ints
 from survglm._fitting import Solution
-from survglm._models.cox.curves import Steps
 from survglm._models.cox.grouped import GroupedSums
 from survglm._models.cox.likelihood import partial_likelihood
+from survglm._models.cox.steps import Steps
 from survglm._storage import stored
 
 
@@ -65,7 +65,17 @@ class GroupedSteps(Steps):
             width=risk.width,
         )
 
-    def _mean_and_slope(self, part: int, passed: Ints) -> tuple[Floats, Floats]:
+    def at_sets(self, sets: Ints) -> tuple[Floats, Floats]:
+        mean, slopes = np.zeros((2, len(sets), self.width))
+        parts = np.searchsorted(self.start, sets, side="right") - 1
+        for part in np.unique(parts).tolist():
+            own = parts == part
+            counts = sets[own] - self.start[part]
+            mean[own], summed = self.mean_and_slope(part, np.append(counts + 1, counts[0]))
+            slopes[own] = np.diff(summed, axis=0, prepend=0.0)
+        return mean, slopes
+
+    def mean_and_slope(self, part: int, passed: Ints) -> tuple[Floats, Floats]:
         start = self.start[part]
         counts, which = np.unique(passed, return_inverse=True)
         own = slice(*np.searchsorted(self.when, [start, start + counts[-1]]))
@@ -76,5 +86,5 @@ class GroupedSteps(Steps):
         )
         totals = risk * self.summed[start + counts - 1, None] - missed
         mean, slope = np.zeros(self.width), totals[which[:-1]] - totals[which[-1]]
-        mean[self.dense], slope[:, self.dense] = super()._mean_and_slope(part, passed)
+        mean[self.dense], slope[:, self.dense] = super().mean_and_slope(part, passed)
         return mean, slope

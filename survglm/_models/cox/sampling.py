@@ -5,6 +5,7 @@ through the jumps at fixed coefficients. The variance adds up the squares of the
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,10 @@ from survglm._curves import CurveModel
 from survglm._fitting import Solution
 from survglm._followup import ROUNDING, Clusters
 from survglm._inference import Fitted, homes_of, penalised_scores
-from survglm._models.cox.curves import CoxCurves, Steps
+from survglm._models.cox.curves import CoxCurves
+from survglm._models.cox.influence import RowInfluence
 from survglm._models.cox.likelihood import partial_likelihood
+from survglm._models.cox.steps import Steps
 from survglm._models.cox.sums import RiskSetSums, Sums
 from survglm._storage import stored
 
@@ -30,6 +33,43 @@ class SampledCurves(CoxCurves):
         counted = self.baseline.times > (-1.0 if start is None else start * (1 + ROUNDING))
         key = "sampled steps", int((~counted).sum())
         return fit.remember(key, lambda: _sandwich(self.baseline, fit, counted * 1.0))
+
+    def influence(self, fit: Fitted[CurveModel]) -> RowInfluence:
+        return SampledInfluence(fit)
+
+
+class SampledInfluence(RowInfluence):
+    """How each independent unit of a weighted sample moves the jumps."""
+
+    @cached_property
+    def _sums(self) -> tuple[RiskSetSums, Sums]:
+        likelihood = partial_likelihood(self._fit.solution)
+        risk = likelihood.risk
+        likelihood.release()
+        return risk, risk.at(self._fit.solution.maximum.point)
+
+    @cached_property
+    def _units(self) -> Clusters:
+        units = self._fit.grouping()
+        assert units is not None
+        return units
+
+    @cached_property
+    def scores(self) -> Floats:
+        risk, sums = self._sums
+        return unit_scores(self._fit, self._units, risk.cluster_scores(sums, self._units))
+
+    def _integrals(self, rates: Floats) -> Floats:
+        """Add up, over each episode's sets, its risk times the sets' columns of rates."""
+        sums = self._sums[1]
+        return sums.members.integrals(rates) * sums.risk[:, None]
+
+    def moves(self, added: Floats) -> Floats:
+        risk, sums = self._sums
+        fall, rise = jump_shares(risk, sums)
+        moves = -self._integrals(added * fall[:, None])
+        moves[risk.sets.events] += added[risk.event_set] * rise[:, None]
+        return self._units.independent(risk.by_cluster(moves, self._units))
 
 
 def _sandwich(steps: Steps, fit: Fitted[CurveModel], counted: Floats) -> Steps:

@@ -11,9 +11,10 @@ from survglm._curves import Curve, CurveModel, NewPeople
 from survglm._fitting import Coefficients, Solution
 from survglm._followup import ROUNDING, Timeline
 from survglm._inference import Fitted
-from survglm._models.cox.curves import CoxCurves, Steps, StratumDesign
+from survglm._models.cox.curves import CoxCurves
 from survglm._models.cox.likelihood import partial_likelihood
 from survglm._models.cox.risk_sets import RiskSets
+from survglm._models.cox.steps import Steps, StratumDesign
 from survglm._models.cox.time_sampling import Influence
 from survglm._storage import stored
 
@@ -37,12 +38,9 @@ class StepsInTime(Steps):
     def event_times(self, stratum: int) -> Floats:
         return self.times[self.stratum == stratum]
 
-    def passed(self, stratum: int, times: Floats, given: float | None) -> Ints:
-        """Return the sets of a stratum after ``given``, up to the last of ``times``."""
-        after, until = np.array([-1.0 if given is None else given, times.max()]) * (1 + ROUNDING)
-        return np.flatnonzero(
-            (self.stratum == stratum) & (after < self.times) & (self.times <= until)
-        )
+    @property
+    def proportional(self) -> bool:
+        return False
 
     def cumulative(
         self,
@@ -96,6 +94,9 @@ class CurvesInTime(CoxCurves):
         if not fit.weights:
             return self.baseline
         return _SampledSteps(**vars(self.baseline), influence=Influence(fit))
+
+    def influence(self, fit: Fitted[CurveModel]) -> Influence | None:
+        return Influence(fit) if fit.weights else None
 
     def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
         if people.fit.weights and not people.slopes:  # no error will be read
