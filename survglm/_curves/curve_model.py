@@ -223,6 +223,10 @@ class CurveModel(ABC):
         inner = cuts[(first < cuts) & (cuts < last)]
         return np.append(inner, last) if len(inner) else np.linspace(first, last, 11)[1:]
 
+    def kinks(self, timeline: Timeline) -> Floats:
+        """Return the times at which a smooth curve may turn sharply, or jump."""
+        return timeline.axis.cuts
+
     def last_times(self, people: NewPeople) -> Floats:
         """Return the time at which each person's step curve ends."""
         span = people.fit.timeline.span

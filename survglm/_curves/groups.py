@@ -4,8 +4,10 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from survglm._base import Floats, bad_rows, listed, warn
+from survglm._base import Floats, Ints, bad_rows, listed, warn
+from survglm._fitting import ApartEffects
 from survglm._formula import term_name
 from survglm._hazards import Predictor
 from survglm._inference import Fitted
@@ -76,3 +78,27 @@ def with_apart(
         change = (curve(shifts + _STEP)[0] - curve(shifts - _STEP)[0]) / (2 * _STEP)
     jacobian = jacobian + change[..., None] * slopes[:, None, None]
     return value, jacobian, change**2 * variances[:, None, None]
+
+
+def effects_held(fit: Fitted[object], apart: ApartEffects, rows: pd.DataFrame) -> sparse.csr_array:
+    """Return rows by effects, with a 1 for each of a row's groups."""
+    codes = fit.predictors[0].design.evaluate(rows, apart.spans)
+    code = np.array([codes[label] for label in apart.spans])
+    grouping, row = np.nonzero(code >= 0)
+    effect = np.array([span.start for span in apart.spans.values()])[grouping] + code[grouping, row]
+    return sparse.csr_array((np.ones(len(row)), (row, effect)), (len(rows), len(apart.values)))
+
+
+def apart_noise(
+    apart: ApartEffects, slopes: sparse.csr_array, partners: Ints
+) -> tuple[Floats, Floats]:
+    """Return the variances of values with these slopes by the effects, and some covariances.
+
+    Those are with each value's partner. What the coefficients explain is left out.
+    """
+    shared = slopes @ apart.shared
+    variance, covariance = (
+        np.sum(shared * shared[other], axis=1) + slopes.multiply(slopes[other]) @ apart.own
+        for other in (np.arange(len(partners)), partners)
+    )
+    return variance, covariance

@@ -10,24 +10,28 @@ import pandas as pd
 from survglm._base import (
     Array,
     Floats,
+    Mask,
     as_list,
     check_alpha,
     flag,
+    letters,
     listed,
     normal_quantile,
     one_of,
     warn,
 )
+from survglm._curves.comparisons import answer, one_by_one
 from survglm._curves.curve_model import Curve, CurveModel, NewPeople
 from survglm._curves.extrapolation import check_people
+from survglm._curves.question import PROBABILITIES, Band, Question
 from survglm._followup import ROUNDING, Timeline
 from survglm._formula import require_memory
 from survglm._inference import Fitted, rival_points
 from survglm.errors import ArgumentError, EstimabilityWarning, InferenceWarning, TooLargeError
 
 Evaluate = Callable[[NewPeople], Curve]
-Band = tuple[Floats, Floats, Floats]
-"""Estimates, and lower and upper limits."""
+_EVENT_FREE = "event-free"
+_RESTRICTED_MEAN = ("rmst", "rmean", "rmtl", "sojourn")
 _MOST_ENTRIES = 100_000_000
 
 
@@ -35,47 +39,114 @@ def predict(
     fit: Fitted[CurveModel],
     newdata: object,
     times: object,
-    which: str,
+    which: str | None,
     given: object,
     alpha: float,
     curves: CurveModel | None = None,
     se: bool = False,
+    state: object = None,
 ) -> pd.DataFrame:
     """Predict for new people, from the fit's own ``curves`` or a variant of them."""
     curves, timeline = curves or fit.curves, fit.timeline
     se, alpha = flag("se", se), check_alpha(alpha)
-    curves.admit(fit, newdata, which)
-    one_of("which", which, curves.quantities)
-    people, start = NewPeople.of(fit, newdata), curve_start(given, timeline, which)
+    which = admitted(fit, curves, newdata, which, "survival")
+    people = replace(NewPeople.of(fit, newdata), state=read_state(state, timeline))
+    start = curve_start(given, timeline, which)
     points = prediction_times(fit, times, start, which)
+    question = Question(curves, timeline, which, points, start)
     check_people(people, points)
     if times is not None:
         curves.check(people, points, which)
     require_table_room(people.rows, len(points) * len(timeline.causes or [0]))
-    curve = partial(curves.curve, times=points, start=start, which=which)
-    entries, banding = curves.entries(timeline, points), partial(band, which, alpha=alpha)
-    value, error = found = evaluated(people, curve, entries)
-    limits = banded(people, curve, entries, alpha, banding, found)
-    by_cause = limits[0].ndim == 3
-    shown = timeline.shown(points)
-    unknown = np.isnan(limits[0].sum(axis=1) if by_cause else limits[0])
+    if which == "restricted_mean":
+        refuse_early(question)
+    if which == "restricted_mean" or (which == "occupancy" and timeline.states is None):
+        found = answer(fit, question, partial(one_by_one, question, people), None, alpha)
+        limits, error = (found.estimate, found.lower, found.upper), found.se
+    else:
+        limits, error = _own_curves(question, people, alpha)
+    unknown = np.isnan(limits[0].sum(axis=1) if limits[0].ndim == 3 else limits[0])
     ended = times is None and not curves.extends
-    if unknown.any() and not ended:
-        reason = curves.undetermined(people, shown, unknown, which)
-        warn(f"The fit does not determine {reason}", EstimabilityWarning)
-    origin = None if which == "hazard" else timeline.start(start)
-    warn_outside(timeline, points[~unknown.all(axis=0)], origin)
-    if which in ("survival", "risk"):
-        error = error * np.exp(-value)
-    keys = {**(cause_keys(fit) if by_cause else {}), "time": shown}
-    table = curve_table(people.rows, keys, limits, error if se else None)
+    warn_of_gaps(question, people, unknown, quiet=ended)
+    table = curve_table(people.rows, curve_keys(fit, question), limits, error if se else None)
     return table[table["estimate"].notna()].reset_index(drop=True) if ended else table
 
 
+def _own_curves(question: Question, people: NewPeople, alpha: float) -> tuple[Band, Floats]:
+    """Return the band and the errors of a curve that the model gives itself."""
+    which, entries = question.which, question.entries
+    curve = partial(question.curves.curve, times=question.times, start=question.start, which=which)
+    value, error = evaluated(people, curve, entries)
+    if which == "occupancy":  # it is certain that one is in the starting state at the start
+        error[np.isinf(value)] = 0.0
+    banding = partial(band, "risk" if which == "occupancy" else which, alpha=alpha)
+    limits = banded(people, curve, entries, alpha, banding, (value, error))
+    return limits, error * np.exp(-value) if which in PROBABILITIES else error
+
+
+def admitted(
+    fit: Fitted[CurveModel], curves: CurveModel, newdata: object, which: str | None, usual: str
+) -> str:
+    """Check ``which``. It is the ``usual`` one by default, or with states their occupancy."""
+    if which is None:
+        which = usual if fit.timeline.states is None else "occupancy"
+    if isinstance(which, str) and letters(which) in _RESTRICTED_MEAN:
+        raise ArgumentError(f'For {which!r}, write which="restricted_mean".')
+    curves.admit(fit, newdata, which)
+    derived = ["restricted_mean", *["occupancy"] * ("survival" in curves.quantities)]
+    return one_of("which", which, list(dict.fromkeys([*curves.quantities, *derived])))
+
+
+def read_state(start: object, timeline: Timeline) -> int | None:
+    """Return the place of the state in which a curve starts, if one is named."""
+    if start is None:
+        return None
+    if timeline.states is not None:
+        return timeline.states.position(start)
+    if isinstance(start, str) and start == _EVENT_FREE:
+        return None
+    raise ArgumentError(
+        "start= names a state, and this fit has no state=. To start a curve at a later time, "
+        "pass given=."
+    )
+
+
+def refuse_early(question: Question) -> None:
+    """Refuse times before the start of a curve that is summed over time."""
+    if (question.times < question.origin).any():
+        raise ArgumentError("times cannot come before the start of the curve, which given= sets.")
+
+
+def warn_of_gaps(question: Question, people: NewPeople, unknown: Mask, quiet: bool = False) -> None:
+    """Warn of the ``unknown`` among people by times, and of other times beyond the data."""
+    timeline, which = question.timeline, question.which
+    if unknown.any() and not quiet:
+        shown = timeline.shown(question.times)
+        reason = question.curves.undetermined(people, shown, unknown, which)
+        warn(f"The fit does not determine {reason}", EstimabilityWarning)
+    origin = None if which == "hazard" else question.origin
+    warn_outside(timeline, question.times[~unknown.all(axis=0)], origin)
+
+
+def curve_keys(fit: Fitted[CurveModel], question: Question) -> dict[str, Iterable[object]]:
+    """Return what tells a person's values apart: any states, causes or transitions, and times."""
+    timeline, which = fit.timeline, question.which
+    which = question.integrand if which == "restricted_mean" else which
+    keys: dict[str, Iterable[object]] = {}
+    if which == "occupancy":
+        plain = [_EVENT_FREE, *(timeline.causes or ["event"])]
+        names = plain if timeline.states is None else timeline.states.names
+        keys["state"] = pd.Categorical(names, list(dict.fromkeys(names)))
+    elif which != "survival" and timeline.causes and "survival" in question.curves.quantities:
+        keys = cause_keys(fit)
+    return {**keys, "time": timeline.shown(question.times)}
+
+
 def cause_keys(fit: Fitted[CurveModel]) -> dict[str, Iterable[object]]:
-    """Return the causes, as a key of `curve_table`."""
+    """Return the causes or transitions, as a key of `curve_table`."""
+    name = "cause" if fit.timeline.states is None else "transition"
     stacked = fit.predictors[0].dimensions.get("cause")  # a formula's causes are categorical
-    return {"cause": (fit.timeline.causes or []) if stacked is None else stacked["cause"]}
+    return {name: (fit.timeline.causes or []) if stacked is None else stacked[name]}
 
 
 def curve_start(given: object, timeline: Timeline, which: str) -> float | None:

@@ -164,6 +164,11 @@ class Fitted(Generic[Curves]):
             )
         return found
 
+    def column(self, keyword: str) -> str | None:
+        """Return the column that a keyword of the model named, unless the data were removed."""
+        name = None if self.model._call is None else self.model._call.arguments.get(keyword)
+        return name if isinstance(name, str) else None
+
     def grouping(self) -> Clusters | None:
         """Return each row's cluster, if the errors are clustered."""
         return None if self.clusters is None else independent_units(self.model, self.options)

@@ -70,9 +70,10 @@ class FineGrayResults(BaselineResults, kind="fine-gray results"):
         self,
         newdata: object = None,
         times: object = None,
-        which: str = "risk",
+        which: str | None = "risk",
         *,
         given: object = None,
+        start: object = None,
         alpha: float = 0.05,
         se: bool = False,
     ) -> pd.DataFrame:
@@ -80,10 +81,11 @@ class FineGrayResults(BaselineResults, kind="fine-gray results"):
 
         Parameters
         ----------
-        newdata, times, alpha, se
+        newdata, times, start, alpha, se
             As in `CoxResults.predict`.
-        which : {"risk", "cumulative_hazard"}
-            The incidence F, or the cumulative subdistribution hazard, -log(1 - F).
+        which : {"risk", "cumulative_hazard", "restricted_mean"}
+            The incidence F; the cumulative subdistribution hazard, -log(1 - F); or the area
+            under F, which is the time lost to the cause.
         given : float, optional
             With late entry, the start of the curve. It must come before the first event.
 
@@ -100,7 +102,8 @@ class FineGrayResults(BaselineResults, kind="fine-gray results"):
         >>> result.predict({"x": 0}, times=[2, 3]).estimate.round(3).tolist()
         [0.187, 0.393]
         """
-        return super().predict(newdata, times, which, given=given, alpha=alpha, se=se)
+        which = which or "risk"
+        return super().predict(newdata, times, which, given=given, start=start, alpha=alpha, se=se)
 
     @strict
     def baseline(self, which: str = "cumulative_hazard", *, alpha: float = 0.05) -> pd.DataFrame:

@@ -135,9 +135,10 @@ class SharedFrailtyResults(LikelihoodResults[FrailtyCurves], kind="shared frailt
         self,
         newdata: object = None,
         times: object = None,
-        which: str = "survival",
+        which: str | None = "survival",
         *,
         given: object = None,
+        start: object = None,
         frailty: float | None = None,
         se: bool = False,
         alpha: float = 0.05,
@@ -150,9 +151,11 @@ class SharedFrailtyResults(LikelihoodResults[FrailtyCurves], kind="shared frailt
             A row of covariates per curve; by default each distinct pattern in the data.
         times : sequence, optional
             By default the cuts, or ten even steps, up to the latest exit.
-        which : {"survival", "risk", "hazard", "cumulative_hazard"}
+        which : {"survival", "risk", "hazard", "cumulative_hazard", "restricted_mean", "occupancy"}
         given : float, optional
             Start the curve here, for someone who is still event-free at this time.
+        start : None
+            Only a multi-state model has states to start from.
         frailty : float, optional
             Take the frailty as known: 1, or a value from `frailties`. By default the curve is
             averaged over it.
@@ -177,7 +180,7 @@ class SharedFrailtyResults(LikelihoodResults[FrailtyCurves], kind="shared frailt
         if frailty is not None and not (isinstance(frailty, numbers.Real) and 0 < frailty < np.inf):
             raise ArgumentError(f"frailty must be one positive number, not {frailty!r}.")
         curves = replace(self._fit.curves, known=frailty)
-        return predict(self._fit, newdata, times, which, given, alpha, curves, se)
+        return predict(self._fit, newdata, times, which, given, alpha, curves, se, start)
 
     def _row_fit(self) -> FamilyRows:
         return FamilyRows(self._fit)
