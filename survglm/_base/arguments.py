@@ -49,6 +49,7 @@ _RENAMED = {
     "baseline": "dist",
     "background": "bhazard ratetable",
     "id": "id_col",
+    "state": "istate",
     "data": "df",
     "which": "type",
     "kind": "type",

@@ -76,7 +76,9 @@ def _from_counts(
         values = np.sign(values) * np.sqrt(np.maximum(2 * special.kl_div(observed, expected), 0.0))
     if values.ndim == 1:
         return pd.Series(values, groups.labels, name=kind)
-    return pd.DataFrame(values, groups.labels, pd.Index(rows.fit.timeline.causes, name="cause"))
+    timeline = rows.fit.timeline
+    name = "cause" if timeline.states is None else "transition"
+    return pd.DataFrame(values, groups.labels, pd.Index(timeline.causes, name=name))
 
 
 def _from_scores(rows: RowFit, kind: str, groups: _Groups, weighted: bool) -> pd.DataFrame:

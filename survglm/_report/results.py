@@ -21,9 +21,13 @@ from survglm._report.predictions import CurveAnswers
 from survglm._report.sections import summarise
 from survglm._report.smooths import TermAnswers
 from survglm._storage import PicklesAsSaved, save, stored
-from survglm.errors import ArgumentError
+from survglm.errors import ArgumentError, SurvglmError
 
 Curves = TypeVar("Curves", bound=CurveModel, covariant=True)
+
+
+class NoStates(SurvglmError, AttributeError):
+    """As an AttributeError, it lets ``hasattr`` and completion pass over the attribute."""
 
 
 @stored("results", "_fit", "_extras")
@@ -78,6 +82,13 @@ class Results(
     def nobs(self) -> int:
         """The number of rows used."""
         return self._fit.account.rows_used
+
+    @property
+    def transitions(self) -> pd.DataFrame:
+        """For a multi-state fit, the stays in each state by how they end."""
+        if not self._fit.account.transitions:
+            raise NoStates("Only a multi-state fit has transitions: see state=.")
+        return self._fit.account.transition_table()
 
     @property
     def aic(self) -> float:
