@@ -53,6 +53,8 @@ class _Sources:
     def of(self, effect: Effect) -> Residuals | None:
         if self.design.absorbed and self.predictor.dimensions:
             return None  # a Cox model with terms in time, whose residuals are costly
+        if self.fit.description.excess is not None:
+            return None  # its deaths are mostly not those of the fitted rates
         timed = self.predictor.owners.keys() & self.design.variables(effect.term)
         with quietly(), np.errstate(all="ignore"), contextlib.suppress(SurvglmError):
             return self.by_cell if timed and not self.fit.goodness else self.by_row

@@ -161,6 +161,9 @@ class Objective(ABC):
 class ConcaveObjective(Objective):
     """A log-likelihood with one maximum and no limits, for which Newton's method is enough."""
 
+    concave = True
+    """False if that holds only near the maximum, so that a profile needs safeguards."""
+
     @abstractmethod
     def derivatives(self, theta: Floats) -> Derivatives:
         """Return the log-likelihood, the score and the information, from one pass."""

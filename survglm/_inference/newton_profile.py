@@ -6,6 +6,7 @@ import numpy as np
 
 from survglm._base import Floats, Ints, warn
 from survglm._fitting import ConcaveObjective, Derivatives, Maximum, Smoothing, Solution, maximise
+from survglm._fitting.safeguarded import approach
 from survglm.errors import ConvergenceWarning
 
 _CLOSE = 1e-6
@@ -23,11 +24,12 @@ def newton_limits(solution: Solution, row: Floats, value: float, z: float) -> tu
     if not row[free].any():
         return float(row @ maximum.point), float(row @ maximum.point)
     if solution.smoothing is None:
-        profile = _Profile(objective.derivatives, maximum, free, row)
+        profile = _Profile(objective.derivatives, maximum, free, row, objective.concave)
     else:
         profile = _penalised_profile(objective, solution.smoothing, maximum, free, row)
     lower, upper = (
-        value if value == side * np.inf else profile.limit(side, z) for side in (-1.0, 1.0)
+        value if value == side * np.inf else profile.limit(side, z, np.isfinite(value))
+        for side in (-1.0, 1.0)
     )
     if np.isnan([lower, upper]).any():
         warn(
@@ -53,16 +55,21 @@ def _penalised_profile(
     top[(penalty > 0) & (np.abs(top) < 1e-14 * np.abs(top).max())] = 0.0  # only rounding
     maximum = maximum._replace(point=top, llf=maximum.llf - penalty @ top**2 / 2)
     free = np.union1d(free, np.concatenate([smooth.columns for smooth in smoothing.smooths]))
-    return _Profile(penalised, maximum, free, row @ axes)
+    return _Profile(penalised, maximum, free, row @ axes, objective.concave)
 
 
 class _Profile:
     """The likelihood in coordinates of which one, the pivot, is the contrast."""
 
     def __init__(
-        self, objective: Callable[[Floats], Derivatives], maximum: Maximum, free: Ints, row: Floats
+        self,
+        objective: Callable[[Floats], Derivatives],
+        maximum: Maximum,
+        free: Ints,
+        row: Floats,
+        concave: bool,
     ) -> None:
-        self.original, self.top = objective, maximum.llf
+        self.original, self.top, self.concave = objective, maximum.llf, concave
         curvature = np.diag(objective(maximum.point)[2])[free]
         self.pivot = int(free[np.argmax(row[free] ** 2 / np.maximum(curvature, 1e-100))])
         self.others = free[free != self.pivot]
@@ -78,11 +85,15 @@ class _Profile:
         return llf, score @ self.back, self.back.T @ information @ self.back
 
     def _climb(self, point: Floats) -> Maximum | None:
-        fit = maximise(self._objective, point, self.others, 100)
+        fit = (maximise if self.concave else approach)(self._objective, point, self.others, 100)
         return fit if fit.converged and np.isfinite(fit.llf) else None
 
-    def limit(self, side: float, z: float) -> float:
-        """Solve root deviance = z by Newton's method, kept within a bracket."""
+    def limit(self, side: float, z: float, from_top: bool) -> float:
+        """Solve root deviance = z by Newton's method, kept within a bracket.
+
+        A profile that is not concave may level off above that height, and then has no limit.
+        """
+        reach = 0.0
         fit, inside, outside = self.start, -side * np.inf, side * np.inf
         for _ in range(100):
             if fit is None:
@@ -97,6 +108,12 @@ class _Profile:
             step = side * (z - root) * (root / slope if sloping else error)
             if abs(z - root) < _CLOSE:
                 return float(here + step)
+            if not self.concave:  # at most double the distance gone, to see the plateau begin
+                if from_top and reach and root < z and abs(slope) * reach < _CLOSE:
+                    return side * np.inf
+                reach = reach or min(z * error, 2.0)
+                step = float(np.clip(step, -reach, reach))
+                reach += abs(step)
             inside, outside = (here, outside) if root < z else (inside, here)
             if not side * inside < side * (here + step) < side * outside:
                 step = (inside + outside) / 2 - here

@@ -16,8 +16,11 @@ from survglm._poisson.sums import CellSums
 _SHOWN, _MOST_VALUES = 12, 25
 
 
-def explain(structure: Structure, coefficients: Coefficients) -> list[str]:
-    """Return a note for each kind of coefficient that has no ordinary estimate."""
+def explain(structure: Structure, coefficients: Coefficients, deaths: str = "") -> list[str]:
+    """Return a note for each kind of coefficient that has no ordinary estimate.
+
+    For an excess hazard, ``deaths`` words those observed and expected where it is 0.
+    """
     sums, notes = structure.sums, []
     if len(coefficients.aliased):
         notes.append(
@@ -28,9 +31,21 @@ def explain(structure: Structure, coefficients: Coefficients) -> list[str]:
     terms = terms_along(sums.design, structure.recession)
     cells = _survey(sums, terms, instants=True)
     causes = []
+    if deaths and cells["out"].all() and not structure.unbounded:
+        return [
+            *notes,
+            f"There is no excess hazard at all: the population's rates explain every death "
+            f"({deaths}). Net survival is 1, and no excess hazard ratio can be estimated. Check "
+            "the unit of the background, or compare with the population by an SMR.",
+        ]
     if (cells["out"] & cells["exposed"]).any():
         empty = _name_cells(sums.design, terms, cells[cells["exposed"]])
-        causes.append(f"There is exposure but no event {empty}, so the fitted rate there is 0.")
+        causes.append(
+            f"The population's rates explain all deaths {empty} ({deaths}), so the fitted excess "
+            "hazard there is 0. It cannot be negative."
+            if deaths
+            else f"There is exposure but no event {empty}, so the fitted rate there is 0."
+        )
     if structure.unbounded:
         bare = cells.assign(out=cells["out"] & ~cells["exposed"])
         causes.append(
@@ -44,7 +59,8 @@ def explain(structure: Structure, coefficients: Coefficients) -> list[str]:
             "line. To avoid this, merge levels or simplify the term."
         )
     elif () in terms:
-        advice += " As the reference cell is empty, '0 +' in the formula gives a clearer table."
+        reason = "has no excess" if deaths else "is empty"
+        advice += f" As the reference cell {reason}, '0 +' in the formula gives a clearer table."
     notes.append(
         f"{infinite_note(coefficients)} {' '.join(causes)} The other "
         f"coefficients, and hazard ratios and predictions that are finite, stand. {advice}"

@@ -11,6 +11,7 @@ from scipy import linalg, optimize
 
 from survglm._base import Floats, Mask, along, distinct_directions, null_space
 from survglm._fitting import (
+    Coefficients,
     ConcaveObjective,
     Derivatives,
     FitOptions,
@@ -36,6 +37,7 @@ from survglm._poisson.people import ImpliedTable
 from survglm._poisson.planning import plan_by_person
 from survglm._poisson.sums import CellSums, Tabulated
 from survglm._tables import Table
+from survglm._tables.background import Background
 
 
 class PoissonLikelihood(ConcaveObjective):
@@ -44,6 +46,9 @@ class PoissonLikelihood(ConcaveObjective):
     It is the survival likelihood: the Poisson one less terms that depend only on the splitting.
     ``notes`` are what has been said of the formula, for the summary.
     """
+
+    background: Background | None = None
+    """The population's hazard, if the rates are those of an excess over it."""
 
     def __init__(self, table: IntervalTable, design: Design, notes: Sequence[str] = ()) -> None:
         self.table, self.design, self.notes = table, design, notes
@@ -73,7 +78,7 @@ class PoissonLikelihood(ConcaveObjective):
     def newton(self, maxiter: int | None = None) -> Maximum:
         """Climb from a regression of the cells' log rates."""
         structure = self.structure
-        return maximise(self.derivatives, _start(structure), structure.free, maxiter or 100)
+        return maximise(self.derivatives, starting_point(structure), structure.free, maxiter or 100)
 
     def _by_ipf(self, maxiter: int | None) -> Maximum:
         point, matched, cycles = solve_by_ipf(self.structure, maxiter or 10_000)
@@ -96,7 +101,7 @@ class PoissonLikelihood(ConcaveObjective):
         if any((sp == 0).any() for sp in given_sp(smooths, options)):
             own = self.within(examine(self.table, self.design, options))
             own.transform = own.structure.transform
-        return own.penalised(_start(own.structure), options)
+        return own.penalised(starting_point(own.structure), options)
 
     def penalised(self, start: Floats, options: FitOptions) -> Solution:
         """Find the maximum of a design that has smooths."""
@@ -105,17 +110,24 @@ class PoissonLikelihood(ConcaveObjective):
 
     def maximise(self, options: FitOptions) -> Solution:
         solution = self.solve(options)
-        structure = cast(PoissonLikelihood, solution.objective).structure
-        observations = self.table.observations
+        fitted = cast(PoissonLikelihood, solution.objective)
+        structure, observations = fitted.structure, self.table.observations
         if options.near is None:
-            solution.warnings = explain(structure, solution.coefficients)
+            solution.warnings = fitted._explained(solution.coefficients)
         solution.remarks = list(self.notes)
         if isinstance(observations, Table):
-            cells = TableFit.of(observations, structure.sums, solution.maximum.point)
+            cells = fitted.cells(observations, solution.maximum.point)
             shrinkage = 0.0 if solution.smoothing is None else solution.smoothing.shrinkage
             solution.goodness = cells.statistics(len(structure.aliasing.kept) - shrinkage)
             solution.remarks += cells.cautions
         return solution
+
+    def _explained(self, coefficients: Coefficients) -> list[str]:
+        return explain(self.structure, coefficients)
+
+    def cells(self, table: Table, theta: Floats) -> TableFit:
+        """Return the fit of a table's own cells."""
+        return TableFit.of(table, self.structure.sums, theta)
 
     def _free(self) -> Mask:
         return np.isin(np.arange(len(self.design.names)), self.structure.free)
@@ -193,7 +205,7 @@ def _holding(structure: Structure, row: Floats) -> Structure:
     return structure._replace(sums=sums, free=free)
 
 
-def _start(structure: Structure) -> Floats:
+def starting_point(structure: Structure) -> Floats:
     """Regress the cells' log rates, shrunk towards the overall rate, on the design."""
     sums = structure.sums
     account = sums.table.sample.account

@@ -37,6 +37,7 @@ from survglm._tables import (
     without_follow_up,
     without_offsets,
 )
+from survglm._tables.background import background_columns
 from survglm.errors import (
     ArgumentError,
     DataError,
@@ -48,7 +49,12 @@ _PEOPLE = 20  # so many rows without a 0 or a 3 are hardly counts
 
 
 def read_model(
-    formula: str, data: object, options: FollowUpOptions, engine: str, exposure: str = "exposure"
+    formula: str,
+    data: object,
+    options: FollowUpOptions,
+    engine: str,
+    exposure: str = "exposure",
+    background: object = None,
 ) -> tuple[IntervalTable, Design, list[str]]:
     """Read and check the rows, and learn the design. Also returns notes for the summary."""
     parts = open_parts(data)
@@ -63,11 +69,20 @@ def read_model(
         )
     if not isinstance(parsed.response, Surv):
         frame = frame if parts is None else parts.whole()
-        table, notes = _read_table(parsed, parsed.response, frame, exposure, options)
+        further = background_columns(background, frame)
+        table, notes = _read_table(parsed, parsed.response, frame, exposure, options, further)
     elif not isinstance(exposure, str) or exposure != "exposure":
         raise ArgumentError("exposure= applies to a table. With Surv(...) the times give it.")
+    elif background is not None and parts is not None:
+        raise ArgumentError(
+            "background= needs the people in memory, and these would be read in chunks. Pass a "
+            "data frame; or tabulate with sg.exposure_table, and fit 'd ~ ...' to that table."
+        )
     else:
-        table, notes = _read_follow_up(parsed, parsed.response, frame, parts, options, parser)
+        further = background_columns(background, frame)
+        table, notes = _read_follow_up(
+            parsed, parsed.response, frame, parts, options, parser, further
+        )
     table.sample.account.require_events()
     scale_surfaces(table.formula.expressions, table.peak)
     timed = [column for frame in table.dimensions.values() for column in frame]
@@ -84,12 +99,13 @@ def _read_follow_up(
     parts: ChunkedData | None,
     options: FollowUpOptions,
     parser: Parser,
+    further: Sequence[str],
 ) -> tuple[IntervalTable, list[str]]:
     """Read people, whole or in chunks. Without cuts for a smooth, a first reading finds them."""
 
     def read(options: FollowUpOptions, learning: bool = False) -> FollowUp | Stream:
         if parts is None:
-            return read_people(parsed, response, frame, options, parser)
+            return read_people(parsed, response, frame, options, parser, further)
         variables = _covariates(parsed, frame.columns, options)
         if learning:
             return Stream(parts, parsed, variables, options, parser)
@@ -130,10 +146,11 @@ def _read_table(
     data: pd.DataFrame,
     exposure: str,
     options: FollowUpOptions,
+    further: Sequence[str],
 ) -> tuple[GivenTable, list[str]]:
     """Read a table, whose denominator may be written as an offset."""
     found = find_denominator(parsed, data, exposure)
-    observations = Table(response, data, parsed.required, found, options)
+    observations = Table(response, data, [*parsed.required, *further], found, options)
     table = GivenTable(without_offsets(parsed, found.offsets), observations)
     notes = [both_readings(parsed, exposure)] if found.doubtful else []
     covariates = (parsed.expressions[label] for term in parsed.terms for label in term)

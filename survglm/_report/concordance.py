@@ -7,11 +7,16 @@ from survglm._base import normal_quantile, warn
 from survglm._curves import RowFit
 from survglm._fitting import Parameter
 from survglm._inference import concordance, wald_limits
-from survglm.errors import EstimabilityWarning
+from survglm.errors import EstimabilityWarning, SurvglmError
 
 
 def c_index(rows: RowFit, alpha: float) -> pd.DataFrame:
     """Tabulate Harrell's concordance, with limits on the logit scale."""
+    if rows.fit.description.excess is not None:
+        raise SurvglmError(
+            "A fit with background= ranks people by their excess hazard, but the deaths are from "
+            "all causes, so it has no concordance."
+        )
     z, follow, score = normal_quantile(alpha), rows.timed, rows.risk_scores()
     groups = rows.clusters()
     estimate, error = concordance(

@@ -30,6 +30,11 @@ def simulable(result: object) -> Fitted[CurveModel]:
     """Return the fit of some results, and refuse any that cannot be simulated from."""
     if isinstance(result, Results):
         fit = fit_of(result)
+        if fit.description.excess is not None:
+            raise ArgumentError(
+                "A fit with background= describes only the excess deaths, so it cannot be "
+                "simulated. Fit deaths from all causes, without background=, and simulate those."
+            )
         follow, full = fit.observations, fit.description.likelihood.startswith("full")
         if isinstance(follow, FollowUp) and not follow.dates and full:
             if not isinstance(fit.solution.objective, _KNOWN):

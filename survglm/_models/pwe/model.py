@@ -9,15 +9,20 @@ import numpy as np
 from survglm._base import Floats, Section, made_by, one_of, strict
 from survglm._chunks import require_rows
 from survglm._fitting import Coefficients, Solution
-from survglm._followup import FollowUpOptions, Scale
+from survglm._followup import FollowUp, FollowUpOptions, Scale
 from survglm._formula import Design, Terms, term_name
 from survglm._hazards import Predictor
 from survglm._inference import Description, Model, fit_model, fit_options, recorded
+from survglm._inference.excess import Excess
 from survglm._models.pwe.curves import PiecewiseCurves
 from survglm._models.pwe.loglinear import refuse_smooths
 from survglm._models.pwe.results import PiecewiseExponentialResults
-from survglm._poisson import IntervalTable, PoissonLikelihood, likelihood_of, read_model
+from survglm._poisson import IntervalTable, PoissonLikelihood, read_model
+from survglm._poisson.background import background_of
+from survglm._poisson.excess_grouped import likelihood_over
 from survglm._tables import Table
+from survglm._tables.background import Background
+from survglm._tables.population import Population
 from survglm.errors import ArgumentError
 
 
@@ -36,9 +41,16 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
     """
 
     @made_by("pwe")
-    def __init__(self, table: IntervalTable, design: Design, notes: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        table: IntervalTable,
+        design: Design,
+        notes: Sequence[str] = (),
+        background: Background | None = None,
+    ) -> None:
         super().__init__(table.formula, table.observations, design.names)
         self._table, self._design, self._notes = table, design, notes
+        self._background = background
 
     @classmethod
     @recorded
@@ -57,6 +69,7 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         weights: str | None = None,
         id: str | None = None,
         state: str | None = None,
+        background: Population | str | None = None,
         year_length: float | str = 365.25,
         engine: str = "formulaic",
         missing: str = "drop",
@@ -88,6 +101,10 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
             ``id`` or else by row, and there are no likelihood-ratio tests.
         exposure : str
             A table's column of person-time, or ``"expected"`` for a model of SMRs.
+        background : Population or str, optional
+            The population's death rates, or the column of its hazard at each exit or in each
+            cell. A table's column ``"expected"`` holds expected deaths instead. The model is then
+            of the excess hazard, and predicts net survival.
         missing : {"drop", "raise"}
             Incomplete rows are dropped and counted in the summary, or refused.
 
@@ -112,7 +129,9 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
             cuts, closed, window, scales, causes, freq_weights, id, missing, year_length, weights
         )
         options = replace(options, state=state)
-        model = cls(*read_model(formula, data, options, engine, exposure))
+        table, design, notes = read_model(formula, data, options, engine, exposure, background)
+        known = None if background is None else background_of(background, table)
+        model = cls(table, design, notes, known)
         used = model._table.observations.options
         if isinstance(used, FollowUpOptions) and used is not options:  # it chose a default grid
             model._settled = {"cuts": used.cuts, "scales": used.scales}
@@ -166,13 +185,13 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         if one_of("method", method, ("newton", "ipf")) == "ipf":
             require_rows(self._observations, 'method="ipf"')
             refuse_smooths(self._design, 'method="ipf"', 'Use method="newton".')
-            if self._design.smooths:
-                raise ArgumentError('method="ipf" needs factors, not smooths. Use method="newton".')
+            if self._background is not None:
+                raise ArgumentError('method="ipf" cannot fit an excess. Use method="newton".')
         options = fit_options(self, cov_type, groups, maxiter, method=method, sp=sp)
         return PiecewiseExponentialResults(fit_model(self, options))
 
     def _objective(self) -> PoissonLikelihood:
-        return likelihood_of(self._table, self._design, self._notes)
+        return likelihood_over(self._background, self._table, self._design, self._notes)
 
     def _predictors(self, coefficients: Coefficients) -> list[Predictor]:
         rows = self._observations
@@ -200,11 +219,20 @@ class PiecewiseExponential(Model[PiecewiseCurves], kind="piecewise-exponential m
         data: list[Section] = []
         if isinstance(rows, Table) and rows.origin is not None:
             data = [("Data", rows.origin.lines()), ("Table", rows.account.lines())]
-        return Description("Piecewise-exponential model", kind, data=data)
+        return Description("Piecewise-exponential model", kind, data=data, excess=self._excess())
+
+    def _excess(self) -> Excess | None:
+        rows, known = self._observations, self._background
+        if known is None:
+            return None
+        deaths, weights = self._table.events(), 1.0 if rows.weights is None else rows.weights
+        times = rows.episodes.exit if isinstance(rows, FollowUp) else np.zeros(len(deaths))
+        expected = None if known.expected is None else float(np.sum(weights * known.expected))
+        return Excess.of(known.label, deaths, known.at_exit, times, expected)
 
     def _with_terms(self, terms: Mapping[str, Terms]) -> Self:
         """Share the table, whose factors are learned and whose people are tabulated already."""
         kept = terms.get(self.formula, self._design.terms)
-        model = type(self)(self._table, self._design.with_terms(kept))
+        model = type(self)(self._table, self._design.with_terms(kept), (), self._background)
         model.formula = f"{self.endog_names} ~ {' + '.join(map(term_name, kept))}"
         return model

@@ -28,7 +28,8 @@ from survglm._followup import axis_columns
 from survglm._formula import Design, Factor, Parser, Terms, all_smooths, term_name
 from survglm._hazards import Predictor
 from survglm._inference import Estimates, Fitted, joint_test, term_tests
-from survglm._poisson import PoissonLikelihood, likelihood_of, plan
+from survglm._poisson import PoissonLikelihood, plan
+from survglm._poisson.excess_grouped import likelihood_over
 from survglm.errors import (
     ArgumentError,
     ConvergenceWarning,
@@ -108,7 +109,7 @@ def ph_test(fit: Fitted[object], own: PoissonLikelihood, time: str, scale: str) 
         terms = {frozenset(t): t for t in (*added, (), (clock.label,), *design.terms)}
         ordered = tuple(sorted(terms.values(), key=lambda t: (t in added, len(t))))
         changed = Design(design.engine, ordered, design.offsets, table.factors, apart=design.apart)
-        return likelihood_of(table, changed)
+        return likelihood_over(own.background, table, changed)
 
     null, clusters, tests, partial = _solved(adding(()), fit), fit.grouping(), [], False
     known = set(map(frozenset, design.terms))
@@ -122,9 +123,10 @@ def ph_test(fit: Fitted[object], own: PoissonLikelihood, time: str, scale: str) 
         larger = adding(added)
         full, columns = _solved(larger, fit), larger.design.columns(added)
         df = _rank(full) - _rank(null)
-        if (clusters is not None or (fit.smoothing and larger.structure.unbounded)) and df > 0:
+        no_ratio = (fit.smoothing or own.background) and larger.structure.unbounded
+        if (clusters is not None or no_ratio) and df > 0:
             tests.append(_finite_wald(Estimates.of(full, clusters), columns))
-        elif larger.structure.unbounded and fit.smoothing:
+        elif no_ratio:
             tests.append((0.0, 0))
         elif larger.structure.unbounded:
             tests.append(_finite_ratio(larger, full.maximum.point, columns))
@@ -200,7 +202,7 @@ def trend_test(
         terms = others if coding is None else (*others, (factor.label,))
         factors = {**design.factors, factor.label: recoded}
         changed = Design(design.engine, terms, design.offsets, factors, apart=design.apart)
-        return _solved(likelihood_of(own.table, changed), fit)
+        return _solved(likelihood_over(own.background, own.table, changed), fit)
 
     null, linear, full = coded(None), coded(line), coded(np.hstack([line, bends]))
     # The factor's columns, with the line first, come after all others but those of smooths.
