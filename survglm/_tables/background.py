@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from survglm._base import Floats, Ints
-from survglm._followup import FollowUp
+from survglm._followup import Calendar, FollowUp, Sample, require_complete
 from survglm._formula import as_frame, get_column
-from survglm._tables.expected import expected_events
+from survglm._tables.cell_rates import cell_rates
 from survglm._tables.lifelines import Lifelines
 from survglm._tables.population import Population
 from survglm._tables.table import Table
-from survglm.errors import ArgumentError
+from survglm.errors import ArgumentError, DataError, FormulaError
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,25 +49,45 @@ def background_columns(background: object, data: object) -> list[str]:
             "background takes sg.Population(rates, scales=...), or the name of a column that "
             f"holds the population's hazard at each exit, not {type(background).__name__}."
         )
-    if "exposure" in frame.columns and "d" in frame.columns:
+    try:
+        return background._columns(frame.columns)
+    except (DataError, FormulaError):  # a table has no origins, and people are told when matched
         return background._keys(frame.columns)
-    return background._columns(frame.columns)
 
 
-def read_background(background: Population | str, rows: FollowUp | Table) -> Background:
-    """Match rows that were read with the `background_columns` among their variables."""
+def population_lines(
+    population: Population, people: object, calendar: Calendar, until: float = 0.0
+) -> Lifelines:
+    """Place new people among the rates, to follow them from time 0 ``until`` some time."""
+    sample = Sample(people)
+    for name in population._columns(sample.data.columns):
+        require_complete(sample.raw(name), f"The column {name!r}", "They match no rate.")
+    start = np.zeros(len(sample))
+    return population._lifelines(sample, calendar, "number", start, start + until, seen=False)
+
+
+def read_background(
+    background: Population | str, rows: FollowUp | Table, from_zero: bool = False
+) -> Background:
+    """Match rows that were read with the `background_columns` among their variables.
+
+    With ``from_zero``, the rates are needed before a late entry too.
+    """
     sample = rows.sample
     if isinstance(background, str):
         hazard = sample.amounts(background, "background column")
+        if isinstance(rows, Table) and background == "expected":
+            raise ArgumentError(
+                "background names a column of rates, and 'expected' holds numbers of deaths. "
+                'Pass the Population itself, or a column table["expected"] / table["exposure"].'
+            )
         expected = hazard * rows.exposure if isinstance(rows, Table) else None
         return Background(f"the column {background}", hazard, expected)
     if isinstance(rows, Table):
-        cells = sample.data.iloc[sample.positions].assign(exposure=1.0)
-        cells = cells.drop(columns="expected", errors="ignore")
-        found = expected_events(cells, background.rates, rate=background.rate, per=background.per)
-        hazard = found["expected"].to_numpy(np.float64)
-        return Background("population rates", hazard, hazard * rows.exposure)
+        needed = (rows.exposure > 0) | (rows.events > 0)
+        last, mean = cell_rates(background, sample, needed, deaths=True)
+        return Background("population rates", last, mean * rows.exposure)
     entry, exit = rows.episodes.entry, rows.episodes.exit
-    lines = background._lifelines(sample, rows.calendar, rows.kind, entry, exit)
+    lines = background._lifelines(sample, rows.calendar, rows.kind, entry * (not from_zero), exit)
     at_exit = lines.hazard(exit, instant=exit == entry)
     return Background("population rates", at_exit, lines.cumulative(entry, exit), lines)

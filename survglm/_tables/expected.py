@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, as_list, bad_rows, listed, patterns, strict
-from survglm._followup import Sample, axis_columns
+from survglm._followup import Sample, axis_columns, require_complete
 from survglm._formula import as_frame, get_column
+from survglm._tables.cell_rates import cell_rates, is_split
+from survglm._tables.population import Population
 from survglm._tables.rates import check_per
 from survglm._tables.reference import (
-    above,
     band_limits,
+    match_bands,
+    reach,
     read_bands,
     read_rates,
     refuse_repeats,
@@ -25,7 +28,7 @@ from survglm.errors import ArgumentError, DataError
 @strict
 def expected_events(
     table: pd.DataFrame,
-    reference: pd.DataFrame,
+    reference: pd.DataFrame | Population,
     *,
     rate: str = "rate",
     on: str | Sequence[str] | Mapping[str, str] | None = None,
@@ -38,10 +41,12 @@ def expected_events(
     ----------
     table : DataFrame
         From `survglm.exposure_table` or `survglm.split`. It is not changed.
-    reference : DataFrame
+    reference : DataFrame or Population
         A row for each rate. A time scale ``age`` is given by its bands' lower limits (in ``age``
         or ``age_start``, and upper ones in ``age_stop`` if you wish), or by labels such as
         ``(50, 55]``. Each cell must lie within one band. Other columns match by value.
+        A `Population` brings its own ``rate`` and ``per``, gives cells beyond its ages or years
+        the nearest rates, and follows the rows of `survglm.split` through its bands exactly.
     rate : str
         The reference's column of rates.
     on : str, list or dict, optional
@@ -71,29 +76,35 @@ def expected_events(
     1  (55, 60]  1       5.0      0.10
     """
     per, table = check_per(per), as_frame(table, "table")
-    reference = as_frame(reference, "reference")
+    if isinstance(reference, Population):
+        if (rate, on, per) != ("rate", None, 1):
+            raise ArgumentError("A Population has its own columns: leave out rate=, on= and per=.")
+        rates = reference.rates
+    else:
+        rates = reference = as_frame(reference, "reference")
     if "expected" in table.columns:
         raise DataError("The table has a column 'expected' already. Drop or rename it first.")
-    if not len(reference):
+    if not len(rates):
         raise DataError("The reference has no rows.")
     table = without_totals(table, ["d", exposure])
     sample = Sample(table)
     time, cells = sample.amounts(exposure, "exposure column"), sample.data
+    needed = time > 0
+    if isinstance(reference, Population):
+        _refuse_stacked(cells, time, reference._keys(cells.columns))
+        read = reference._columns if is_split(cells.columns) else reference._keys
+        for name in read(cells.columns):
+            advice = "They match no rate. Fill them in, or remove those rows."
+            require_complete(cells[name], f"The table's column {name!r}", advice)
+        table["expected"] = time * cell_rates(reference, sample, needed, deaths=False)[1]
+        return table
     values = read_rates(reference, rate)
     scales = scale_names(cells)
     for scale in scales:
         restore_scale(cells, scale)
     scales = [scale for scale in scales if set(axis_columns(scale)) <= set(cells.columns)]
     pairs = _pairs(cells, reference, on, scales, ["d", "exposure", exposure, rate])
-    if "cause" in cells.columns and "cause" not in pairs:
-        totals = pd.Series(time).groupby(cells["cause"].to_numpy()).sum()
-        if len(totals) > 1 and np.allclose(totals, totals.iloc[0], rtol=1e-9, atol=0):
-            raise DataError(
-                "The table is stacked by cause, so each cause needs its own reference rates. "
-                "Match on a column 'cause', or keep only the rows of one cause."
-            )
-
-    needed = time > 0
+    _refuse_stacked(cells, time, list(pairs))
     keys = [_codes(cells, reference, *pair, scales, needed) for pair in pairs.items()]
     found = patterns([np.concatenate(key) + 1 for key in keys], len(cells) + len(reference))
     ours, theirs = np.split(found.codes, [len(cells)])
@@ -109,6 +120,16 @@ def expected_events(
         )
     table["expected"] = np.where(needed, time * by_key[ours] / per, 0.0)
     return table
+
+
+def _refuse_stacked(cells: pd.DataFrame, time: Floats, matched: list[str]) -> None:
+    if "cause" in cells.columns and "cause" not in matched:
+        totals = pd.Series(time).groupby(cells["cause"].to_numpy()).sum()
+        if len(totals) > 1 and np.allclose(totals, totals.iloc[0], rtol=1e-9, atol=0):
+            raise DataError(
+                "The table is stacked by cause, so each cause needs its own reference rates. "
+                "Match on a column 'cause', or keep only the rows of one cause."
+            )
 
 
 def _pairs(
@@ -155,51 +176,6 @@ def _codes(
     if bands is not None:
         account = cells.attrs.get("account") if ours == "interval" else None
         first_entry = account.get("first_entry") if isinstance(account, dict) else None
-        return _match_bands(cells[ours], _reach(cells, ours, first_entry), needed, theirs, bands)
+        limits, span = band_limits(theirs, bands), reach(cells, ours, first_entry)
+        return match_bands(cells[ours], span, needed, theirs, limits), limits.codes
     return value_codes(cells[ours], reference[theirs], "table")
-
-
-def _reach(cells: pd.DataFrame, scale: str, first_entry: float | None) -> tuple[Floats, Floats]:
-    """Return the cells' limits, with the two outer intervals narrowed to the follow-up in them.
-
-    The midpoint of an outer interval lies halfway to the furthest time observed.
-    """
-    start, stop, mid = (cells[c].to_numpy(np.float64) for c in axis_columns(scale)[1:])
-    with np.errstate(invalid="ignore"):
-        low = np.where((start <= 0) & np.isfinite(stop), np.fmax(start, 2 * mid - stop), start)
-        high = np.where(np.isinf(stop) & np.isfinite(start), np.fmin(stop, 2 * mid - start), stop)
-    return (low if first_entry is None else np.maximum(low, first_entry)), high
-
-
-def _match_bands(
-    labels: pd.Series,
-    span: tuple[Floats, Floats],
-    needed: Mask,
-    name: str,
-    bands: tuple[Floats, Floats | None],
-) -> tuple[Ints, Ints]:
-    """Number the bands. Returns the band of each cell, or -1, and of each reference row."""
-    lower, upper, certain, codes = band_limits(name, bands)
-    stop = f"{name.removesuffix('_start')}_stop"
-    low, high = above(span[0]), span[1]
-    band = np.searchsorted(lower, low, side="right") - 1
-    band[low >= upper[band]] = -1
-    doubtful = needed & (band >= 0) & (low >= certain[band])
-    if doubtful.any():
-        raise DataError(
-            f"The reference seems to have no rate for {bad_rows(doubtful, labels.index, labels)} "
-            f"of the table: its {name!r} skips or ends after {listed(lower[band[doubtful][:1]])}. "
-            f"Add the rates. If that band does reach so far, give the reference a column {stop!r} "
-            "of upper limits, with inf for an open band."
-        )
-    straddles = needed & (band >= 0) & (high > above(upper[band]))
-    straddles |= needed & (band < 0) & (low < lower[0]) & (high > above(lower[0]))
-    if straddles.any():
-        limits = np.union1d(lower, upper)
-        raise DataError(
-            f"No one reference rate covers {bad_rows(straddles, labels.index, labels)} of the "
-            f"table, which straddle a limit of the reference's {name!r}. Cut {labels.name!r} "
-            f"finer, at {listed(limits[np.isfinite(limits)])}, and leave out any follow-up "
-            "that the reference does not cover."
-        )
-    return band, codes

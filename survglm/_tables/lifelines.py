@@ -93,3 +93,19 @@ class Lifelines:
                     values[going] for values in (which, now, stop, strata, before)
                 )
                 bands, origins = [b[going] for b in bands], [o[going] for o in origins]
+
+    def mean_survival(self, times: Floats, groups: Ints, weights: Floats) -> Floats:
+        """Return groups by sorted times of the weighted mean of survival from time 0."""
+        sums = np.zeros((int(groups.max()) + 1, len(times)))
+        for piece in self.pieces(0.0, times[-1]):
+            first, stop = (np.searchsorted(times, t, "right") for t in (piece.start, piece.stop))
+            some = np.flatnonzero(first < stop)
+            at = first[some]
+            while len(some):  # the next time in each piece that holds one more
+                rows, since = piece.which[some], times[at] - piece.start[some]
+                alive = np.exp(-piece.before[some] - piece.hazard[some] * since)
+                np.add.at(sums.ravel(), groups[rows] * len(times) + at, weights[rows] * alive)
+                more = at + 1 < stop[some]
+                some, at = some[more], at[more] + 1
+        with np.errstate(invalid="ignore"):
+            return np.where(times == 0, 1.0, sums / np.bincount(groups, weights)[:, None])

@@ -150,3 +150,49 @@ def _implied_limits(lower: Floats) -> tuple[Floats, Floats]:
 def above(values: Floats) -> Floats:
     """Move limits up by their rounding error."""
     return values * (1 + ROUNDING * np.sign(values))
+
+
+def reach(cells: pd.DataFrame, scale: str, first_entry: float | None) -> tuple[Floats, Floats]:
+    """Return the cells' limits, with the two outer intervals narrowed to the follow-up in them.
+
+    The midpoint of an outer interval lies halfway to the furthest time observed.
+    """
+    start, stop, mid = (cells[c].to_numpy(np.float64) for c in axis_columns(scale)[1:])
+    with np.errstate(invalid="ignore"):
+        low = np.where((start <= 0) & np.isfinite(stop), np.fmax(start, 2 * mid - stop), start)
+        high = np.where(np.isinf(stop) & np.isfinite(start), np.fmin(stop, 2 * mid - start), stop)
+    return (low if first_entry is None else np.maximum(low, first_entry)), high
+
+
+def match_bands(
+    labels: pd.Series,
+    span: tuple[Floats, Floats],
+    needed: Mask,
+    name: str,
+    bands: Bands,
+) -> Ints:
+    """Return the band that holds each cell, or -1."""
+    lower, upper, certain, _ = bands
+    stop = f"{name.removesuffix('_start')}_stop"
+    low, high = above(span[0]), span[1]
+    band = np.searchsorted(lower, low, side="right") - 1
+    band[low >= upper[band]] = -1
+    doubtful = needed & (band >= 0) & (low >= certain[band])
+    if doubtful.any():
+        raise DataError(
+            f"The reference seems to have no rate for {bad_rows(doubtful, labels.index, labels)} "
+            f"of the table: its {name!r} skips or ends after {listed(lower[band[doubtful][:1]])}. "
+            f"Add the rates. If that band does reach so far, give the reference a column {stop!r} "
+            "of upper limits, with inf for an open band."
+        )
+    straddles = needed & (band >= 0) & (high > above(upper[band]))
+    straddles |= needed & (band < 0) & (low < lower[0]) & (high > above(lower[0]))
+    if straddles.any():
+        limits = np.union1d(lower, upper)
+        raise DataError(
+            f"No one reference rate covers {bad_rows(straddles, labels.index, labels)} of the "
+            f"table, which straddle a limit of the reference's {name!r}. Cut {labels.name!r} "
+            f"finer, at {listed(limits[np.isfinite(limits)])}, and leave out any follow-up "
+            "that the reference does not cover."
+        )
+    return band
