@@ -31,11 +31,11 @@ class Contrast:
 
     def __init__(self, predictor: Predictor, observed: Observed, variable: str) -> None:
         self.predictor, self.observed, self.design = predictor, observed, predictor.design
-        self.owners = predictor.owners
+        self.owners, self.keys = predictor.owners, predictor.keys
         labels = list(dict.fromkeys(label for term in self.design.terms for label in term))
         factors = {label: self.design.factors[label] for label in labels}
         known = [*self.design.variables(labels), *labels]
-        known += [self.owners[name] for name in known if name in self.owners]
+        known += [self.keys[name] for name in known if name in self.owners]
         name = next(
             (k for k in known if k.replace(" ", "") == str(variable).replace(" ", "")), None
         )
@@ -53,8 +53,8 @@ class Contrast:
             name = factors[name].variables[0]
         self.name = name
         self.moved = {name} if self.whole is None else set()
-        if name in predictor.dimensions:
-            self.moved = set(predictor.dimensions[name].columns)
+        if self.keys.get(name) == name:
+            self.moved = set(predictor.dimensions[self.owners[name]].columns)
         self.changing = [
             f for f in factors.values() if f is self.whole or self.moved.intersection(f.variables)
         ]
@@ -152,7 +152,7 @@ class Contrast:
                     f"The hazard ratio for {self.name!r} depends on {name!r}. "
                     f"Say where to evaluate it, with at={{{name!r}: [...]}}."
                 )
-            settings[self.owners.get(name, name)] = self._choices(name)
+            settings[self.keys.get(name, name)] = self._choices(name)
         grid = pd.DataFrame(index=[0])
         for frame in settings.values():
             if not grid.columns.intersection(frame.columns).empty:
@@ -160,9 +160,9 @@ class Contrast:
             grid = grid.merge(frame, how="cross")
         shown = list(settings)
         for name in settings:
-            owner = self.owners.get(name)
-            if owner in grid and not self._choices(name)[name].is_unique:
-                shown.append(self.owners[name])
+            key = self.keys.get(name)
+            if key in grid and not self._choices(name)[name].is_unique:
+                shown.append(self.keys[name])
         return grid, shown
 
     def _rows(self, grid: pd.DataFrame, value: Level) -> Floats:

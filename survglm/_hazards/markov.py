@@ -64,7 +64,7 @@ def reachable(possible: Mask, transitions: Ints, states: int) -> Mask:
     reach = np.zeros((*possible.shape[:-1], states, states), dtype=bool)
     reach[..., transitions[:, 0], transitions[:, 1]] = possible
     reach |= np.eye(states, dtype=bool)
-    for _ in range((states - 1).bit_length() if possible.any() else 0):
+    for _ in range(int(states - 1).bit_length() if possible.any() else 0):
         reach = reach @ reach
     return reach
 

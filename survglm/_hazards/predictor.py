@@ -54,6 +54,11 @@ class Predictor:
         """The dimension that each of their columns belongs to."""
         return {column: name for name, frame in self.dimensions.items() for column in frame}
 
+    @property
+    def keys(self) -> dict[str, str]:
+        """For each of those columns, the one that labels its dimension, such as "transition"."""
+        return {column: frame.columns[0] for frame in self.dimensions.values() for column in frame}
+
     def covariates(self, labels: Iterable[str] | None = None) -> list[str]:
         """Return the columns that describe a person, for some factors or for all."""
         owners = self.owners

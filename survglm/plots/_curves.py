@@ -127,6 +127,11 @@ def _plot(
     alpha: float,
     ax: Axes | None,
 ) -> Axes:
+    if fit_of(result, "This plot").timeline.states is not None:
+        raise ArgumentError(
+            f"With several states there is no one {which} curve. sg.plots.occupancy draws the "
+            "probability of each state."
+        )
     if isinstance(result, CurveResults):
         if by is not None or life_table is not None:
             raise ArgumentError(

@@ -54,6 +54,11 @@ class PlotData:
         return not self.steps and bool(self.averaged_over or not self.axes)
 
     @property
+    def stacked(self) -> str:
+        """The column that tells the causes, or the transitions, apart."""
+        return "cause" if self.rows.states is None else "transition"
+
+    @property
     def sample(self) -> Sample:
         return self.rows.sample
 
@@ -145,7 +150,7 @@ class PlotData:
         assert isinstance(table, Table)
         cells, size = self._codes(scale), len(self.axes[scale])
         if table.causes is not None:
-            cells = cells + size * sorted_codes(self.sample.column("cause"))[0]
+            cells = cells + size * sorted_codes(self.sample.column(self.stacked))[0]
         events, exposure = (
             np.bincount(cells[members], table.weighted(v)[members], size * len(table.causes or [0]))
             for v in (table.events, table.exposure)
@@ -226,9 +231,10 @@ def by_cause(
     curves: pd.DataFrame, causes: Sequence[Hashable] | None
 ) -> list[tuple[Values, pd.DataFrame]]:
     """Split one person's prediction into a curve per cause."""
-    if causes is None or "cause" not in curves:
+    before_time = curves.columns[curves.columns.get_loc("time") - 1]
+    if causes is None or (key := str(before_time)) not in ("cause", "transition"):
         return [({}, curves)]
-    return [({"cause": cause}, curves[curves["cause"] == cause]) for cause in causes]
+    return [({key: cause}, curves[curves[key] == cause]) for cause in causes]
 
 
 class Group(NamedTuple):
@@ -264,14 +270,14 @@ def default_by(data: PlotData) -> list[str]:
     return []
 
 
-def groups(data: PlotData, newdata: object, by: object) -> list[Group]:
+def groups(data: PlotData, newdata: object, by: object, by_cause: bool = True) -> list[Group]:
     """Return a group for each row of ``newdata``, or else for each combination of ``by``."""
-    names = as_list(by)
+    names = [n for n in as_list(by) if data.rows.states is None or n != data.stacked]
     for name in names:
         data.sample.groups(name, "by column")
     names = list(dict.fromkeys(names))
-    if data.rows.causes is not None and "cause" in names:
-        names.remove("cause")
+    if data.rows.causes is not None and data.stacked in names:
+        names.remove(data.stacked)
     if newdata is None:
         frame = data.sample.distinct(names) if names else pd.DataFrame(index=[0])
     else:
@@ -283,7 +289,7 @@ def groups(data: PlotData, newdata: object, by: object) -> list[Group]:
         frame = new_rows(newdata, list(dict.fromkeys([*names, *data.variables, *chosen])))
         if by is None:
             names = [*(name for name in data.variables if is_category(data, name)), *chosen]
-    require_few(len(frame) * len(data.rows.causes or [0]))
+    require_few(len(frame) * (len(data.rows.causes or [0]) if by_cause else 1))
     found, unset = [], [name for name in data.groupings if name not in frame]
     for row in range(len(frame)):
         values = {name: frame[name].iloc[row] for name in frame}

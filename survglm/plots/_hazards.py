@@ -12,6 +12,7 @@ import pandas as pd
 from survglm._base import Floats, amount, one_of, strict
 from survglm._followup import FollowUpOptions
 from survglm._formula import Parser, as_frame, is_frame
+from survglm._hazards import RateCurves
 from survglm._report import AnyResults, Canvas, describe, fit_of
 from survglm._tables import Table
 from survglm.errors import ArgumentError, SurvglmError
@@ -90,7 +91,11 @@ def hazards(
             one_of("scale", scale, data.axes)
         edges, causes = data.edges(scale), data.rows.causes
         levels = [
-            (describe({**group.values, **({"cause": causes[i]} if causes else {})}), edges, rates)
+            (
+                describe({**group.values, **({data.stacked: causes[i]} if causes else {})}),
+                edges,
+                rates,
+            )
             for group in groups(data, None, by)
             for i, rates in enumerate(data.rates(group.members, scale))
         ]
@@ -154,7 +159,9 @@ def _fitted(
     if data.smooth:
         edges = times = data.grid(edges[0])[1:]
     notes += found[0].notes
-    predictor = fit_of(result).predictors[0]
+    predictor, timeline = fit_of(result).predictors[0], fit_of(result).timeline
+    if RateCurves(predictor, timeline).durations:
+        notes.append("For someone who entered the transition's first state at the start.")
     if len(data.axes) == 1 and follows_smooths(predictor, predictor.design.factors, "interval"):
         edges = times  # a curve through the midpoints, at which the smooth is evaluated
     if data.averaged_over:

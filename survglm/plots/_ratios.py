@@ -98,7 +98,9 @@ def hazard_ratio(
     if (bent := _bent(fit, variable)) is not None and levels is None:
         span = spread(fit, bent.predictor, bent.name)
         reference = default_reference(span) if reference is None else reference
-        timed = set(bent.design.variables(bent.labels)) & set(bent.owners) - {"cause"}
+        timed = {
+            n for n in bent.design.variables(bent.labels) if bent.owners.get(n, "cause") != "cause"
+        }
         if scale is None and (bent.name in bent.owners or timed <= _fixed(bent, at)):
             return _along(result, bent.name, span, reference, at, alpha, ax)
         levels = round_values(span[0], span[2], 5)

@@ -1,0 +1,189 @@
+"""The probabilities of the states over time, stacked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from survglm._base import Floats, strict
+from survglm._curves import CurveModel, NewPeople, read_start
+from survglm._followup import FollowUp
+from survglm._report import PLAIN, AnyResults, Canvas, CurveResults, describe, fit_of, style
+from survglm.errors import ArgumentError
+from survglm.plots._data import PlotData, data_of, default_by, groups, person, start_of, typical
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PANELS, _ACROSS = 9, 3
+_HATCHES = ("", "//", "..", "\\\\", "xx", "--")
+
+
+class _Panel(NamedTuple):
+    """One person's or group's predictions, the times as they are drawn, and who that is."""
+
+    table: pd.DataFrame
+    times: Floats
+    notes: list[str]
+
+
+@strict
+def occupancy(
+    result: AnyResults,
+    newdata: object = None,
+    *,
+    by: str | Sequence[str] | None = None,
+    start: object = None,
+    given: object = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the probability of each state over time, stacked to 1.
+
+    The area of each layer is the expected time in its state. With competing causes, the states
+    are being event-free and having had each. For intervals, use ``predict(which="occupancy")``.
+
+    Parameters
+    ----------
+    result : fitted results, or those of `survglm.kaplan_meier`
+    newdata : DataFrame or dict, optional
+        A row of covariates for each panel.
+    by : str or list of str, optional
+        Columns whose groups each get a panel; by default the model's factors, if they make few
+        groups. Other covariates are held at the group's median or commonest value.
+    start : optional
+        The state that everyone is in at first. The default is that of ``predict``.
+    given : number or date, optional
+        The time at which they are in it.
+    ax : matplotlib Axes, optional
+        Where to draw a single panel.
+
+    Returns
+    -------
+    matplotlib Axes
+        Those of the first panel. Its ``figure`` holds them all.
+
+    Examples
+    --------
+    >>> import survglm as sg
+    >>> stays = {"id": [1, 1, 2, 3], "start": [0, 2, 0, 0], "stop": [2, 5, 4, 6]}
+    >>> stays |= {"from": ["well", "ill", "well", "well"], "to": ["ill", "dead", "dead", "well"]}
+    >>> fit = sg.pwe("Surv(start, stop, to) ~ C(transition)", stays, state="from", id="id").fit()
+    >>> sg.plots.occupancy(fit).get_ylabel()
+    'Probability of each state'
+    """
+    if isinstance(result, CurveResults):
+        if by is not None:
+            raise ArgumentError(
+                "Kaplan-Meier curves are drawn for the groups of their formula, without by=. "
+                "Choose some of the groups with newdata."
+            )
+        panels, xlabel = _observed(result, newdata, start, given)
+    else:
+        panels, xlabel = _fitted(result, newdata, by, start, given)
+    steps = fit_of(result).curves.steps
+    canvases = [Canvas(each) for each in _axes(len(panels), ax)]
+    for number, (canvas, panel) in enumerate(zip(canvases, panels, strict=True)):
+        _stack(canvas, panel, steps)
+        canvas.finish(xlabel, "" if number % _ACROSS else "Probability of each state")
+    _legend(canvases[min(len(panels), _ACROSS) - 1].ax, panels[0].table, outside=ax is None)
+    return canvases[0].ax
+
+
+def _fitted(
+    result: AnyResults, newdata: object, by: object, start: object, given: object
+) -> tuple[list[_Panel], str]:
+    data = data_of(result)
+    by = default_by(data) if by is None and newdata is None else by
+    found = groups(data, newdata, by, by_cause=False)
+    first, panels = start_of(data, found, given), []
+    for group in found:
+        held, times = typical(data, group, group.members), data.grid(first, group.members)
+        rows = person(group, held)
+        table = result.predict(rows, times, "occupancy", start=start, given=first or None)
+        panels.append(_Panel(table, times, [describe({**group.values, **held}), *group.notes]))
+    return panels, data.time_label()
+
+
+def _observed(
+    result: CurveResults[CurveModel], newdata: object, start: object, given: object
+) -> tuple[list[_Panel], str]:
+    fit = fit_of(result)
+    timeline, people = fit.timeline, NewPeople.of(fit, newdata).distinct()[0]
+    first, panels = read_start(given, timeline), []
+    steps = fit.curves.default_times(timeline, first)
+    origin = max(timeline.start(first), timeline.span[0] if timeline.span else 0.0)
+    for row, last in enumerate(fit.curves.last_times(people)):
+        rows = people.rows.iloc[[row]]
+        if origin >= last:
+            raise ArgumentError("Follow-up of a group ends before given=. Pass an earlier time.")
+        times = np.union1d([origin, last], steps[(origin < steps) & (steps < last)])
+        table = result.predict(rows, timeline.shown(times), "occupancy", start=start, given=given)
+        shown = timeline.calendar.to_years(times) if timeline.dates else times
+        panels.append(_Panel(table, shown, [describe({k: rows[k].iloc[0] for k in rows})]))
+    if fit.has_data and isinstance(fit.observations, FollowUp):
+        return panels, PlotData(fit.observations).time_label()
+    return panels, "Calendar year" if timeline.dates else "Time"
+
+
+def _axes(panels: int, ax: Axes | None) -> list[Axes]:
+    if panels > (_MOST_PANELS if ax is None else 1):
+        room = f"a figure holds {_MOST_PANELS}" if ax is None else "ax= holds one"
+        raise ArgumentError(
+            f"This would draw {panels} stacks, and {room}. Choose fewer with newdata=, a row for each."
+        )
+    if ax is not None:
+        return [ax]
+    import matplotlib.pyplot as plt
+
+    columns, rows = min(panels, _ACROSS), -(-panels // _ACROSS)
+    size = (max(7.2, 3.6 * columns + 1.6), 3.2 * rows + 1.2)
+    figure = plt.figure(figsize=size, layout="constrained")
+    first = figure.add_subplot(rows, columns, 1)
+    others = range(2, panels + 1)
+    return [
+        first,
+        *(figure.add_subplot(rows, columns, i, sharex=first, sharey=first) for i in others),
+    ]
+
+
+def _stack(canvas: Canvas, panel: _Panel, steps: bool) -> None:
+    """Put the first state on top, so that the final ones rise from the floor as risks do."""
+    values = panel.table["estimate"].to_numpy().reshape(-1, len(panel.times))
+    unknown = np.isnan(values).any(axis=0)
+    tops = np.where(unknown, np.nan, np.cumsum(values[::-1], axis=0)[::-1])
+    for number, (state, top) in enumerate(zip(panel.table["state"].unique(), tops, strict=True)):
+        canvas.ax.fill_between(
+            panel.times,
+            top - values[number],
+            top,
+            step="post" if steps else None,
+            facecolor=style(number)["color"] if number % 7 else "#DDDDDD",
+            hatch=_HATCHES[number // 7 % len(_HATCHES)],
+            edgecolor="#333333",
+            linewidth=0.4,
+            label=str(state),
+        )
+    canvas.notes += filter(None, panel.notes)
+    if unknown.any():
+        canvas.notes.append(f"Blank from {panel.times[unknown][0]:g}: not determined by the fit.")
+    canvas.ax.set_ylim(0, 1)
+    canvas.ax.update_datalim([(panel.times[-1], 1)])
+    canvas.ax.margins(x=0)
+
+
+def _legend(ax: Axes, table: pd.DataFrame, outside: bool) -> None:
+    states = table["state"].unique()
+    # Matplotlib hides labels that start with an underscore, so the text is set later.
+    legend = ax.legend(
+        ax.collections[-len(states) :],
+        ["-"] * len(states),
+        fontsize="small",
+        loc="upper left" if outside else "best",
+        bbox_to_anchor=(1.01, 1) if outside else None,
+        frameon=not outside,
+    )
+    for entry, state in zip(legend.get_texts(), states, strict=True):
+        entry.set(text=str(state), **PLAIN)
