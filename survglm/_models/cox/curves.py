@@ -147,13 +147,16 @@ class CoxCurves(CurveModel):
             )
 
     def undetermined(self, people: NewPeople, times: Array, unknown: Mask, which: str) -> str:
-        timeline, end = people.fit.timeline, self.last_times(people).min()
-        last = timeline.shown(np.array([end * (1 + ROUNDING)]))[0]
-        if which == "restricted_mean" and (times[unknown.any(axis=0)] > last).any():
+        timeline, ends = people.fit.timeline, self.last_times(people)
+        latest = times[unknown.any(axis=0)].max()
+        if self.ends is not None and not (timeline.shown(ends) < latest).any():
+            ends = self.ends  # a standardised curve also mixes in other strata than these people's
+        if which == "restricted_mean" and (timeline.shown(ends) < latest).any():
+            end = ends.min()
             shown = timeline.calendar.date(end) if timeline.dates else f"{end:.6g}"
             return (
                 f"a restricted mean beyond the follow-up, so it is NaN. That ends at {shown}"
-                f"{' in the shortest of these strata' if len(self.strata) > 1 else ''}."
+                f"{' in the shortest stratum' if len(self.strata) > 1 else ''}."
             )
         return (
             f"the curves for rows {listed(people.rows.index[unknown.any(axis=1)])}: "

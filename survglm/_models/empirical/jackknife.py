@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survglm._base import Floats, Ints
+from survglm._models.empirical.influence import Moves
 
 
 class Sensitivity(NamedTuple):
@@ -44,6 +45,28 @@ def jackknife(spells: Spells, at_risk: Floats, events: Floats, curve: Sensitivit
     a + y drift(k), where a and y change only when one of its rows enters or leaves, and the sum
     of squares needs only the running sums of their products.
     """
+    changes, loadings = _expansion(spells, at_risk, events, curve)
+    size, parts = curve.loadings.shape
+    at, before, after = _running(spells, changes, size)
+    variance = np.zeros(size)
+    for i, j in combinations_with_replacement(range(parts + 1), 2):
+        products = np.bincount(at, after[i] * after[j] - before[i] * before[j], size).cumsum()
+        variance += (1 if i == j else 2) * loadings[i] * loadings[j] * products
+    return np.maximum(variance, 0.0)
+
+
+def moves(spells: Spells, at_risk: Floats, events: Floats, curve: Sensitivity) -> Moves:
+    """Return the derivatives themselves, for what is not one curve's variance."""
+    changes, loadings = _expansion(spells, at_risk, events, curve)
+    unit = np.arange(len(spells.start)) if spells.unit is None else spells.unit
+    when = np.column_stack([spells.start, spells.stop - 1]).ravel()
+    return Moves(when, np.repeat(unit, 2), changes.reshape(len(changes), -1).T, loadings.T)
+
+
+def _expansion(
+    spells: Spells, at_risk: Floats, events: Floats, curve: Sensitivity
+) -> tuple[Floats, Floats]:
+    """Return the rows' changes of a and y, and the loadings of those at each time."""
     size, parts = curve.loadings.shape
     slopes = curve.slopes / at_risk[:, None, None]
     drift = np.zeros((parts, size + 1))
@@ -55,14 +78,8 @@ def jackknife(spells: Spells, at_risk: Floats, events: Floats, curve: Sensitivit
     ended = np.flatnonzero(spells.transition)
     changes[:-1, ended, 1] += slopes[spells.stop[ended] - 1, spells.transition[ended] - 1].T
     changes *= spells.weight[:, None]
-    at, before, after = _running(spells, changes, size)
-
-    loadings = [*curve.loadings.T, np.einsum("km,mk->k", curve.loadings, drift[:, 1:])]
-    variance = np.zeros(size)
-    for i, j in combinations_with_replacement(range(parts + 1), 2):
-        products = np.bincount(at, after[i] * after[j] - before[i] * before[j], size).cumsum()
-        variance += (1 if i == j else 2) * loadings[i] * loadings[j] * products
-    return np.maximum(variance, 0.0)
+    shared = np.einsum("km,mk->k", curve.loadings, drift[:, 1:])
+    return changes, np.vstack([curve.loadings.T, shared])
 
 
 def _running(spells: Spells, changes: Floats, size: int) -> tuple[Ints, Floats, Floats]:

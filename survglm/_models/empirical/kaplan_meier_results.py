@@ -1,5 +1,6 @@
 """The results of ``kaplan_meier``: its summary by group, and its table of counts and estimates."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -9,20 +10,22 @@ from survglm._base import (
     Floats,
     Summary,
     amount,
+    as_list,
     check_alpha,
     flag,
     joined,
-    one_of,
     quietly,
     strict,
     warn,
 )
 from survglm._curves import band, read_times
+from survglm._curves.predict import admitted
+from survglm._curves.question import Question
 from survglm._followup import ROUNDING
-from survglm._models.empirical.step_curves import StepCurves, rows_of, when
+from survglm._models.empirical.step_curves import StepCurves, rows_of, share_units, when
 from survglm._read import whole_if_possible
 from survglm._report import TABLE_COLUMNS, CurveResults, errors_line
-from survglm.errors import EstimabilityWarning
+from survglm.errors import ArgumentError, EstimabilityWarning
 
 
 class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
@@ -43,8 +46,9 @@ class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
         ----------
         times : sequence, optional
             By default each group's event times.
-        which : {"survival", "risk", "cumulative_hazard"}, optional
-            By default survival; with competing causes, each one's risk.
+        which : {"survival", "risk", "cumulative_hazard", "restricted_mean"}, optional
+            By default survival; with competing causes, each one's risk. A restricted mean is the
+            event-free time up to each time, or the time lost to each cause.
         censored : bool
             Without ``times``, True adds a row for each time at which someone is censored.
         alpha : float
@@ -68,8 +72,9 @@ class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
         """
         fit, curves, timeline = self._fit, self._fit.curves, self._fit.timeline
         which = ("risk" if timeline.causes else "survival") if which is None else which
-        curves.admit(fit, None, which)
-        one_of("which", which, curves.quantities)
+        if which == "occupancy":
+            raise ArgumentError('For each state, ask predict(which="occupancy").')
+        which = admitted(fit, curves, None, which, which)
         alpha, censored = check_alpha(alpha), flag("censored", censored)
         chosen = None if times is None else np.unique(read_times(times, timeline))
         parts = [
@@ -107,16 +112,34 @@ class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
         events = estimate.events.T if which != "survival" else estimate.events.sum(axis=1)[None]
         place = np.searchsorted(times * (1 + ROUNDING), estimate.times)
         events = np.array([np.bincount(place, row, len(times) + 1)[:-1] for row in events])
-        value, variance = fit.curves.at(fit, group, times, None, which)
-        error = np.sqrt(variance)
-        shown, lower, upper = band(which, value, error, alpha)
-        se = error if which == "cumulative_hazard" else error * np.exp(-value)
-        cause = np.arange(len(value))[:, None]
+        shown, se, lower, upper = self._estimates(group, times, which, alpha)
+        cause = np.arange(len(shown))[:, None]
         columns = cause, times, at_risk, events, lost, shown, se, lower, upper
         return {
-            name: np.broadcast_to(column, value.shape).astype(np.float64).ravel()
+            name: np.broadcast_to(column, shown.shape).astype(np.float64).ravel()
             for name, column in zip(TABLE_COLUMNS, columns, strict=True)
         }
+
+    def _estimates(self, group: int, times: Floats, which: str, alpha: float) -> Sequence[Floats]:
+        """Return curves by times of a group's estimates, errors and limits."""
+        fit = self._fit
+        if which == "restricted_mean" and len(times):
+            value, variance = fit.curves.natural(fit, group, times, None, which)
+            error, question = (
+                np.sqrt(variance),
+                Question(fit.curves, fit.timeline, which, times, None),
+            )
+            return value, error, *question.band(value, error, alpha)[1:]
+        curve = "risk" if which == "restricted_mean" else which  # with no times, for its shape
+        value, variance = fit.curves.at(fit, group, times, None, curve)
+        error = np.sqrt(variance)
+        shown, lower, upper = band(which, value, error, alpha)
+        return (
+            shown,
+            error if which == "cumulative_hazard" else error * np.exp(-value),
+            lower,
+            upper,
+        )
 
     def _medians(self, alpha: float) -> pd.DataFrame:
         names, causes = self._fit.curves.names(), self._fit.timeline.causes
@@ -127,13 +150,16 @@ class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
         return medians[["estimate", "lower", "upper"]].set_axis(names)
 
     @strict
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, rmean: object = None) -> Summary:
         """Return the account of the data, and each group's numbers, events and median.
 
         Parameters
         ----------
         alpha : float
             0.05 gives 95% intervals.
+        rmean : float, optional
+            Add the restricted means up to this time, as in R. For their numbers, pass
+            ``which="restricted_mean"`` to `predict`; to compare them, pass it to `contrast`.
 
         Returns
         -------
@@ -169,7 +195,28 @@ class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
             ("Limits", "log-log"),
         ]
         sections = [("Data", fit.account.lines()), ("Fit", about), ("Groups", table)]
+        if rmean is not None:
+            sections.append(self._means(rmean, table.index, level, alpha))
         return Summary(fit.description.title, sections, [*fit.notes, *self._late_starts()])
+
+    def _means(
+        self, until: object, names: pd.Index, level: str, alpha: float
+    ) -> tuple[str, pd.DataFrame]:
+        """Return the summary's section of restricted means."""
+        curves, timeline = self._fit.curves, self._fit.timeline
+        words = isinstance(until, str) and until in ("common", "individual", "none")
+        if words or isinstance(until, bool) or len(as_list(until)) != 1:
+            shared = when(timeline, min(group.last for group in curves.groups))
+            raise ArgumentError(
+                f"rmean= takes the one time up to which the means run. Every group is followed "
+                f"until {shared}."
+            )
+        found = self.table(until, "restricted_mean", alpha=alpha)
+        table = found[["estimate", "se", "lower", "upper"]].map("{:.6g}".format).set_axis(names)
+        table.columns = pd.Index(["mean", "se", f"lower {level}", f"upper {level}"])
+        kind = "time lost" if timeline.causes else "event-free time"
+        end = when(timeline, read_times(until, timeline)[0])
+        return f"Restricted mean {kind} up to {end}", table.replace("nan", "not estimated")
 
     def _errors(self) -> str:
         fit = self._fit
@@ -194,6 +241,8 @@ class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
         if remove_data and self._fit.has_data:  # the jackknife needs the rows
             for which in StepCurves.quantities:
                 self.table(which=which)
+            if self._fit.curves.robust:
+                share_units(self._fit)
         return super()._for_saving(remove_data)
 
 

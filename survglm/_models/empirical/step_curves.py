@@ -2,21 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol, cast
 
 import numpy as np
 import pandas as pd
 
-from survglm._base import Array, Floats, Ints, Mask, joined
+from survglm._base import Array, Floats, Ints, Mask, joined, warn
 from survglm._curves import Curve, CurveModel, NewPeople
+from survglm._curves.curve_model import Averages, Mixtures
+from survglm._curves.step_areas import StepGrid
 from survglm._followup import ROUNDING, Strata, Timeline
 from survglm._inference import Fitted
+from survglm._models.empirical.averages import mixed
 from survglm._models.empirical.group_data import GroupData
-from survglm._models.empirical.jackknife import Sensitivity, jackknife
+from survglm._models.empirical.influence import Moves, covariance
+from survglm._models.empirical.jackknife import Sensitivity, jackknife, moves
 from survglm._models.empirical.product_limit import ProductLimit, greenwood
 from survglm._report import describe
 from survglm._storage import stored
-from survglm.errors import ArgumentError
+from survglm.errors import ArgumentError, InferenceWarning
 
 
 @stored("group curve")
@@ -86,6 +91,43 @@ def _sensitivity(estimate: ProductLimit, which: str, cause: int) -> Sensitivity:
     return Sensitivity(slopes, np.hstack([np.ones((size, 1)), -incidence]) / (1 - incidence))
 
 
+def _natural(estimate: ProductLimit, which: str, cause: int) -> Sensitivity:
+    """As `_sensitivity`, for survival or a risk itself."""
+    slopes, loadings = _sensitivity(estimate, which, cause)
+    if which == "survival":
+        loadings = -estimate.survival[:, None]
+    elif which == "risk":
+        loadings = np.column_stack([np.ones(len(slopes)), -estimate.incidence[:, cause]])
+    return Sensitivity(slopes, loadings)
+
+
+def share_units(fit: Fitted[object]) -> bool:
+    """Say whether a person or a cluster is in more than one group, or may be."""
+
+    def work() -> bool:
+        data = rows_of(fit)
+        units = data.units(fit.options.groups)
+        if units.name is None:
+            return False
+        found = np.concatenate([pd.unique(units.codes[rows.row]) for rows in data.members])
+        return len(pd.unique(found)) < len(found)
+
+    return (
+        fit.remember("shared units", work)
+        if fit.has_data
+        else bool(fit.worked_out.get("shared units", True))
+    )
+
+
+def _lack_of_rows(shape: tuple[int, ...]) -> Floats:
+    warn(
+        "These results have no standard errors or limits, because the jackknife needs the data, "
+        "which remove_data() took out. The estimates stand.",
+        InferenceWarning,
+    )
+    return np.full(shape, np.nan)
+
+
 @stored("step curves")
 @dataclass(frozen=True, eq=False)
 class StepCurves(CurveModel):
@@ -146,6 +188,81 @@ class StepCurves(CurveModel):
             value[:, times > self.groups[group].last * (1 + ROUNDING)] = np.nan
         return value, np.where(np.isfinite(value), variance, np.nan)
 
+    def averages(
+        self, people: NewPeople, mix: Mixtures, times: Floats, start: float | None, which: str
+    ) -> Averages:
+        fit, (times, place) = people.fit, np.unique(times, return_inverse=True)
+        kept = 0 if fit.timeline.causes is None or which == "survival" else slice(None)
+
+        def own(group: int) -> tuple[Floats, Floats]:
+            value, variance = self.natural(fit, group, times, start, which)
+            return value[kept][..., place], variance[kept][..., place]
+
+        @cache
+        def moved(group: int) -> list[Moves]:
+            return self._moves(fit, group, times, start, which)
+
+        def between(one: int, other: int) -> Floats:
+            if not fit.has_data:
+                return _lack_of_rows(own(one)[0].shape)
+            return np.array(list(map(covariance, moved(one), moved(other))))[kept][..., place]
+
+        shared = self.robust and len(self.groups) > 1 and share_units(fit)
+        return mixed(self.groups_of(people.rows), mix, own, between if shared else None)
+
+    def natural(
+        self, fit: Fitted[object], group: int, times: Floats, start: float | None, which: str
+    ) -> tuple[Floats, Floats]:
+        """As `at`, on the quantity's own scale, and also for restricted means at sorted times."""
+        if which == "restricted_mean":
+            return self._areas(fit, group, times, start)
+        value, variance = self.at(fit, group, times, start, which)
+        if which == "cumulative_hazard":
+            return value, variance
+        free = np.exp(-value)
+        return free if which == "survival" else -np.expm1(-value), variance * free**2
+
+    def _areas(
+        self, fit: Fitted[object], group: int, times: Floats, start: float | None
+    ) -> tuple[Floats, Floats]:
+        """Return the event-free time, or the time lost to each cause, and its variance."""
+        estimate = self.groups[group].estimate.after(start)
+        grid = StepGrid(estimate.times, fit.timeline.start(start), times, area=True)
+        if fit.timeline.causes is None:
+            levels = np.append(1.0, estimate.survival)[grid.needed, None]
+        else:
+            levels = np.pad(estimate.incidence, ((1, 0), (0, 0)))[grid.needed]
+        value = grid.read(levels).T
+        if not self.robust:  # where the curve falls to 0, no area is left to vary
+            steps = np.nan_to_num(greenwood(estimate.events[:, 0], estimate.at_risk)[1])
+            variance = grid.covariance(levels[:, 0], levels[:, 0], steps)[None]
+        elif fit.has_data:
+            found = self._moves(fit, group, times, start, "restricted_mean")
+            variance = np.maximum([covariance(each, each) for each in found], 0.0)
+        else:
+            variance = _lack_of_rows(value.shape)
+        if estimate.survival[-1:].all():
+            value[:, times > self.groups[group].last * (1 + ROUNDING)] = np.nan
+        return value, np.where(np.isfinite(value), variance, np.nan)
+
+    def _moves(
+        self, fit: Fitted[object], group: int, times: Floats, start: float | None, which: str
+    ) -> list[Moves]:
+        """Return each unit's derivative of each of a group's curves, at some sorted times."""
+        estimate, area = self.groups[group].estimate.after(start), which == "restricted_mean"
+        grid = StepGrid(estimate.times, fit.timeline.start(start), times, area)
+        if area:
+            which = "survival" if fit.timeline.causes is None else "risk"
+        spells = rows_of(fit).spells(group, len(estimate.times), fit.options.groups)
+        lone = spells.unit is not None and len(pd.unique(spells.unit)) == 1
+        found = []
+        for cause in range(1 if which == "survival" else estimate.events.shape[1]):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                curve = _natural(estimate, which, cause)
+            each = moves(spells, estimate.at_risk, estimate.events, curve).read(grid)
+            found.append(each._replace(loadings=each.loadings * np.nan) if lone else each)
+        return found
+
     def _variances(
         self,
         fit: Fitted[object],
@@ -185,8 +302,11 @@ class StepCurves(CurveModel):
             )
 
     def undetermined(self, people: NewPeople, times: Array, unknown: Mask, which: str) -> str:
+        timeline, ends = people.fit.timeline, np.array([group.last for group in self.groups])
+        early = timeline.shown(ends) < times[unknown.any(axis=0)].max()
         groups = np.unique(self.groups_of(people.rows)[unknown.any(axis=1)])
-        return self.ended(people.fit.timeline, groups)
+        # A standardised curve also mixes in other groups than these people's.
+        return self.ended(timeline, groups if early[groups].all() else np.flatnonzero(early))
 
     def ended(self, timeline: Timeline, groups: Ints) -> str:
         """Say that some groups' curves are not known after their follow-up."""
