@@ -37,8 +37,8 @@ _FOREIGN = {
     "control iter.max iter_max max_iter": "Write fit(maxiter=...)",
     "init initial_point": "The starting values need no setting",
     "penalizer l1_ratio": "Penalised fits are not available",
-    "background bhazard ratetable rmap": "Population rates go to sg.pwe, sg.parametric, sg.cure and "
-    "sg.kaplan_meier, beside the formula, as background=sg.Population(rates, scales=...)",
+    "background bhazard ratetable rmap": "Population rates go to sg.pwe, sg.parametric, sg.cure "
+    "and sg.kaplan_meier, beside the formula, as background=sg.Population(rates, scales=...)",
     "tt": "For an effect that changes with time, add x:log(interval_stop) to the formula of "
     "sg.cox, or x:log(interval_mid) to that of sg.pwe",
 }

@@ -18,6 +18,7 @@ from survglm._curves import (
     read_start,
 )
 from survglm._fitting import Parameter
+from survglm._followup import Timeline
 from survglm._hazards import HazardCurves
 from survglm._inference import wald_limits
 from survglm._models.parametric.ratios import OnsetCurves, OnsetResults
@@ -62,6 +63,9 @@ class CureCurves(OnsetCurves):
     def onset_predictors(self) -> int:
         """How many of the fit's predictors describe onset. That of susceptibility follows them."""
         return 1 if self.hazard.shape is None else 2
+
+    def kinks(self, timeline: Timeline) -> Floats:
+        return np.append(timeline.axis.cuts, self.tail)
 
     def onset(self, people: NewPeople, times: Floats, cumulative: bool = True) -> Stepped:
         """Return a susceptible person's curve."""
