@@ -21,24 +21,30 @@ from survglm._followup import Scale
 from survglm._models.empirical import KaplanMeier
 from survglm._read import ReadOptions, read_file
 from survglm._report import SUFFIXES, GroupTest, export
+from survglm.cli._curves import Question
 from survglm.cli._fit_report import FitReport
 from survglm.cli._flags import (
+    CURVES,
     FIGURE,
     FITTING,
     FOLLOW_UP,
     MODEL,
     MODELS,
+    RATES,
     RATIOS,
     READING,
     make_parser,
     spelling,
 )
 from survglm.cli._messages import reworded
+from survglm.cli._rates import read_population
 from survglm.cli._report import CurveReport, GroupTestReport, Report, TableReport, save_figure
 from survglm.errors import SurvglmError, SurvglmWarning
 
 _KEYWORDS = {"scale": "scales", "file_format": "format", "sheet_number": "sheet", "na": "missing"}
 _SUFFIXES = {".txt": "text", **SUFFIXES}
+_INPUTS = ("file", "rates")
+_ALTERNATIVES = (("sheet", "sheet_number"), ("background", "rates"), ("newdata", "standardize"))
 _FIGURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 # A formula sees the variables of the nearest caller outside survglm. This one has none to name.
@@ -109,7 +115,8 @@ class _Run:
         fitting = inspect.signature(self.fit).parameters if self.fit else {}
         fitted = [name for name in FITTING if name in fitting]
         taken = (*built, *fitted, *MODELS.get(function, FIGURE))
-        for name in (*flags, *itertools.chain(*MODELS.values())):
+        taken += tuple(RATES) * ("background" in building)
+        for name in (*flags, *RATES, *itertools.chain(*MODELS.values())):
             if name in given and name not in taken:
                 hint = " For robust errors, use --cluster." * (name == "groups" and fits)
                 hint += " Put cluster(COLUMN) in the formula." * (
@@ -120,18 +127,23 @@ class _Run:
             if name in building and name not in given:
                 refuse(f"{model} needs {spelling(name)} COLUMN.")
         needs = dict.fromkeys(RATIOS, "variable") | {"plot_kind": "plot", "plot_by": "plot"}
+        needs |= dict.fromkeys(RATES, "rates") | {"state": "id"}
+        needs |= {} if "start" in building else {"start": "state"}
         for name, needed in needs.items():
             if name in given and needed not in given:
                 refuse(f"{spelling(name)} needs {spelling(needed)}.")
-        if "sheet" in given and "sheet_number" in given:
-            refuse("Give --sheet or --sheet-number, not both.")
+        self._check_curves(function)
+        for one, other in _ALTERNATIVES:
+            if one in given and other in given:
+                refuse(f"Give {spelling(one)} or {spelling(other)}, not both.")
         kind = given.get("plot_kind")
         of_regression = kind in ("hazards", "forest", "terms")
-        if function == "life_table" and (of_regression or "plot_by" in given):
+        plain = kind in (None, "survival", "risk")
+        if function == "life_table" and (not plain or "plot_by" in given):
             refuse("A life table's figure is survival or risk, for the groups in its formula.")
         if function == "kaplan_meier" and of_regression:
             refuse("A Kaplan-Meier figure is survival or risk.")
-        if kind in ("forest", "terms") and "plot_by" in given:
+        if kind in ("forest", "terms", "contrast") and "plot_by" in given:
             refuse(f"--plot-by does not apply to --plot-kind {kind}.")
         self.options, self.fitting = self._keywords(built), self._keywords(fitted)
         if "scale" in given:
@@ -139,12 +151,26 @@ class _Run:
         if "cluster" in given:
             self.fitting |= {"cov_type": "cluster", "groups": given["cluster"]}
 
+    def _check_curves(self, function: str) -> None:
+        given, refuse = self.given, self.args.refuse
+        if "contrast" in given and not (given.get("newdata") or given.get("standardize")):
+            refuse("--contrast needs --newdata or --standardize, with values such as trt=0,1.")
+        compares = "contrast" in given or "standardize" in given
+        if given.get("plot_kind") == "contrast" and not compares:
+            refuse("--plot-kind contrast needs --contrast or --standardize.")
+        if compares and "plot_by" in given and "plot_kind" not in given:
+            refuse("--plot-by does not apply to contrasted or standardised curves.")
+        asked = [name for name in (*CURVES, "start") if name in given]
+        if asked and "times" not in given and function != "life_table":
+            refuse(f"{spelling(asked[0])} needs --times.")
+
     def _check_files(self) -> None:
         given, refuse = self.given, self.args.refuse
-        files = {n: as_path(given[n]) for n in ("file", "output", "plot", "save") if n in given}
+        files = {n: as_path(given[n]) for n in (*_INPUTS, "output", "plot", "save") if n in given}
         for (first, one), (second, other) in itertools.combinations(files.items(), 2):
             linked = one.exists() and other.exists() and one.samefile(other)
-            if linked or os.path.realpath(one) == os.path.realpath(other):
+            same = linked or os.path.realpath(one) == os.path.realpath(other)
+            if same and second not in _INPUTS:
                 whose = "the input file" if first == "file" else f"the file of {spelling(first)}"
                 refuse(f"{spelling(second)} would overwrite {whose}. Choose another name.")
         if "plot" in files and files["plot"].suffix.lower() not in _FIGURES:
@@ -156,7 +182,7 @@ class _Run:
         if "output" in files and implied not in (None, "text", self.format):
             refuse(f"--format {self.format} does not match the name {given['output']!r}.")
         for name, path in files.items():
-            if name != "file" and (path.is_dir() or not path.parent.is_dir()):
+            if name not in _INPUTS and (path.is_dir() or not path.parent.is_dir()):
                 fault = "it is a folder" if path.is_dir() else "its folder does not exist"
                 raise SurvglmError(f"Cannot write {given[name]!r}: {fault}.")
 
@@ -168,7 +194,10 @@ class _Run:
 
     def _mentions(self, column: str) -> bool:
         """Say whether the formula or a flag may use a column. A lone dot stands for them all."""
-        flags = [self.given.get(name, "") for name in (*FOLLOW_UP, *MODEL, *FITTING, *RATIOS)]
+        named = (*FOLLOW_UP, *MODEL, *FITTING, *RATIOS, "rates_scale")
+        flags = [self.given.get(name, "") for name in named]
+        if "rates" in self.given:  # the columns that they share with the people are matched
+            flags += list(self.options["background"].rates)
         text = " ".join(
             map(str, [self.args.formula, self.options.get("exposure", "exposure"), *flags])
         )
@@ -177,6 +206,9 @@ class _Run:
     def execute(self) -> int:
         """Do the work, and return the exit code."""
         args, given = self.args, self.given
+        if "rates" in given:
+            with _about(f"In the rates {args.rates!r}"):
+                self.options["background"] = read_population(given)
         self.reading = True
         keywords = self._keywords(READING)
         format = keywords.pop("format", None)
@@ -184,7 +216,8 @@ class _Run:
         data.index, self.reading = range(1, len(data) + 1), False
         made = self.build(args.formula, data, **self.options)
         result = made if self.fit is None else made.fit(**self.fitting)
-        report = _report_on(result, given.get("alpha", 0.05), self._keywords([*RATIOS, "times"]))
+        question = Question(**self._keywords([*CURVES, "start"]))
+        report = _report_on(result, given.get("alpha", 0.05), self._keywords(RATIOS), question)
         try:  # a figure's warnings belong in the JSON, but its failure must not lose the fit
             if "save" in given:
                 with _naming(args.save):
@@ -218,15 +251,24 @@ class _Run:
             write_whole(path, lambda f: f.write(content.encode("utf-8-sig" if marked else "utf-8")))
 
 
-def _report_on(result: Any, alpha: float, wanted: dict[str, Any]) -> Report:
-    """Choose the report for what the library gave. ``wanted`` are the flags that shape it."""
+def _report_on(result: Any, alpha: float, ratios: dict[str, Any], question: Question) -> Report:
+    """Choose the report for what the library gave, with the ratios and curves that flags ask."""
     if isinstance(result, pd.DataFrame):
         return TableReport(result)
     if isinstance(result, GroupTest):
         return GroupTestReport(result)
     if isinstance(result.model, KaplanMeier):
-        return CurveReport(result, alpha, wanted.get("times"))
-    return FitReport(result, alpha, wanted)
+        return CurveReport(result, alpha, question)
+    return FitReport(result, alpha, ratios, question)
+
+
+@contextlib.contextmanager
+def _about(subject: str) -> Iterator[None]:
+    """Say what a failure is about."""
+    try:
+        yield
+    except SurvglmError as error:
+        raise SurvglmError(f"{subject}: {error}") from error
 
 
 @contextlib.contextmanager

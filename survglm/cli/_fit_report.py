@@ -26,8 +26,10 @@ from survglm._report import (
     smooth_table,
     tidy,
 )
+from survglm._report.tidy import ratio_name
+from survglm.cli._curves import Question
 from survglm.cli._messages import reworded
-from survglm.cli._report import Report, as_text, draw_curves
+from survglm.cli._report import Report, as_text, curve_section, draw_curves
 from survglm.errors import SurvglmError
 
 if TYPE_CHECKING:
@@ -45,6 +47,7 @@ class FitReport(Report):
     alpha: float
     wanted: dict[str, Any]
     """The arguments of ``hazard_ratios``. Without any, every covariate is taken in turn."""
+    question: Question
     deviance: pd.DataFrame | None = None
     wald: pd.DataFrame | None = None
     """Tests of the terms, in place of the deviance table if the likelihood is no true one."""
@@ -82,6 +85,8 @@ class FitReport(Report):
                 self.notes.append(f"No hazard ratio is shown for {name!r}. {error}{hint}")
         empty = pd.DataFrame(columns=_RATIO_COLUMNS)
         self.ratios = pd.concat(tables, ignore_index=True) if tables else empty
+        asked = self.question.times is not None
+        self.answer = self.question.answer(result, self.alpha) if asked and self.converged else None
         if len(self.random):
             self.notes.append("Each group's predicted effect is in the JSON and CSV formats.")
         if tables and fit.curves.ratio_note:
@@ -154,6 +159,9 @@ class FitReport(Report):
             parts["hazard_ratio"] = self.ratios.rename(columns={"variable": "term"})
         if self.time_ratios is not None:
             parts["time_ratio"] = self.time_ratios.rename(columns={"variable": "term"})
+        if self.answer is not None:
+            values = self.answer.labelled().rename_axis("at").reset_index()
+            parts["curve"] = values.assign(term=self.answer.quantity)
         frame = pd.concat([part.assign(section=name) for name, part in parts.items()])
         columns = [
             *("section", "term", "comparison", "at", "estimate", "se", "lower", "upper", "pvalue"),
@@ -174,6 +182,8 @@ class FitReport(Report):
             more |= {name: table for name, table in optional.items() if table is not None}
             more |= {"smooths": self.smooths} if len(self.smooths) else {}
             more |= {"random_effects": self.random} if len(self.random) else {}
+            if self.answer is not None:
+                more |= {"quantity": self.answer.quantity, "curves": self.answer.table}
             words = {"notes": summary.notes, "warnings": warnings}
             fit = described(self.result, self.alpha)
             return json_text(fit | {"alpha": self.alpha} | more | words)
@@ -193,12 +203,13 @@ class FitReport(Report):
             summary.sections.append(
                 ("Time ratios asked for", as_text(_labelled(self.time_ratios), 4))
             )
+        if self.answer is not None:
+            summary.sections.append(curve_section(self.answer, self.alpha))
         return getattr(summary, f"as_{format}")()
 
     @property
     def _ratio_name(self) -> str:
-        scale = fit_of(self.result).predictors[0].scale
-        return "Subdistribution hazard ratio" if "subdistribution" in scale else "Hazard ratio"
+        return ratio_name(fit_of(self.result))
 
     def draw(self, kind: str | None, by: list[str] | None) -> Axes:
         result, fit = self.result, fit_of(self.result)
@@ -211,7 +222,7 @@ class FitReport(Report):
             ax.set_xlabel(f"{self._ratio_name} ({100 * (1 - self.alpha):g}% interval)")
             ax.figure.suptitle(fit.curves.ratio_note, fontsize="small")
             return ax
-        return draw_curves(result, kind, by, self.alpha)
+        return draw_curves(result, kind, by, self.alpha, self.question)
 
 
 def _long(variable: str, table: pd.DataFrame) -> pd.DataFrame:

@@ -108,6 +108,20 @@ def _entry(read: Reader, key: Reader = str) -> Reader:
     return entry
 
 
+def _settings(text: str) -> object:
+    return {} if text == "all" else _entry(_values)(text)
+
+
+def _time(text: str) -> float | str:
+    if len(times := _times(text)) != 1:
+        raise argparse.ArgumentTypeError(f"write one time, not {text!r}")
+    return times[0]
+
+
+def _curve(text: str) -> str:
+    return text.replace("-", "_")
+
+
 def _missing_codes(text: str) -> object:
     return _entry(_words)(text) if "=" in text else _words(text)
 
@@ -122,6 +136,7 @@ FOLLOW_UP: Flags = {
     "window": ("FROM,TO", _window, "count only this span; either end may be empty"),
     "scale": ("NAME=COLUMN:CUTS", _scale, "a further time scale, from its value at time 0"),
     "causes": ("1,2", _causes, "status codes of competing causes, or 1=cancer,2=heart"),
+    "state": ("COLUMN", str, "the present state; the event in Surv is then the state entered"),
     "freq_weights": ("COLUMN", str, "how many people each row stands for"),
     "weights": ("COLUMN", str, "sampling or inverse-probability weights, with robust errors"),
     "id": ("COLUMN", str, "the person, where rows are episodes"),
@@ -151,11 +166,35 @@ MODEL: Flags = {
     "rho": ("POWER", float, "logrank: weight by survival to this power, to stress early times"),
     "gamma": ("POWER", float, "logrank: weight by risk to this power, to stress late times"),
     "trend": ("", bool, "logrank: test for a trend over ordered groups"),
+    "background": ("COLUMN", str, "the population's hazard at exit, for excess hazards"),
     "ci": ("SCALE", str, "life-table: log-log, plain, logit or anscombe"),
     **{
         name: ("COLUMN", str, f"life-table of published counts: the column for '{name}'")
-        for name in ("start", "stop", "entered", "events", "withdrawn")
+        for name in ("stop", "entered", "events", "withdrawn")
     },
+    "start": ("NAME", str, "the state in which curves start; life-table: the column for 'start'"),
+}
+RATES: Flags = {
+    "rates": ("FILE", str, "population death rates as the background, or us_death_rates"),
+    "rates_scale": ("NAME=COLUMN", _entry(_value), "a time column of the rates, and its value at 0"),
+    "rates_column": ("COLUMN", str, "the column that holds the rate (default: rate)"),
+    "rates_per": ("N", float, "the rates are per this many person-years (default: 1)"),
+}
+CURVES: Flags = {
+    "times": ("10,20", _times, "tabulate the curves at these times"),
+    "which": (
+        "CURVE",
+        _curve,
+        "survival, risk, hazard, cumulative-hazard, restricted-mean or occupancy",
+    ),
+    "newdata": ("NAME=VALUES", _entry(_values), "whose curves to give, in all combinations"),
+    "standardize": (
+        "NAME=VALUES",
+        _settings,
+        "average over the people, with each value set for everyone; 'all' sets nothing",
+    ),
+    "contrast": ("SCALE", ("difference", "ratio"), "difference or ratio, against the first"),
+    "given": ("TIME", _time, "start the curves at this time"),
 }
 FITTING: Flags = {
     "method": ("NAME", str, "life-table: actuarial, weinberg, kaplan-meier; pwe, cure: as in fit"),
@@ -192,7 +231,7 @@ READING: Flags = {
     "case": ("RULE", ("merge", "keep"), "merge or keep labels such as Male and male"),
 }
 _FORMATS = ("text", "json", "csv", "markdown", "latex", "html")
-_KINDS = ("survival", "risk", "hazards", "forest", "terms")
+_KINDS = ("survival", "risk", "hazards", "forest", "terms", "occupancy", "contrast")
 _OUTPUT: Flags = {
     "format": ("FORMAT", _FORMATS, "text (default), json, csv, markdown, latex or html"),
     "output": ("FILE", str, "write here: .txt .json .csv .md .tex .html .xlsx or .parquet"),
@@ -200,13 +239,12 @@ _OUTPUT: Flags = {
     "plot_by": ("NAMES", _words, "a curve for each level of these"),
 }
 _FIT_OUTPUT: Flags = {
-    "plot_kind": ("KIND", _KINDS, "survival, risk, hazards, forest, or terms for smooths"),
-    "times": ("10,20", _times, "kaplan-meier: tabulate the curves at these times"),
+    "plot_kind": ("KIND", _KINDS, "survival, risk, hazards, forest, terms, occupancy or contrast"),
     "save": ("FILE", str, "save the results for survglm.load, without people's rows"),
 }
 
 FIGURE = ("plot", "plot_kind", "plot_by")
-_CURVES = (*FIGURE, "cluster", "alpha", "save")
+_CURVES = (*FIGURE, "cluster", "alpha", "save", *CURVES, "start")
 _REGRESSION = (*_CURVES, *RATIOS)
 MODELS = {
     "pwe": _REGRESSION,
@@ -217,19 +255,23 @@ MODELS = {
     "shared_frailty": _REGRESSION,
     "correlated_frailty": _REGRESSION,
     "competing_frailty": _REGRESSION,
-    "kaplan_meier": (*_CURVES, "times"),
+    "kaplan_meier": _CURVES,
     "life_table": FIGURE,
     "logrank": (),
 }
 """Each model's name in ``survglm``, and the flags that it takes beyond its own keywords."""
 
-_REPEATED = ("scale", "covariates", "fixed", "at", "na", "text", "numeric", "skip")
+_REPEATED = (
+    *("scale", "covariates", "fixed", "at", "na", "text", "numeric", "skip"),
+    *("rates_scale", "newdata", "standardize"),
+)
 
 _EXAMPLES = """examples:
   survglm fit cohort.csv "Surv(age, ill) ~ C(interval) + sex" --cuts 40,50,60
   survglm fit cohort.dta "Surv(age, ill) ~ sex" --model cox --format json
   survglm fit cohort.csv "Surv(age, ill) ~ sex" --model kaplan-meier --plot km.png
   survglm fit cohort.csv "Surv(age, ill) ~ s(interval_mid) + s(bmi)" --plot s.png --plot-kind terms
+  survglm fit trial.csv "Surv(t, dead) ~ arm + age" --standardize arm=0,1 --times 5 --contrast ratio
   survglm table cohort.xlsx "Surv(age, ill) ~ sex" --cuts 40,50,60 -o table.csv
   survglm fit table.csv "d ~ C(interval)*sex" --plot survival.png
 
@@ -302,7 +344,9 @@ def make_parser() -> argparse.ArgumentParser:
         "fit": {
             "model": {"model": ("NAME", _model, models), **MODEL},
             "fitting": FITTING,
+            "population rates": RATES,
             "hazard ratios": RATIOS,
+            "curves": CURVES,
             "output": _OUTPUT | _FIT_OUTPUT,
         },
         "table": {"output": _OUTPUT},

@@ -4,12 +4,23 @@ import ast
 import re
 import shlex
 
-from survglm.cli._flags import FITTING, FOLLOW_UP, MODEL, MODELS, RATIOS, READING, spelling
+from survglm.cli._flags import (
+    CURVES,
+    FITTING,
+    FOLLOW_UP,
+    MODEL,
+    MODELS,
+    RATIOS,
+    READING,
+    spelling,
+)
 
-_FITTING = {name: name for name in (*FOLLOW_UP, *MODEL, *FITTING, *RATIOS)} | {"scales": "scale"}
+_FITTING = {name: name for name in (*FOLLOW_UP, *MODEL, *FITTING, *RATIOS, *CURVES)}
+_FITTING |= {"scales": "scale", "per": "rates_per", "rate": "rates_column"}
 _READING = {name: name for name in READING} | {"missing": "na", "format": "file_format"}
 _PHRASES = {
     r"fit\(cov_type='cluster', groups=\.\.\.\)": "--cluster",
+    r"(background=)?sg\.Population\(rates, scales=\.\.\.\)": "--rates FILE",
     r"fit\(fixed=\.\.\.\)": "--fixed",
     r"\b(Raise|raise) maxiter": r"\1 --maxiter",
     r"\bgive cuts, as in": "give cuts with",
@@ -50,6 +61,8 @@ def reworded(message: str, reading: bool = False) -> str:
             value = ast.literal_eval(match[2] or "")
         except (ValueError, SyntaxError):
             return f"{flag} {match[2] or ''}".strip()
+        if match[1] == "scales" and isinstance(value, dict):  # a Population's, as it has no Scale
+            return " ".join(f"--rates-scale {name}={item}" for name, item in value.items())
         if isinstance(value, bool):
             return flag if value else flag.replace("--", "--no-")
         text = _typed(value)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import survglm.plots as plots
-from survglm._base import as_path, quietly, write_whole
+from survglm._base import Section, as_path, quietly, write_whole
 from survglm._report import (
     AnyResults,
     Canvas,
@@ -24,6 +24,7 @@ from survglm._report import (
     require_few,
     text_grid,
 )
+from survglm.cli._curves import Answer, Question, curve_name
 from survglm.cli._messages import reworded
 from survglm.errors import SurvglmError
 
@@ -125,11 +126,17 @@ class GroupTestReport(Report):
 
 
 class CurveReport(Report):
-    """Kaplan-Meier curves: their summary, and their table at the event times or at ``times``."""
+    """Kaplan-Meier curves: their summary, and their table at the event times or as asked."""
 
-    def __init__(self, result: KaplanMeierResults, alpha: float, times: object) -> None:
-        self.result, self.alpha, self.times = result, alpha, times
-        self.table = result.table(times, alpha=alpha)
+    def __init__(self, result: KaplanMeierResults, alpha: float, question: Question) -> None:
+        self.result, self.alpha, self.question = result, alpha, question
+        which = question.quantity(result)
+        if which == "restricted_mean" or question != Question(question.times, question.which):
+            self.answer = question.answer(result, alpha)
+        else:  # with the counts
+            table = result.table(question.times, question.which, alpha=alpha)
+            self.answer = Answer(table, curve_name(result, which).capitalize(), which)
+        self.table = self.answer.table
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -141,34 +148,45 @@ class CurveReport(Report):
         summary = self.result.summary(self.alpha)
         summary.notes = [reworded(note) for note in summary.notes]
         if format == "json":
-            with quietly():  # a median that is not reached is null
-                medians = self.result.quantile(0.5, alpha=self.alpha)
-            more = {"alpha": self.alpha, "medians": medians, "table": self.table}
+            medians = None
+            if fit_of(self.result).timeline.states is None:
+                with quietly():  # a median that is not reached is null
+                    medians = self.result.quantile(0.5, alpha=self.alpha)
+            more = {"alpha": self.alpha, "medians": medians}
+            more |= {"quantity": self.answer.quantity, "table": self.table}
             words = {"notes": summary.notes, "warnings": warnings}
             return json_text(described(self.result, self.alpha) | more | words)
-        if self.times is None:
+        if self.question.times is None:
             summary.notes.append("For the curves' values, add --times or --format csv.")
         else:
-            heading = "Cumulative incidence" if fit_of(self.result).timeline.causes else "Survival"
-            heading += f" ({100 * (1 - self.alpha):.4g}% intervals)"
-            keys = self.table.loc[:, :"time"]
-            labels = [describe(row) for row in keys.to_dict("records")]
-            values = self.table.drop(columns=keys.columns).set_axis(labels)
-            summary.sections.append((heading, as_text(values, 4)))
+            summary.sections.append(curve_section(self.answer, self.alpha))
         return getattr(summary, f"as_{format}")()
 
     def draw(self, kind: str | None, by: list[str] | None) -> Axes:
-        return draw_curves(self.result, kind, by, self.alpha)
+        return draw_curves(self.result, kind, by, self.alpha, self.question)
 
 
-def draw_curves(result: AnyResults, kind: str | None, by: list[str] | None, alpha: float) -> Axes:
-    """Draw survival, or with competing causes the risk, unless ``kind`` says."""
+def curve_section(answer: Answer, alpha: float) -> Section:
+    """Return a table of curves as a summary shows it."""
+    return f"{answer.heading} ({100 * (1 - alpha):.4g}% intervals)", as_text(answer.labelled(), 4)
+
+
+def draw_curves(
+    result: AnyResults, kind: str | None, by: list[str] | None, alpha: float, question: Question
+) -> Axes:
+    """Draw survival; or the risk of causes, the states or a contrast; unless ``kind`` says."""
     fit = fit_of(result)
     if kind == "hazards":
         return plots.hazards(result, by)
+    if kind == "contrast" or (kind is None and question.compares):
+        with quietly():  # the report has warned already
+            return plots.contrast(question.answer(result, alpha).table)
+    people, given = question.people() if question.newdata else None, question.given
+    if kind == "occupancy" or (kind is None and fit.timeline.states):
+        return plots.occupancy(result, people, by=by, start=question.state(result), given=given)
     competing = fit.timeline.causes or "survival" not in fit.curves.quantities
     plot = plots.risk if kind == "risk" or (kind is None and competing) else plots.survival
-    return plot(result, by=by, alpha=alpha)
+    return plot(result, people, by=by, given=given, alpha=alpha)
 
 
 def as_text(frame: pd.DataFrame, digits: int) -> pd.DataFrame:
