@@ -135,7 +135,7 @@ def standardize(
     probes = replace(people, rows=pd.concat([people.rows, examples]))
     _check(question, probes, len(settings), chosen=times is not None)
     found = answer(fit, question, batches, scale, alpha)
-    gaps = found.unknown.any(axis=1)
+    gaps = np.asarray(found.unknown.any(axis=1))
     gaps = np.vstack([gaps.any(axis=0), gaps]) if base else gaps
     warn_of_gaps(question, replace(people, rows=examples), gaps)
     return _table(fit, question, examples[list(settings)].iloc[len(base) :], found, scale)

@@ -54,7 +54,7 @@ def answer(
     pvalue = np.full(value.shape, np.nan)
     null = float(scale == "ratio")
     if scale is None:
-        _, lower, upper = question.band(value, error, alpha)
+        lower, upper = question.limits(value, error, alpha)
     else:
         lower, upper, pvalue = _wald(question, value, error, scale, alpha)
     for point in rival_points(fit, alpha):
@@ -86,7 +86,7 @@ def _estimates(question: Question, batch: Batch, scale: str | None) -> tuple[Flo
     people, mix, shown = batch
     value, jacobian, *noise = averages(question, people, mix)
     variance, covariance = map(np.asarray, noise)
-    value = np.clip(value, 0.0, question.ceiling) if question.which != "hazard" else value
+    value = np.minimum(value, question.ceiling)  # which a sum can pass by rounding
     estimates, other = people.fit.estimates, mix.against
     error, unknown = estimates.delta_errors(jacobian, variance), np.isnan(value)
     # A curve that an infinite coefficient holds at its limit seems to have no error at all.

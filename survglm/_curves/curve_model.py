@@ -181,6 +181,8 @@ class CurveModel(ABC):
     """Whether the curves are step functions."""
     extends: ClassVar[bool] = True
     """False if each curve simply ends with its own people's follow-up, and is NaN from there."""
+    log_limits: ClassVar[bool] = True
+    """False if survival may pass 1, so that limits are symmetric about what a `Curve` holds."""
     integrates: ClassVar[bool] = False
     """Whether `curve` gives "restricted_mean" in closed form, so that it needs no quadrature."""
 

@@ -23,13 +23,15 @@ from survglm._base import (
 from survglm._curves.comparisons import answer, one_by_one
 from survglm._curves.curve_model import Curve, CurveModel, NewPeople
 from survglm._curves.extrapolation import check_people
-from survglm._curves.question import PROBABILITIES, Band, Question
+from survglm._curves.question import PROBABILITIES, Question
 from survglm._followup import ROUNDING, Timeline
 from survglm._formula import require_memory
 from survglm._inference import Fitted, rival_points
 from survglm.errors import ArgumentError, EstimabilityWarning, InferenceWarning, TooLargeError
 
 Evaluate = Callable[[NewPeople], Curve]
+Band = tuple[Floats, Floats, Floats]
+"""Estimates, and lower and upper limits."""
 _EVENT_FREE = "event-free"
 _RESTRICTED_MEAN = ("rmst", "rmean", "rmtl", "sojourn")
 _MOST_ENTRIES = 100_000_000
@@ -79,7 +81,8 @@ def _own_curves(question: Question, people: NewPeople, alpha: float) -> tuple[Ba
     value, error = evaluated(people, curve, entries)
     if which == "occupancy":  # it is certain that one is in the starting state at the start
         error[np.isinf(value)] = 0.0
-    banding = partial(band, "risk" if which == "occupancy" else which, alpha=alpha)
+    form = "risk" if which == "occupancy" else which
+    banding = partial(band, form, alpha=alpha, log=question.curves.log_limits)
     limits = banded(people, curve, entries, alpha, banding, (value, error))
     return limits, error * np.exp(-value) if which in PROBABILITIES else error
 
@@ -248,11 +251,14 @@ def curve_band(
     return banded(people, evaluate, entries, alpha, lambda v, e: band(which, v, e, alpha))
 
 
-def band(which: str, value: Floats, error: Floats, alpha: float) -> Band:
-    """Build a Wald interval for the log of what a `Curve` holds, and transform it to ``which``."""
+def band(which: str, value: Floats, error: Floats, alpha: float, log: bool = True) -> Band:
+    """Build a Wald interval for what a `Curve` holds, or its log, and transform it to ``which``."""
     with np.errstate(all="ignore"):
         spread = np.exp(normal_quantile(alpha) * np.where(error == 0, 0.0, error / value))
         lower, upper = value / spread, value * spread
+    if not log:
+        margin = normal_quantile(alpha) * error
+        lower, upper = value - margin, value + margin
     if which == "survival":
         return np.exp(-value), np.exp(-upper), np.exp(-lower)
     if which == "risk":

@@ -8,8 +8,6 @@ from survglm._base import Floats, normal_quantile
 from survglm._curves.curve_model import CurveModel
 from survglm._followup import Timeline
 
-Band = tuple[Floats, Floats, Floats]
-"""Estimates, and lower and upper limits."""
 PROBABILITIES = ("survival", "risk", "occupancy")
 
 
@@ -44,11 +42,13 @@ class Question:
     @property
     def ceiling(self) -> Floats:
         """The most that the curve can be at each time."""
+        if not self.curves.log_limits:
+            return np.full(len(self.times), np.inf)
         if self.which == "restricted_mean":
             return self.times - self.origin
         return np.full(len(self.times), 1.0 if self.which in PROBABILITIES else np.inf)
 
-    def band(self, value: Floats, error: Floats, alpha: float) -> Band:
+    def limits(self, value: Floats, error: Floats, alpha: float) -> tuple[Floats, Floats]:
         """Return limits by way of the log of a hazard, or of minus the log of a share.
 
         A restricted mean is a share of the time elapsed, and is treated as its integrand is.
@@ -56,7 +56,13 @@ class Question:
         which, top = self.integrand if self.which == "restricted_mean" else self.which, self.ceiling
         z = normal_quantile(alpha) * np.array([-1.0, 1.0]).reshape(2, *[1] * value.ndim)
         with np.errstate(all="ignore"):
-            if which not in PROBABILITIES:
+            if not self.curves.log_limits:
+                limits = value + z * error
+                if self.which == "survival":
+                    limits = value * np.exp(z * error / value)
+                elif self.which == "risk":
+                    limits = 1 - (1 - value) * np.exp(-z * error / (1 - value))
+            elif which not in PROBABILITIES:
                 limits = value * np.exp(z * error / value)
             else:
                 falls = np.full(value.shape, which == "survival")
@@ -70,4 +76,4 @@ class Question:
                 rounded = (share * (1 - share) == 0) & (error < 1e-9 * top)
                 limits = np.where(rounded, value, limits)
         lower, upper = np.where(error == 0, value, limits)
-        return value, lower, upper
+        return lower, upper

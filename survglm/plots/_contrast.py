@@ -74,8 +74,8 @@ def contrast(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         canvas.log_axis("y")
     which = table.attrs.get("which", "estimate")
     name = _NAMES.get(which, which.replace("_", " "))
-    label = {"difference": f"Difference in {name}", "ratio": f"Ratio of {name}"}
-    return canvas.finish("Time", label.get(str(scale), name.capitalize()))
+    titles = {"difference": f"Difference in {name}", "ratio": f"Ratio of {name}"}
+    return canvas.finish("Time", titles.get(str(scale), name.capitalize()))
 
 
 def _curves(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
