@@ -425,7 +425,7 @@ class FollowUp(Observations):
             self.account.unit = self.calendar.unit
         origin = -origin if self.dates else origin  # as age = date - birth
         if self._journeys is not None:
-            origin = self._journeys.since_entry(expression, origin, self.sample.positions)
+            origin = self._journeys.since_entry(name, expression, origin, self.sample.positions)
         seen = ((self.episodes.entry + origin).min(), (self.episodes.exit + origin).max())
         points = read_cuts(cuts, self.calendar, dates, f"cuts of the scale {name!r}")
         calendar = self.calendar if dates else None

@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from survglm._base import Array, Floats, Ints, Mask, counted, quoted, warn
+from survglm._base import Floats, Ints, counted, quoted, warn
 from survglm._followup.axis import ROUNDING
 from survglm._followup.calendar import Calendar
 from survglm._followup.episodes import Episodes
+from survglm._followup.history import History, same
 from survglm._followup.sample import Sample, require_complete
 from survglm._followup.state_codes import read_state_codes, state_order
 from survglm._followup.states import States, state_text
 from survglm._formula import Expression, Surv
-from survglm.errors import DataError, DataWarning, FormulaError
+from survglm.errors import ArgumentError, DataError, DataWarning, FormulaError
 
 _SHOWN = 3
 
@@ -60,16 +61,24 @@ class Journeys:
             "earlier, or record one transition straight to the later state.",
         )
         self._order = rows[np.lexsort((exit, entry, self._person[rows]))]
-        same = np.diff(self._person[self._order]) == 0
-        self._earlier, self._later = self._order[:-1][same], self._order[1:][same]
-        self._first = self._order[np.append(True, ~same)]
+        first = np.append(True, np.diff(self._person[self._order]) != 0)
+        self._earlier, self._later = self._order[:-1][~first[1:]], self._order[~first]
+        self._first = self._order[first]
         self._settle_zero()
         self._check_joins()
-        self._check_first_level()
-        begins = np.append(True, ~same | (self.entered[self._order[:-1]] >= 0))
-        begins[1:] |= np.diff(self.present[self._order]) != 0
+        order, begins = self._order, first.copy()
+        begins[1:] |= (self.entered[order[:-1]] >= 0) | (np.diff(self.present[order]) != 0)
+        stay = np.cumsum(begins) - 1
         self.since = self._entry.copy()
-        self.since[self._order] = self._entry[self._order[begins]][np.cumsum(begins) - 1]
+        self.since[order] = self._entry[order[begins]][stay]
+        self._history = History(
+            self._person[order],
+            self.present[order],
+            self._entry[order],
+            self._exit[order],
+            self.since[order],
+            arrived=~first[begins][stay],
+        )
 
     def _name(self, code: int) -> str:
         return quoted(self._codes.names[code])
@@ -145,22 +154,6 @@ class Journeys:
             DataWarning,
         )
 
-    def _check_first_level(self) -> None:
-        """R takes a factor's first level for censoring, whatever it is called."""
-        to, codes = self._columns[1], self._codes
-        if not isinstance(to.dtype, pd.CategoricalDtype) or codes.censoring:
-            return
-        level, texts = to.cat.categories[0], [state_text(name) for name in codes.names]
-        if state_text(level) not in texts or (codes.entered == self.present).any():
-            return
-        if not (self.present == texts.index(state_text(level))).any():
-            warn(
-                f"No row is censored, and {quoted(level)} is read as a state. R would take it for "
-                f"censoring, as the first level of {self._response.event.label!r}: if it is, call "
-                'it "censored".',
-                DataWarning,
-            )
-
     def warn_of_holes(self, sample: Sample) -> None:
         """Point out people who have lost some of their rows to missing values, but not all."""
         lost = np.delete(np.arange(len(self._person)), sample.positions)
@@ -193,11 +186,38 @@ class Journeys:
         )
         return states, present, replace(episodes, status=status)
 
-    def since_entry(self, origin: Expression, values: Floats, rows: Ints) -> Floats:
+    def since_entry(self, name: str, origin: Expression, values: Floats, rows: Ints) -> Floats:
         """Make a scale that is 0 at the start of each row run on through the rows of one stay."""
-        entry = self._response.entry
+        entry, past = self._response.entry, self._history
         own = entry is not None and set(origin.variables) <= set(entry.variables)
-        return -self.since[rows] if own and _same(-values, self._entry[rows]).all() else values
+        at = self._in_order(values, rows)
+        used = ~np.isnan(at)
+        if past[used].is_arrival(at[used]) or (
+            own and values.any() and same(values, self._entry[rows]).all()
+        ):
+            raise ArgumentError(
+                f"The scale {name!r} would add the time of entering a state to the time itself. "
+                f"For the time since then, write sg.Scale({'-' + origin.label!r}, ...)."
+            )
+        if not (own and same(-values, self._entry[rows]).all()):
+            return values
+        late = past.prevalent & (past.entry == past.since) & (past.entry > 0)
+        late &= past.present != np.bincount(self.present[self._first]).argmax()
+        if (late := late & used).any():
+            who = self._who(self._order[late], lambda i: f" in {self._name(self.present[i])}")
+            warn(
+                f"Some people are first seen in a later state, so for them {name!r} counts from "
+                f"the start of follow-up: {who}. If they entered it earlier, make the origin "
+                "from a column of the times of entering each state.",
+                DataWarning,
+            )
+        return -self.since[rows]
+
+    def _in_order(self, values: Floats, rows: Ints) -> Floats:
+        """Put the values of some rows in the order of `_history`, with NaN for the others."""
+        every = np.full(len(self._person), np.nan)
+        every[rows] = values
+        return every[self._order]
 
     def with_history(
         self,
@@ -209,42 +229,30 @@ class Journeys:
     ) -> States:
         """Record the scales and covariates that depend on the path a person took."""
         rows = sample.positions
-        order = np.lexsort((self._entry[rows], self._person[rows]))
-        same = np.diff(self._person[rows][order]) == 0
-        earlier, later, since = order[:-1][same], order[1:][same], self.since[rows]
-        new_stay = since[earlier] != since[later]
-        began = np.full(self._person.max() + 1, np.nan)
-        began[self._person[self._first]] = self._entry[self._first]
-        arrived = since > began[self._person[rows]]
-        arrivals = [arrived & (self.present[rows] == s) for s in np.unique(self.present[rows][arrived])]
-
-        def is_arrival(times: Array) -> bool:
-            """Whether this is the time of entering some state, if only on that state's rows."""
-            return any(
-                np.ptp(since[these]) > 0 and _same(times[these], since[these]).all()
-                for these in arrivals
-            )
-
-        clocks = [
-            name
-            for name, at in origins.items()
-            if not _same(at[earlier], at[later]).all() or is_arrival(-at)
-        ]
-        durations = [name for name in clocks if _same(-origins[name], since).all()]
+        used = ~np.isnan(self._in_order(np.zeros(len(rows)), rows))
+        past = self._history[used]
+        ordered = {name: self._in_order(at, rows)[used] for name, at in origins.items()}
+        clocks = [name for name, at in ordered.items() if past.is_clock(at)]
+        durations = [name for name in clocks if past.is_duration(ordered[name])]
         history = []
         for name in dict.fromkeys(covariates):
-            column = sample.raw(name)
-            numeric = column.dtype.kind in "iufmM"
-            if numeric:
-                values = calendar.times(sample.column(name))
-            else:
-                values = pd.factorize(column.astype(str))[0].astype(float)
-            changes = ~_same(values[earlier], values[later])
-            # Something measured from time to time also changes within a stay.
-            with_state = changes.any() and not changes[~new_stay].any()
-            if with_state or name in self._response.variables or (numeric and is_arrival(values)):
+            # Rows outside a window still show how a covariate changes.
+            values = self._numbers(name, calendar)[self._order]
+            known = used | ~np.isnan(values)
+            past = self._history if known.all() else self._history[known]
+            if name in self._response.variables or past.records_path(values[known]):
                 history.append(name)
         return replace(states, clocks=clocks, durations=durations, history=history)
+
+    def _numbers(self, name: str, calendar: Calendar) -> Floats:
+        column = self._every.raw(name)
+        if column.dtype.kind in "iufmM":
+            return calendar.times(self._every.column(name))
+        try:
+            codes = pd.factorize(column)[0]
+        except TypeError:  # cells that hold lists
+            codes = pd.factorize(column.astype(str))[0]
+        return np.where(codes < 0, np.nan, codes)
 
     def table(
         self, states: States, rows: Ints, present: Ints, episodes: Episodes, repeats: Floats | None
@@ -273,7 +281,3 @@ def refuse_outcome(response: Surv, covariates: Iterable[str]) -> None:
             f"{name!r} is the outcome, so it cannot be a covariate. The state to which a "
             "transition leads is called to_state, and the transition itself transition."
         )
-
-
-def _same(one: Floats, other: Floats) -> Mask:
-    return np.isclose(one, other, rtol=ROUNDING, atol=1e-12, equal_nan=True)

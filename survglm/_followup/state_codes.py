@@ -1,20 +1,22 @@
 """Read which state each row is in and which it enters, and put the states in order."""
 
-from collections.abc import Hashable
+import re
+from collections.abc import Collection, Hashable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 
-from survglm._base import Ints, listed
+from survglm._base import Ints, listed, warn
 from survglm._followup.states import state_text
 from survglm._formula import sorted_codes
 from survglm._formula.response import means_censored
-from survglm.errors import DataError
+from survglm.errors import DataError, DataWarning
 
 _MOST_STATES = 100
 _ALSO_STATES = {"0", "alive", "none", "no event"}
+_LOST = re.compile(r"cens|lost|ltfu|^-\d+$", re.I)
 
 
 class StateCodes(NamedTuple):
@@ -46,7 +48,10 @@ def read_state_codes(present: pd.Series, to: pd.Series, state: str, label: str) 
             "state during each row; the state entered at its end goes in Surv(start, stop, to)."
         )
     texts = [state_text(value) for value in given]
-    none = [t for t in texts if means_censored(t) and (t == "0" or t not in found)]
+    among_given = pd.Index(list(dict.fromkeys(texts)))
+    as_given = among_given.get_indexer([state_text(value) for value in held])[here]
+    stays = bool((as_given == among_given.get_indexer(texts)[there]).any())
+    none = _censoring(texts, found, stays, to, label)
     for text, value in zip(texts, given, strict=True):
         if text not in none:
             found.setdefault(text, _shown(value))
@@ -62,6 +67,33 @@ def read_state_codes(present: pd.Series, to: pd.Series, state: str, label: str) 
     to_zero = np.flatnonzero(zeros & (now != place.get("0")))
     censoring = [value for value, text in zip(given, texts, strict=True) if text in none]
     return StateCodes(list(found.values()), now, entered, to_zero, censoring)
+
+
+def _censoring(
+    texts: list[str], states: Collection[str], stays: bool, to: pd.Series, label: str
+) -> list[str]:
+    """Return the values that mean no transition. ``stays`` says that the present state does."""
+    words = [t for t in texts if means_censored(t.strip("()")) and (t == "0" or t not in states)]
+    plain = [t for t in words if t == "0" or t.casefold() not in _ALSO_STATES]
+    categorical = isinstance(to.dtype, pd.CategoricalDtype)
+    first = state_text(to.cat.categories[0]) if categorical else None
+    if plain or stays:
+        return plain
+    if words and words != [first]:
+        warn(
+            f"In {label!r}, {listed(words)} is read as no transition. If it is a state, give it "
+            'another name; if not, write "censored" to leave no doubt.',
+            DataWarning,
+        )
+    doubtful = [t for t in texts if t not in states and (t == first or _LOST.search(t))]
+    if doubtful and not words:
+        habit = " R would take it for censoring, as the first level." * (first in doubtful)
+        warn(
+            f"No row is censored, and {listed(doubtful)} is read as a state.{habit} If it means "
+            'no transition, call it "censored".',
+            DataWarning,
+        )
+    return words
 
 
 def _shown(value: Hashable) -> Hashable:

@@ -23,7 +23,6 @@ from survglm._formula import (
     Parser,
     Surv,
     as_frame,
-    is_status,
     set_apart,
 )
 from survglm._poisson.chunked import ChunkedTable
@@ -184,13 +183,18 @@ def read_people(
     """
     covariates = _covariates(parsed, data.columns, options)
     variables = [*(name for name in covariates if name in parsed.required), *further]
-    return FollowUp(response, data, variables, options, parser)
+    follow = FollowUp(response, data, variables, options, parser)
+    if not set(covariates) <= set(variables):
+        follow.note_history(covariates)
+    return follow
 
 
 def _covariates(parsed: Formula, columns: Collection[str], options: FollowUpOptions) -> list[str]:
     """Return the columns of the data that the right-hand side reads."""
     timed = [name for name in parsed.variables if name in options.added_columns]
-    clashes = [name for name in timed if name in columns and not is_status(name, parsed.response)]
+    clashes = [
+        name for name in timed if name in columns and not options.gives_way(name, parsed.response)
+    ]
     if clashes:
         raise DataError(
             f"{listed(clashes)} in the formula could mean the data's column or the one that "
@@ -209,15 +213,16 @@ def formula_cautions(table: IntervalTable, design: Design) -> list[str]:
     notes = []
     owners = {column: name for name, frame in table.dimensions.items() for column in frame}
     used = {owners.get(name) for name in design.variables()}
-    if not isinstance(table, GivenTable) and None in used:
-        for name, frame in table.dimensions.items():
-            if len(frame) > 1 and name not in used:
-                smooth = f" or s({name}_mid)" if design.smooths and name in table.axes else ""
-                notes.append(
-                    f"The formula does not use {name!r}, so the baseline rate is the same for "
-                    f"every {name}. Add C({name}){smooth} to let it differ."
-                )
-                warn(notes[-1], InferenceWarning)
+    adjusted = not isinstance(table, GivenTable) and None in used
+    for key, frame in table.dimensions.items():
+        name = frame.columns[0] if key == "cause" else key
+        if (adjusted or name == "transition") and len(frame) > 1 and key not in used:
+            smooth = f" or s({name}_mid)" if design.smooths and name in table.axes else ""
+            notes.append(
+                f"The formula does not use {name!r}, so the baseline rate is the same for "
+                f"every {name}. Add C({name}){smooth} to let it differ."
+            )
+            warn(notes[-1], InferenceWarning)
     unstated = isinstance(table, GivenTable) and table.observations.calendar is None
     if unstated and any(axis.calendar is not None for axis in table.axes.values()):
         notes.append(

@@ -45,6 +45,10 @@ def simulable(result: object) -> Fitted[CurveModel]:
                     "A fit to left- or interval-censored times does not say when people would "
                     "have been examined, so it cannot be simulated. bootstrap() resamples instead."
                 )
+            if follow.states is not None:
+                raise ArgumentError(
+                    "A multi-state fit cannot be simulated from. bootstrap() resamples instead."
+                )
             if len(follow.untimed):
                 raise ArgumentError(
                     "A fit with unknown onsets does not say which onsets go unrecorded, so it "

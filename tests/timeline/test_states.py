@@ -76,15 +76,16 @@ def test_a_table_worked_by_hand_in_any_order_of_rows(order):
 
 def test_time_in_a_state_runs_on_through_its_rows_and_a_window():
     scales = {"stay": sg.Scale("-start", [4])}
-    assert table_of(few(), scales=scales).exposure.tolist() == [7, 4, 10, 10]
-    assert table_of(few(), scales=scales, window=(3.5, None)).exposure.tolist() == [1.5, 4, 6, 6]
+    assert table_of(few()[:6], scales=scales).exposure.tolist() == [7, 4, 7, 7]
+    trimmed = table_of(few()[:6], scales=scales, window=(3.5, None))
+    assert trimmed.exposure.tolist() == [1.5, 4, 5.5, 5.5]
 
 
 def test_dates_give_the_same_table():
     day = pd.Timestamp("2000-01-01")
     dated = few().assign(**{c: day + pd.to_timedelta(few()[c], "D") for c in ("start", "stop")})
-    table = table_of(dated, scales={"stay": sg.Scale("start", [4])}, year_length=1)
-    assert_allclose(table.exposure, [7, 4, 10, 10])
+    table = table_of(dated[:6], scales={"stay": sg.Scale("start", [4])}, year_length=1)
+    assert_allclose(table.exposure, [7, 4, 7, 7])
     assert table.attrs["states"]["durations"] == ["stay"]
 
 
@@ -141,7 +142,7 @@ def test_weights_repeat_people_and_errors_cluster_by_person(stays):
 
 
 def test_what_depends_on_the_path_is_recorded(stays, tmp_path):
-    data = stays.assign(onset_age=stays.age + stays.start / 12)
+    data = stays.assign(onset_age=np.log(stays.age + stays.start / 12))
     scales = {**STAY, "old": sg.Scale("age * 12", [900])}
     right = "C(transition) + C(stay) + C(old) + age + onset_age + start + ptime"
     fit = sg.pwe(f"{SURV} ~ {right}", data, scales=scales, **BY).fit()
@@ -188,6 +189,38 @@ def test_a_dropped_row_is_reported_and_is_no_gap(column):
     with pytest.warns(sg.DataWarning, match="Part of some people's paths.*'ann'"):
         fit = sg.pwe(f"{SURV} ~ 0 + C(transition):x", data, **BY).fit()
     assert_allclose(np.exp(fit.params), [2 / 11, 1 / 7])
+
+
+def test_a_duration_worked_out_in_split_rows_is_history_but_a_measurement_is_not(stays):
+    middle = (stays.start + stays.stop) / 2
+    halves = [stays.assign(stop=middle, to=0, spent=0.0), stays.assign(start=middle)]
+    data = pd.concat([halves[0], halves[1].assign(spent=middle - stays.start)], ignore_index=True)
+    data["pressure"] = np.random.default_rng(0).normal(size=len(data))
+    data["entered"] = data.start - data.spent
+    table = sg.split(SURV, data, scales={"stay": sg.Scale("-entered", [6])}, **BY)
+    assert table.attrs["states"]["durations"] == ["stay"]
+    history = set(table.attrs["states"]["history"])
+    assert history & {"spent", "entered", "pressure", "sex"} == {"spent", "entered"}
+    same = sg.split(SURV, data, scales=STAY, **BY)
+    assert_allclose(same.exposure, table.exposure)
+
+
+def test_an_unknown_time_of_entering_a_state_warns_and_a_wrong_sign_is_refused():
+    with pytest.warns(sg.DataWarning, match="first seen in a later state.*'cy'"):
+        table_of(few(), scales=STAY)
+    known = few().assign(entered=[0, 2, 5, 6, 0, 0, 0.5])
+    table = table_of(known, scales={"stay": sg.Scale("-entered", [3])})
+    assert table.attrs["states"]["durations"] == ["stay"]
+    assert table.exposure.tolist() == [6, 5, 8.5, 1.5, 8.5, 1.5]
+    with pytest.raises(sg.ArgumentError, match="'-start'"):
+        table_of(few(), scales={"stay": sg.Scale("start", [3])})
+
+
+def test_alive_is_censoring_only_if_nothing_else_is():
+    data = few().iloc[[0, 1, 4]].assign(to=["ill", "dead", "alive"])
+    with pytest.warns(sg.DataWarning, match="'alive' is read as no transition"):
+        assert len(table_of(data)) == 2
+    assert "well -> alive" in set(table_of(pd.concat([data, few()[6:]])).transition)
 
 
 def test_numbered_states():
