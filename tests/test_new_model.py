@@ -241,3 +241,15 @@ def test_aliased_and_infinite_coefficients(d):
     assert fit.predict(new, [4], "risk").estimate.item() == 0
     with pytest.warns(sg.EstimabilityWarning, match="does not determine"):
         assert fit.predict(new | {"g": ["a"], "twice": [0]}, [4]).estimate.isna().all()
+
+
+def test_restricted_means_contrasts_and_standardising(d, result):
+    poisson = referee(d)
+    rate = poisson.predict(NEW, offset=np.zeros(2)).to_numpy()
+    areas = np.sqrt(np.pi / rate) * (stats.norm.cdf(4 * np.sqrt(2 * rate)) - 0.5)
+    assert_allclose(result.predict(NEW, 4, "restricted_mean").estimate, areas, rtol=1e-6)
+    ratio = result.contrast(NEW.assign(g="c"), NEW.assign(g="a"), 4, "hazard", "ratio")
+    expected = np.exp([poisson.params["g[T.c]"], *poisson.conf_int().loc["g[T.c]"]])
+    assert_allclose(numbers(ratio), [expected] * 2, rtol=1e-5)
+    risk = -np.expm1(-16 * poisson.predict(d.assign(g="c"), offset=np.zeros(len(d))))
+    assert result.standardize({"g": "c"}, 4).estimate.item() == pytest.approx(risk.mean())
