@@ -18,6 +18,7 @@ from survglm._fitting.information import Information, Inverse
 
 _LONGEST_STEP = 4.0
 _SCAN = np.linspace(0.2, 1.0, 13)
+_MARGIN = 0.7
 _CLEARLY_HIGHER = 2.0
 """The data hardly tell apart peaks that differ by less, and the nearest is the one mgcv finds."""
 
@@ -50,13 +51,15 @@ class Trial(NamedTuple):
 class Laplace:
     """The criterion around an expansion, for the penalty ``held + weights @ exp(log_sp)``.
 
-    ``slope`` is the gradient of log|H + S| in the coefficients.
+    ``slope`` is the gradient of log|H + S| in the coefficients. Unless ``concave``, H may have
+    negative curvature.
     """
 
     around: Expansion
     weights: Floats
     held: Floats
     slope: Floats
+    concave: bool = True
 
     def at(self, log_sp: Floats) -> Trial | None:
         """Evaluate. None if H + S is singular."""
@@ -68,6 +71,17 @@ class Laplace:
         gain = step @ (score - information.times(step) / 2) - penalty @ (point + step) ** 2 / 2
         volume = np.log(penalty[penalty > 0]).sum() - inverse.log_det - self.slope @ step
         return Trial(log_sp, penalty, inverse, step, float(llf + (gain + volume / 2)))
+
+    def safely_at(self, log_sp: Floats) -> Trial | None:
+        """Evaluate, unless negative curvature takes up most of the penalty.
+
+        As H + S turns singular the criterion rises without bound, but approximates nothing.
+        """
+        if not self.concave:
+            penalty = self.held + _MARGIN * self.weights @ np.exp(log_sp)
+            if self.around.information.inverse(penalty) is None:
+                return None
+        return self.at(log_sp)
 
     def movements(self, trial: Trial) -> Floats:
         """Return the derivative of the coefficients by each log smoothing parameter."""
@@ -98,7 +112,7 @@ class Laplace:
             for tried in [np.where(line, upper - here, step)] * bool(line.any()) + [
                 step / 2**halvings for halvings in range(12)
             ]:
-                found = self.at(np.clip(here + tried, lower, upper))
+                found = self.safely_at(np.clip(here + tried, lower, upper))
                 if found is not None and found.value >= trial.value - 1e-11:
                     break
             else:
@@ -109,7 +123,7 @@ class Laplace:
     def off_plateau(self, trial: Trial, edge: Floats, lower: Floats, upper: Floats) -> Trial:
         """Try each huge smoothing parameter at ``edge``, since beyond it slopes are too slight."""
         for j in np.flatnonzero(trial.log_sp > edge + 4):
-            found = self.at(np.where(np.arange(len(edge)) == j, edge, trial.log_sp))
+            found = self.safely_at(np.where(np.arange(len(edge)) == j, edge, trial.log_sp))
             if found is not None and found.value > trial.value + 1e-6:
                 trial = self.climb(found, lower, upper)
         return trial
@@ -119,7 +133,7 @@ class Laplace:
         best = trial
         for j in range(len(lower)):
             for value in lower[j] + _SCAN * (upper[j] - lower[j]):
-                found = self.at(np.where(np.arange(len(lower)) == j, value, best.log_sp))
+                found = self.safely_at(np.where(np.arange(len(lower)) == j, value, best.log_sp))
                 if found is not None and found.value > best.value + _CLEARLY_HIGHER:
                     best = found
         return None if best is trial else self.climb(best, lower, upper)

@@ -43,7 +43,7 @@ def maximise_penalised(
         known = objective.information_slope(view.base + view.outward(point), root)
         return None if known is None else view.turned(known[view.order]) / view.unit
 
-    maximum, smoothing, trial = _search(view, smooths, start, options, slope)
+    maximum, smoothing, trial = _search(view, smooths, start, options, slope, objective.concave)
     maximum = maximum._replace(root=view.outward(trial.inverse.whole_root()) / np.sqrt(view.unit))
     return maximum, smoothing
 
@@ -65,6 +65,7 @@ def maximise_grouped(
     label: str,
     size: int,
     sp: float | None = None,
+    concave: bool = True,
 ) -> tuple[Maximum, Smoothing, GroupEffects]:
     """Do as `maximise_penalised`, with a further random effect that has no columns in the design.
 
@@ -81,7 +82,7 @@ def maximise_grouped(
         lambda both: evaluate(both[:count], both[count:]),
         *(blocks, groups, start, free, options.weight_unit),
     )
-    maximum, smoothing, trial = _search(view, smooths, start, options, None)
+    maximum, smoothing, trial = _search(view, smooths, start, options, None, concave)
     root, point = maximum.root, maximum.point
     effects = GroupEffects(point[count:], trial.inverse.diagonal[-size:] / view.unit, root[count:])
     *others, last = smoothing.smooths
@@ -101,13 +102,15 @@ def _search(
     start: Floats,
     options: FitOptions,
     slope: Slope | None,
+    concave: bool,
 ) -> tuple[Maximum, Smoothing, Trial]:
     """Run the search. The maximum's ``root`` leaves out the diagonal part of the inverse."""
     sp = given_sp(smooths, options)
     weights, given = view.weights(), np.concatenate(sp)
     chosen = np.isnan(given) & weights.any(axis=0)
     held = weights @ np.nan_to_num(given) / view.unit
-    search = Reml(view.evaluate, weights[:, chosen], held, options.maxiter or _MAXITER, slope)
+    most = options.maxiter or (_MAXITER if concave else 3 * _MAXITER)
+    search = Reml(view.evaluate, weights[:, chosen], held, most, slope, concave)
     variances = np.repeat([smooth.random for smooth in smooths], [len(own) for own in sp])
     found = search.run(view.inward(start), variances[chosen])
     if (trial := found.trial) is None:

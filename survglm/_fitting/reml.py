@@ -27,6 +27,8 @@ _RANGE = np.log(1e8)
 """How far beyond the information a penalty may go, above or below."""
 _DIFFERENCE, _ASIDE = 1e-4, 0.05
 """The steps of differences: in the coefficients, in standard errors, and in a log sp."""
+_FIRMER = 2.0
+"""How much higher the first log sp is, if the likelihood is not concave."""
 FLAT = 1e-4
 """With less curvature than this, a smoothing parameter has run off to a limit."""
 
@@ -48,15 +50,24 @@ class Reml:
     """A search, for the diagonal penalty ``held + weights @ sp``."""
 
     def __init__(
-        self, evaluate: Evaluate, weights: Floats, held: Floats, maxiter: int, slope: Slope | None
+        self,
+        evaluate: Evaluate,
+        weights: Floats,
+        held: Floats,
+        maxiter: int,
+        slope: Slope | None,
+        concave: bool = True,
     ) -> None:
         self.evaluate, self.weights, self.held, self.slope = evaluate, weights, held, slope
-        self.maxiter, self.iterations = maxiter, 0
+        self.maxiter, self.iterations, self.concave = maxiter, 0, concave
 
     def run(self, start: Floats, variances: Mask) -> Chosen:
         """Search from some coefficients. The curvature is exact for those marked ``variances``."""
-        model = Laplace(self._expand(start), self.weights, self.held, np.zeros(len(start)))
+        level = np.zeros(len(start))
+        model = Laplace(self._expand(start), self.weights, self.held, level, self.concave)
         log_sp = self._range(model.around)[1]
+        if not self.concave:
+            model, log_sp = self._eased_in(model, log_sp + _FIRMER)
         trial, still = model.at(log_sp), not len(log_sp)
         if trial is not None and not still:
             model, trial, _ = self._settle(model, trial, _ROUGH)
@@ -67,6 +78,21 @@ class Reml:
         converged, iterations = still and settled, self.iterations
         curvature = self._curvature(model, trial, variances & converged)
         return Chosen(model.around, trial, curvature, converged, iterations)
+
+    def _eased_in(self, model: Laplace, log_sp: Floats) -> tuple[Laplace, Floats]:
+        """Stiffen the penalties until they outweigh any negative curvature, then ease the held."""
+        for _ in range(30):
+            for raised in np.arange(0.0, 25.0, 0.5):
+                stiffer = replace(model, held=self.held * np.exp(raised))
+                if (trial := stiffer.safely_at(log_sp + raised)) is not None:
+                    break
+            else:
+                break
+            log_sp = trial.log_sp
+            if not raised or not self.held.any():
+                break
+            model = replace(model, around=self._settle(stiffer, trial, _NEAR)[0].around)
+        return model, log_sp
 
     def _curvature(self, model: Laplace, trial: Trial, exact: Mask) -> Floats:
         """Add to some rows of the expansion's curvature what the change in H brings."""
@@ -127,7 +153,8 @@ class Reml:
     def _choose(self, model: Laplace, trial: Trial) -> tuple[Laplace, Trial, bool]:
         """Go to a peak, and then to a higher one if the expansion there shows any."""
         lower, first, upper = self._range(model.around)
-        trial = model.climb(model.at(first) or trial, lower, upper)
+        if self.concave:  # or else the expansion holds too near its point for such a leap
+            trial = model.climb(model.at(first) or trial, lower, upper)
         model, trial, _ = self._settle(model, trial, _NEAR)
         model, trial, still = self._rounds(model, trial, lower, upper)
         if still and (higher := model.higher_peak(trial, lower, upper)) is not None:
@@ -140,7 +167,7 @@ class Reml:
         self, model: Laplace, trial: Trial, lower: Floats, upper: Floats
     ) -> tuple[Laplace, Trial, bool]:
         """Follow the exact gradient, shortening the reach when a round gains too little."""
-        reach, knee = np.inf, upper - _RANGE
+        reach, knee = np.inf if self.concave else 1.0, upper - _RANGE
         for _ in range(self.maxiter):
             model = replace(model, slope=self._slope(model, trial))
             trial = model.at(trial.log_sp) or trial
@@ -158,9 +185,10 @@ class Reml:
                 if size < _STILL:
                     return model, aim, True
                 there, found, settled = self._settle(model, aim, min(_NEAR, size**2 / 100))
-                if not settled:
+                if not settled and (self.concave or self.iterations >= self.maxiter):
                     return there, found, False
                 gain = found.value - trial.value + 1e-8 + 1e-13 * abs(trial.value)
+                gain = gain if settled else -np.inf
                 went = np.abs(_flattened(aim.log_sp, knee) - here).max()
                 reach = went / 2 if gain < (aim.value - trial.value) / 2 else 2 * reach
                 if gain > 0:

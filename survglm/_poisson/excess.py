@@ -7,7 +7,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 from scipy import optimize, special
@@ -153,20 +153,39 @@ class ExcessLikelihood(PoissonLikelihood):
         if any((sp == 0).any() for sp in given_sp(smooths, options)):
             own = self.within(self._examined(options))
             own.transform = own.structure.transform
-        most, start = options.maxiter or 200, starting_point(own.structure)
-        penalty = own._first_penalty(start, options)
+        start = starting_point(own.structure)
+        rest, near = own._bounded(start, own._first_penalty(start, options), options)
+        if not smooths:
+            last = 20 if near.converged else 0
+            maximum = maximise(rest.derivatives, near.point, rest.structure.free, last)
+            return rest.solution(maximum._replace(iterations=near.iterations + maximum.iterations))
+        solution = rest.penalised(near.point, options)
+        # Where the excess is 0 can depend on the smoothness, so look again with that of the fit.
+        assert solution.smoothing is not None
+        fitted, point = cast(Self, solution.objective), solution.maximum.point
+        if (limit := fitted._limit(point, _VANISHING[1], options)) is not None:
+            again = own.within(limit.structure).penalised(limit._without_drift(point), options)
+            return again if again.maximum.converged else solution
+        if rest is not own and not self.design.apart:
+            axes, sizes = solution.smoothing.axes(len(start))
+            sizes = np.minimum(sizes, 1e4 * self.deaths.block.events.sum())  # as good as infinite
+            other, near = own._bounded(start, axes * sizes @ axes.T, options)
+            if len(other.structure.free) > len(rest.structure.free):
+                again = other.penalised(near.point, options)
+                if cast(Self, again.objective)._limit(again.maximum.point, 1e-4, options) is None:
+                    return again
+        return solution
+
+    def _bounded(self, start: Floats, penalty: Floats, options: FitOptions) -> tuple[Self, Maximum]:
+        """Climb, and return the likelihood less the cells whose excess fell away to 0."""
+        own, most = self, options.maxiter or 200
         near = own._approach(start, penalty, most)
-        iterations = near.iterations
         for share in _VANISHING:
             if (limit := own._limit(near.point, share, options)) is not None:
                 there = limit._approach(limit._without_drift(near.point), penalty, most)
                 if there.llf > near.llf - 1e-7 - 1e-12 * abs(near.llf):
-                    own, near = limit, there
-        if smooths:
-            return own.penalised(near.point, options)
-        last = 20 if near.converged else 0
-        maximum = maximise(own.derivatives, near.point, own.structure.free, last)
-        return own.solution(maximum._replace(iterations=iterations + maximum.iterations))
+                    own, near = limit, there._replace(iterations=near.iterations + there.iterations)
+        return own, near
 
     def _first_penalty(self, start: Floats, options: FitOptions) -> Floats:
         """Hold the smooths firmly while the boundary is sought. Only their lines can reach it."""

@@ -102,6 +102,7 @@ class GroupedLikelihood(PoissonLikelihood):
             replace(options, sp=None, carried_sp=sp),
             names[label],
             len(largest),
+            concave=self.concave,
         )
         maximum, effects = _set_apart(maximum, last, free, size, self.spans)
         fitted = copy.copy(self)
