@@ -75,7 +75,8 @@ class Reml:
         if trial is None:
             return Chosen(model.around, None, np.zeros((0, 0)), False, 0)
         model, trial, settled = self._settle(model, trial, _SETTLED)
-        converged, iterations = still and settled, self.iterations
+        converged = still and settled and not self._held_back(model, trial)
+        iterations = self.iterations
         curvature = self._curvature(model, trial, variances & converged)
         return Chosen(model.around, trial, curvature, converged, iterations)
 
@@ -93,6 +94,13 @@ class Reml:
                 break
             model = replace(model, around=self._settle(stiffer, trial, _NEAR)[0].around)
         return model, log_sp
+
+    def _held_back(self, model: Laplace, trial: Trial) -> bool:
+        """Say whether it was negative curvature that stopped the search, and no peak."""
+        if self.concave or not len(trial.log_sp):
+            return False
+        falling = model.derivatives(trial)[0] < -0.05
+        return bool(falling.any()) and model.safely_at(trial.log_sp - _ASIDE * falling) is None
 
     def _curvature(self, model: Laplace, trial: Trial, exact: Mask) -> Floats:
         """Add to some rows of the expansion's curvature what the change in H brings."""

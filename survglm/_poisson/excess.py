@@ -147,6 +147,14 @@ class ExcessLikelihood(PoissonLikelihood):
     def reweighted(self, weights: Floats) -> Self:
         return type(self)(self.table.reweighted(weights), self.design, self.background)
 
+    def maximise(self, options: FitOptions) -> Solution:
+        solution = super().maximise(options)
+        solution.advice = (
+            "The excess deaths may be too few for this model. Merge intervals or levels, lower "
+            "the k of smooths, or hold their smoothness with sp=."
+        )
+        return solution
+
     def solve(self, options: FitOptions) -> Solution:
         """Find where the excess is 0, and then the maximum over the rest."""
         own, smooths = self, all_smooths(self.design)

@@ -74,9 +74,9 @@ class PiecewiseExponentialResults(Results[PiecewiseCurves], kind="piecewise-expo
                 f"{method}() depends on the cells, so only a fit of a table has it. Tabulate "
                 "with sg.exposure_table, and fit 'd ~ ...' to that table."
             )
-        sums, table = self._likelihood.structure.sums, self._fit.observations
+        table = self._fit.observations
         assert isinstance(table, Table)
-        return TableFit.of(table, sums, self._fit.solution.maximum.point)
+        return self._likelihood.cells(table, self._fit.solution.maximum.point)
 
     @strict
     def residuals(
@@ -319,6 +319,11 @@ class PiecewiseExponentialResults(Results[PiecewiseCurves], kind="piecewise-expo
         Intercept   -1.6094
         dtype: float64
         """
+        if self._fit.description.excess is not None:
+            raise SurvglmError(
+                "With background= the mean is the expected deaths plus the excess, which no GLM "
+                "with a log link gives. Use these results themselves."
+            )
         require_rows(self._fit.observations, "to_glm")
         instead = "A GLM has no penalty: use ns(x, 4) or s(x, k=5, fx=TRUE), and C(g)."
         refuse_smooths(self._fit.predictors[0].design, "to_glm()", instead)
