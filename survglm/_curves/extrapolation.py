@@ -44,7 +44,8 @@ def check_people(people: NewPeople, times: Floats) -> None:
         along = {spline.argument: spline for spline in splines(predictor.design).values()}
         timeline = people.fit.timeline
         scales = [name for name in timeline.axes if name != "interval" and f"{name}_mid" in along]
-        origins = RateCurves(predictor, timeline).paths(people.rows).origins if scales else {}
+        curves = RateCurves(predictor, timeline)
+        origins = curves.paths(people.rows, timeline.start(None)).origins if scales else {}
         for name in set(scales).intersection(origins):
             axis, starts = timeline.axes[name], origins[name]
             ends = np.array([starts.min() + times.min(), starts.max() + times.max()])

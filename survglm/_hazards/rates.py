@@ -212,10 +212,13 @@ def scale_columns(
     return columns
 
 
-def columns_needed(predictor: Predictor, timeline: Timeline) -> list[str]:
-    """Return all the columns of the people on which a predictor depends."""
+def columns_needed(predictor: Predictor, timeline: Timeline, stays: bool = False) -> list[str]:
+    """Return all the columns of the people on which a predictor depends.
+
+    Those that give the time in the state count only for observed ``stays``.
+    """
     strata = [name for factor in predictor.strata for name in factor.variables]
-    scales = scale_columns(predictor, replace(timeline, states=None))
+    scales = scale_columns(predictor, replace(timeline, states=None) if stays else timeline)
     return list(dict.fromkeys([*predictor.covariates(), *strata, *scales]))
 
 
@@ -229,7 +232,8 @@ def design_at_exit(
         return *design.rows_for(rows, design.offsets), np.zeros(size, dtype=bool)
     if not set(curves.further_scales) <= set(timeline.origins):
         raise DataError("A table does not say where people are on its further time scales.")
-    rows = new_rows(probe.rows, columns_needed(predictor, timeline), design.factors.values())
+    names = columns_needed(predictor, timeline, stays=True)
+    rows = new_rows(probe.rows, names, design.factors.values())
     cause = np.maximum(probe.status - 1, 0)
     return curves.design(curves.paths(rows), np.arange(size), cause, probe.exit, design.offsets)
 

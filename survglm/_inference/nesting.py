@@ -64,7 +64,8 @@ def _is_spanned(
 
     Both are evaluated on the data of one of the fits. If neither's data allow that, they pass.
     """
-    names = [*columns_needed(inner, small.timeline), *columns_needed(outer, large.timeline)]
+    names = columns_needed(inner, small.timeline, stays=True)
+    names += columns_needed(outer, large.timeline, stays=True)
     for host in (large, small):
         probe = host.observations.probe(names)
         try:

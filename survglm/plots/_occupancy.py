@@ -132,7 +132,7 @@ def _axes(panels: int, ax: Axes | None) -> list[Axes]:
     if panels > (_MOST_PANELS if ax is None else 1):
         room = f"a figure holds {_MOST_PANELS}" if ax is None else "ax= holds one"
         raise ArgumentError(
-            f"This would draw {panels} stacks, and {room}. Choose fewer with newdata=, a row for each."
+            f"This would draw {panels} stacks, and {room}. Choose them with newdata=, a row each."
         )
     if ax is not None:
         return [ax]

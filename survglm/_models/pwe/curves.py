@@ -70,7 +70,9 @@ class PiecewiseCurves(CurveModel):
         entries = super().entries(timeline, times)
         if (states := timeline.states) is None:
             return entries
-        return entries * max(len(states.names), sum(len(timeline.axes[n]) for n in states.durations))
+        return entries * max(
+            len(states.names), sum(len(timeline.axes[n]) for n in states.durations)
+        )
 
     def default_times(self, timeline: Timeline, start: float | None) -> Floats:
         """Return the cuts and the latest exit."""
@@ -99,6 +101,13 @@ class PiecewiseCurves(CurveModel):
             )
 
     def undetermined(self, people: NewPeople, times: Array, unknown: Mask, which: str) -> str:
+        if people.fit.timeline.states is not None:
+            return (
+                f"the {which.replace('_', ' ')} at the times {listed(times[unknown.any(axis=0)])}, "
+                "so some of it is NaN: it needs the rate of a transition in a cell where nobody "
+                'was at risk of it. predict(which="hazard") shows which. Merge intervals, let '
+                "transitions share terms, or start the curve later with given=."
+            )
         return (
             f"the {which.replace('_', ' ')} at the times {listed(times[unknown.any(axis=0)])}, so "
             "it is NaN: it needs a rate in a cell without follow-up. If people enter late, start "
