@@ -119,13 +119,14 @@ class PartialLikelihood(ConcaveObjective):
         return other
 
     def reweighted(self, weights: Floats) -> Self:
-        return self._regrouped(self.data.stratum, weights)
+        stack = self.data.stack
+        return self._regrouped(self.data.stratum, weights[stack.source] if stack else weights)
 
     def derivatives(self, theta: Floats) -> Derivatives:
         return self.risk.derivatives(theta)
 
     def cluster_scores(self, theta: Floats, clusters: Clusters) -> Floats:
-        return self.risk.cluster_scores(self.risk.at(theta), clusters)
+        return self.risk.cluster_scores(self.risk.at(theta), self.data.units(clusters))
 
     def maximise(self, options: FitOptions) -> Solution:
         """Take Newton's steps from 0. Unless they soon arrive, look for infinite coefficients.

@@ -1,8 +1,9 @@
 """Cox's proportional-hazards model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from survglm._base import Ints, amount, joined, listed, made_by, strict
@@ -18,13 +19,14 @@ from survglm._models.cox.grouped_curves import GroupedSteps
 from survglm._models.cox.likelihood import PartialLikelihood, partial_likelihood
 from survglm._models.cox.results import CoxResults
 from survglm._models.cox.sampling import SampledCurves
+from survglm._models.cox.state_curves import CoxStateCurves
 from survglm._models.cox.time_curves import CurvesInTime, StepsInTime
 from survglm._models.cox.time_likelihood import LikelihoodInTime
 from survglm._models.cox.time_results import CoxTimeResults
 from survglm.errors import ArgumentError
 
 
-class Cox(Model[CoxCurves], kind="cox model"):
+class Cox(Model[CoxCurves | CoxStateCurves], kind="cox model"):
     """Proportional hazards over a baseline of any shape, fitted by partial likelihood.
 
     Make one with `from_formula`, or its alias ``survglm.cox``.
@@ -39,7 +41,7 @@ class Cox(Model[CoxCurves], kind="cox model"):
 
     @made_by("cox")
     def __init__(self, data: CoxData, ties: str) -> None:
-        super().__init__(data.formula, data.follow, data.design.names)
+        super().__init__(data.formula, data.people, data.design.names)
         self.endog_names, self.ties, self._data = data.follow.response.label, ties, data
 
     @classmethod
@@ -51,6 +53,8 @@ class Cox(Model[CoxCurves], kind="cox model"):
         ties: str = "efron",
         *,
         cuts: Sequence[object] | None = None,
+        causes: Collection[object] | None = None,
+        state: str | None = None,
         closed: str = "right",
         window: tuple[object, object] | None = None,
         freq_weights: str | None = None,
@@ -79,6 +83,10 @@ class Cox(Model[CoxCurves], kind="cox model"):
         cuts, closed
             Intervals for terms in time, as in `survglm.pwe`: ``x:C(interval)`` has an effect in
             each. ``interval_stop`` is then the end of the interval. The baseline is not cut.
+        causes, state
+            Competing causes, or the column of present states, as in `survglm.pwe`. Each cause or
+            transition has its own baseline. ``x:C(cause)`` or ``x:C(transition)`` gives each its
+            own coefficient, as R does; a plain ``x`` has one that they share.
         window, freq_weights, weights, id, year_length, engine, missing
             As in `survglm.pwe`.
 
@@ -97,6 +105,8 @@ class Cox(Model[CoxCurves], kind="cox model"):
         """
         options = FollowUpOptions(
             cuts=cuts,
+            causes=causes,
+            state=state,
             closed=closed,
             window=window,
             freq_weights=freq_weights,
@@ -157,10 +167,11 @@ class Cox(Model[CoxCurves], kind="cox model"):
 
     def _predictors(self, coefficients: Coefficients) -> list[Predictor]:
         design, strata = self._data.design, self._data.strata.factors
+        strata = strata if self._data.stack is None else self._data.stack.strata
         dimensions, scale = self._data.dimensions, "log hazard ratio"
         return [Predictor(design, coefficients, dimensions, self.formula, scale, strata=strata)]
 
-    def _curve_model(self, solution: Solution) -> CoxCurves:
+    def _curve_model(self, solution: Solution) -> CoxCurves | CoxStateCurves:
         sampled = self._data.follow.options.weights is not None
         if partial_likelihood(solution).sparse is not None:
             curves = CoxCurves.of(solution, GroupedSteps)
@@ -169,7 +180,7 @@ class Cox(Model[CoxCurves], kind="cox model"):
         else:
             curves = CurvesInTime.of(solution, StepsInTime)
         partial_likelihood(solution).release()
-        return curves
+        return curves if self._data.stack is None else CoxStateCurves(curves)
 
     def _describe(self) -> Description:
         strata, kind = self._data.strata, f"partial likelihood ({self.ties})"
@@ -185,6 +196,8 @@ class Cox(Model[CoxCurves], kind="cox model"):
         return Description("Cox model", kind, choices)
 
     def _strata(self, rows: Ints) -> Ints:
+        if (stack := self._data.stack) is not None:  # that of each row's first cause
+            rows = np.unique(stack.source, return_index=True)[1][rows]
         return self._data.stratum[rows]
 
     def _with_terms(self, terms: Mapping[str, Terms]) -> Self:

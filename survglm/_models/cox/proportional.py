@@ -67,6 +67,7 @@ def score_tests(
     adjust = fit.cov @ cross
     variance = model_based = own - cross @ adjust
     if clusters is not None:
+        clusters = likelihood.data.units(clusters)
         totals = risk.cluster_scores(sums, clusters, g)
         totals = clusters.independent(totals - risk.cluster_scores(sums, clusters) @ adjust)
         variance = totals.T @ totals

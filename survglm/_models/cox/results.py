@@ -15,7 +15,7 @@ from survglm._models.cox.curves import CoxCurves
 from survglm._models.cox.overall import overall_tests
 from survglm._models.cox.proportional import TRANSFORMS, score_tests, term_axes
 from survglm._models.cox.residuals import CoxRowFit
-from survglm._models.cox.sampling import SampledCurves
+from survglm._models.cox.state_curves import CoxStateCurves
 from survglm._report import Results
 from survglm.errors import ArgumentError, SurvglmError
 
@@ -23,7 +23,7 @@ _ENTRIES = 1 << 22
 """A Jacobian of the baseline is made in pieces of this size."""
 
 
-class BaselineResults(Results[CoxCurves]):
+class BaselineResults(Results[CoxCurves | CoxStateCurves]):
     """Results whose baseline is a step function."""
 
     @strict
@@ -176,6 +176,5 @@ class CoxResults(BaselineResults, kind="cox results"):
         return CoxRowFit(self._fit)
 
     def _for_saving(self, remove_data: bool = False) -> Self:
-        if isinstance(curves := self._fit.curves, SampledCurves):
-            curves.steps_of(self._fit)
+        self._fit.curves.steps_of(self._fit)  # with sampling weights, that needs the rows
         return super()._for_saving(remove_data)

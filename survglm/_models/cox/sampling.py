@@ -50,9 +50,7 @@ class SampledInfluence(RowInfluence):
 
     @cached_property
     def _units(self) -> Clusters:
-        units = self._fit.grouping()
-        assert units is not None
-        return units
+        return stacked_units(self._fit)
 
     @cached_property
     def scores(self) -> Floats:
@@ -75,8 +73,7 @@ class SampledInfluence(RowInfluence):
 def _sandwich(steps: Steps, fit: Fitted[CurveModel], counted: Floats) -> Steps:
     """Take the derivatives of the ``counted`` jumps by each unit's weight."""
     likelihood, top = partial_likelihood(fit.solution), fit.solution.maximum
-    risk, units = likelihood.risk, fit.grouping()
-    assert units is not None
+    risk, units = likelihood.risk, stacked_units(fit)
     sets, sums = risk.sets, risk.at(top.point)
     scores = unit_scores(fit, units, risk.cluster_scores(sums, units))
     likelihood.release()
@@ -97,11 +94,18 @@ def _sandwich(steps: Steps, fit: Fitted[CurveModel], counted: Floats) -> Steps:
     return with_moments(steps, fit.solution, scores, *moments)
 
 
+def stacked_units(fit: Fitted[CurveModel]) -> Clusters:
+    """Return the independent unit of each row in the risk sets."""
+    units = fit.grouping()
+    assert units is not None
+    return partial_likelihood(fit.solution).data.units(units)
+
+
 def unit_scores(fit: Fitted[CurveModel], units: Clusters, totals: Floats) -> Floats:
     """Return the rows of the sandwich, times the root: the units', then any for a penalty."""
     if fit.smoothing is None:
         return units.independent(totals) @ fit.solution.maximum.root
-    homes = homes_of(fit.predictors[0].design, fit.observations, units)
+    homes = homes_of(fit.predictors[0].design, fit.observations, fit.grouping() or units)
     return penalised_scores(fit.solution, units, totals, homes)
 
 

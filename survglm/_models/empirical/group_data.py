@@ -1,11 +1,12 @@
 """People's follow-up, sorted once by the groups that a formula names and by time."""
 
-from dataclasses import dataclass, field
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, Ints, Mask, listed
+from survglm._base import Floats, Ints, Mask, listed, quietly
 from survglm._followup import (
     ROUNDING,
     Clusters,
@@ -58,10 +59,16 @@ class GroupData:
         strata, group = Strata.learn(factors, follow.sample)
         censored, recurrent = follow.episodes.status == 0, False
         if options.id is not None:
-            order, goes_on, recurrent = successions(follow, options.id)
+            with nullcontext() if follow.states is None else quietly():  # states go on by design
+                order, goes_on, recurrent = successions(follow, options.id)
             censored[order[:-1][goes_on & (np.diff(group[order]) == 0)]] = False
         members = _members(follow.episodes, group, len(strata))
         return cls(formula, follow, strata, _labels(strata), members, censored, recurrent)
+
+    def within(self, state: int) -> "GroupData":
+        """Return the same groups, with only the rows that are in one state."""
+        present = self.follow.present
+        return replace(self, members=[rows[present[rows.row] == state] for rows in self.members])
 
     def weights(self, rows: Episodes) -> Floats | None:
         """Return the weights of some rows."""

@@ -1,7 +1,7 @@
 """Survival, risk and cumulative hazard by group, without a model."""
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import NoReturn
+from typing import NoReturn, cast
 
 import numpy as np
 import pandas as pd
@@ -25,14 +25,19 @@ from survglm._inference import (
 from survglm._models.empirical.group_data import GroupData
 from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
 from survglm._models.empirical.product_limit import product_limit, unwatched
+from survglm._models.empirical.state_chain import StateCounts
+from survglm._models.empirical.state_curves import StateCurves
+from survglm._models.empirical.state_results import StateResults
 from survglm._models.empirical.step_curves import GroupCurve, StepCurves, when
 from survglm._report import refuse_without_likelihood
 from survglm._storage import stored
 from survglm.errors import EstimabilityWarning, InferenceWarning
 
+Curves = StepCurves | StateCurves
+
 
 @stored("fit of curves")
-class CurveFit(Fitted[StepCurves]):
+class CurveFit(Fitted[Curves]):
     """A fit without parameters, whose default people are its groups."""
 
     def patterns(self, names: Sequence[str]) -> pd.DataFrame:
@@ -44,7 +49,7 @@ class CurveFit(Fitted[StepCurves]):
         refuse_without_likelihood(purpose)
 
 
-class KaplanMeier(Model[StepCurves], kind="kaplan-meier model"):
+class KaplanMeier(Model[Curves], kind="kaplan-meier model"):
     """The product-limit estimate in each group; with competing causes, Aalen and Johansen's.
 
     Make one with `from_formula`, or its alias ``survglm.kaplan_meier``.
@@ -67,6 +72,7 @@ class KaplanMeier(Model[StepCurves], kind="kaplan-meier model"):
         data: pd.DataFrame,
         *,
         causes: Collection[object] | None = None,
+        state: str | None = None,
         window: tuple[object, object] | None = None,
         freq_weights: str | None = None,
         weights: str | None = None,
@@ -87,6 +93,9 @@ class KaplanMeier(Model[StepCurves], kind="kaplan-meier model"):
             A row per person or per episode. It is not changed.
         causes : list or dict, optional
             The codes of competing causes, as in `survglm.pwe`. Risks are then Aalen-Johansen's.
+        state : str, optional
+            The column of present states, as in `survglm.pwe`. The curves are then the probability
+            of being in each state, from the observed starting distribution.
         window, freq_weights, weights, id, year_length, engine, missing
             As in `survglm.pwe`.
 
@@ -106,6 +115,7 @@ class KaplanMeier(Model[StepCurves], kind="kaplan-meier model"):
         """
         options = FollowUpOptions(
             causes=causes,
+            state=state,
             window=window,
             freq_weights=freq_weights,
             weights=weights,
@@ -117,11 +127,13 @@ class KaplanMeier(Model[StepCurves], kind="kaplan-meier model"):
         return cls(GroupData.read(formula, data, options, engine))
 
     @strict
-    def fit(self, *, cov_type: str = "nonrobust", groups: str | None = None) -> KaplanMeierResults:
+    def fit(
+        self, *, cov_type: str = "nonrobust", groups: str | None = None
+    ) -> KaplanMeierResults | StateResults:
         """Estimate the curves.
 
-        Errors are Greenwood's. With ``weights``, clusters, ``causes`` or repeated events they
-        are the infinitesimal jackknife's.
+        Errors are Greenwood's. With ``weights``, clusters, ``causes``, ``state`` or repeated
+        events they are the infinitesimal jackknife's.
 
         Parameters
         ----------
@@ -143,9 +155,15 @@ class KaplanMeier(Model[StepCurves], kind="kaplan-meier model"):
         options = FitOptions(groups=fit_options(self, cov_type, groups, None).groups)
         clusters = None if options.groups is None else data.units(options.groups)
         robust = data.recurrent or any([clusters, follow.options.weights, follow.causes])
-        found = [self._estimate(group) for group in range(len(data.members))]
-        curves, timeline = StepCurves(data.strata, data.labels, found, robust), follow.timeline()
-        doubts = list(self._doubts(curves, timeline))
+        each, timeline = range(len(data.members)), follow.timeline()
+        curves: Curves
+        if follow.states is None:
+            curves = StepCurves(data.strata, data.labels, [self._estimate(g) for g in each], robust)
+            doubts = list(self._doubts(curves, timeline))
+        else:
+            counts = [StateCounts.of(data, group, follow.states) for group in each]
+            curves = StateCurves(data.strata, data.labels, counts)
+            doubts = curves.doubts(timeline)
         for note in doubts:
             warn(note, EstimabilityWarning)
         none, empty = Coefficients.unfitted([]), np.zeros(0)
@@ -166,7 +184,9 @@ class KaplanMeier(Model[StepCurves], kind="kaplan-meier model"):
             worked_out={"curves": curves},
             weights=follow.options.weights,
         )
-        return KaplanMeierResults(fit)
+        if follow.states is None:
+            return KaplanMeierResults(cast("Fitted[StepCurves]", fit))
+        return StateResults(cast("Fitted[StateCurves]", fit))
 
     def _estimate(self, group: int) -> GroupCurve:
         data, follow = self._data, self._data.follow
@@ -207,7 +227,7 @@ class KaplanMeier(Model[StepCurves], kind="kaplan-meier model"):
                 "leaves out whatever happens while nobody is observed. Start later with window=."
             )
 
-    def _cautions(self, curves: StepCurves, clusters: Clusters | None) -> list[str]:
+    def _cautions(self, curves: Curves, clusters: Clusters | None) -> list[str]:
         """Point out what makes the errors doubtful."""
         follow, notes = self._data.follow, []
         if clusters is not None:
@@ -227,7 +247,7 @@ class KaplanMeier(Model[StepCurves], kind="kaplan-meier model"):
             warn(note, InferenceWarning)
         if clusters is not None:
             return notes + cluster_cautions(clusters)
-        by_row = curves.robust and follow.options.id is None
+        by_row = isinstance(curves, StepCurves) and curves.robust and follow.options.id is None
         return notes + episode_cautions(follow) if by_row else notes
 
     def _objective(self) -> NoReturn:
