@@ -143,7 +143,8 @@ class Journeys:
         if returns or otherwise:
             self._refuse(
                 codes.to_zero,
-                f"0 is a state here, so a 0 in {label!r} could mean a return to it or no transition",
+                f"0 is a state here, so a 0 in {label!r} could mean a return to it, or no "
+                "transition",
                 lambda i: f" is in {self._name(self.present[i])}",
                 "Give the states names, or number them from 1.",
             )

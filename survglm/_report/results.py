@@ -91,13 +91,6 @@ class Results(
         return self._fit.account.transition_table()
 
     @property
-    def transitions(self) -> pd.DataFrame:
-        """For a multi-state fit, the stays in each state by how they end."""
-        if not self._fit.account.transitions:
-            raise UnavailableError("Only a multi-state fit has transitions: see state=.")
-        return self._fit.account.transition_table()
-
-    @property
     def aic(self) -> float:
         """Akaike's criterion, from the survival log-likelihood."""
         return self._fit.aic

@@ -46,9 +46,7 @@ def simulable(result: object) -> Fitted[CurveModel]:
                     "have been examined, so it cannot be simulated. bootstrap() resamples instead."
                 )
             if follow.states is not None:
-                raise ArgumentError(
-                    "A multi-state fit cannot be simulated from. bootstrap() resamples instead."
-                )
+                raise ArgumentError("There is no way to simulate from a multi-state fit.")
             if len(follow.untimed):
                 raise ArgumentError(
                     "A fit with unknown onsets does not say which onsets go unrecorded, so it "
