@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survglm._base import Floats, Ints
+from survglm._base import Floats, Ints, amount, warn
 from survglm._followup import Calendar, FollowUp, Sample, require_complete
 from survglm._formula import as_frame, get_column
 from survglm._tables.cell_rates import cell_rates
 from survglm._tables.lifelines import Lifelines
 from survglm._tables.population import Population
 from survglm._tables.table import Table
-from survglm.errors import ArgumentError, DataError, FormulaError
+from survglm.errors import ArgumentError, DataError, DataWarning, FormulaError
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +76,8 @@ def read_background(
     sample = rows.sample
     if isinstance(background, str):
         hazard = sample.amounts(background, "background column")
-        if isinstance(rows, Table) and background == "expected":
-            raise ArgumentError(
-                "background names a column of rates, and 'expected' holds numbers of deaths. "
-                'Pass the Population itself, or a column table["expected"] / table["exposure"].'
-            )
+        if isinstance(rows, FollowUp):
+            _check_column(background, hazard, rows)
         expected = hazard * rows.exposure if isinstance(rows, Table) else None
         return Background(f"the column {background}", hazard, expected)
     if isinstance(rows, Table):
@@ -91,3 +88,16 @@ def read_background(
     lines = background._lifelines(sample, rows.calendar, rows.kind, entry * (not from_zero), exit)
     at_exit = lines.hazard(exit, instant=exit == entry)
     return Background("population rates", at_exit, lines.cumulative(entry, exit), lines)
+
+
+def _check_column(name: str, hazard: Floats, rows: FollowUp) -> None:
+    """Warn if hazards at exit, times the follow-up, are nowhere near the number of deaths."""
+    episodes, deaths = rows.episodes, rows.account.events
+    rough = rows.total(hazard * (episodes.exit - episodes.entry))
+    if rough > 8 * (deaths + 3) or 0 < rough < deaths / 500:
+        warn(
+            f"The hazards in the column {name!r} would give about {amount(float(f'{rough:.3g}'))} deaths, against "
+            f"{amount(deaths)} observed. They must be per person, and per unit of the time in "
+            "Surv: not per 1,000, nor per year with follow-up in days or months, nor the reverse.",
+            DataWarning,
+        )

@@ -24,7 +24,7 @@ _WORK, _FEWEST = 4_000_000, 24
 class HasNetRows(Protocol):
     """A model that holds its rows with their weights."""
 
-    _net: list[NetRows]
+    _net_rows: list[NetRows]
 
 
 @stored("net curves")
@@ -160,5 +160,5 @@ def _unit_scores(
     units = data.units(fit.options.groups)
     codes = units.codes[data.members[group].row]
     lone = np.nan if units.name is not None and not np.ptp(codes) else 1.0
-    for scores in cast(HasNetRows, fit.model)._net[group].scores(first, ends, product, factors):
+    for scores in cast(HasNetRows, fit.model)._net_rows[group].scores(first, ends, product, factors):
         yield lone * np.array([units.independent(np.bincount(codes, s, units.size)) for s in scores])
