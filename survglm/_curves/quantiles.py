@@ -131,7 +131,7 @@ class _Steps(_Search):
         ends = self.curves.last_times(people)[:, None]
 
         def crossings(alpha: float) -> list[Floats]:
-            risk, low, high = band("risk", value, error, alpha)
+            risk, low, high = band("risk", value, error, alpha, log=self.curves.log_limits)
             return [
                 np.stack([_crossing(curve, times, ends, level) for level in levels], axis=-1)
                 for curve in (risk, high, low)
