@@ -88,7 +88,9 @@ def test_mgus2():
     # survexp.us moves to the next year's rates on each birthday, and rs.surv works in whole days.
     assert_allclose(US.survival(people, R["years"], by="sex").estimate, R["expected"], atol=1e-4)
     with pytest.warns(sg.InferenceWarning, match="dominate"):
-        everyone, by_sex = (net(f"Surv(futime / 12, death) ~ {x}", people, US) for x in ("1", "sex"))
+        everyone, by_sex = (
+            net(f"Surv(futime / 12, death) ~ {x}", people, US) for x in ("1", "sex")
+        )
     assert everyone.table(5).estimate[0] == pytest.approx(0.8686, abs=0.002)
     table = by_sex.table(R["years"])
     assert_allclose(table.estimate, R["net"], atol=0.002)
@@ -105,7 +107,9 @@ def test_counts_and_episodes_change_nothing():
     rows = sg.split(LATE, people, cuts=[1.2, 2])
     pieces = net("Surv(interval_entry, interval_exit, d) ~ arm", rows, STEPS, id="id", weights="w")
     once = net(LATE, people, STEPS, weights="w")
-    assert_allclose(pieces.table(times)[["estimate", "se"]], once.table(times)[["estimate", "se"]], rtol=1e-5)
+    assert_allclose(
+        pieces.table(times)[["estimate", "se"]], once.table(times)[["estimate", "se"]], rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize("start", [None, 0.7])

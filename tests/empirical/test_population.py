@@ -59,7 +59,9 @@ def test_split_rows_and_cells_expect_the_same_deaths():
         sg.expected_events(sg.exposure_table("Surv(time, died) ~ sex", PEOPLE), small())
     scales["age"] = sg.Scale("age0", [57])
     with pytest.raises(sg.DataError, match="straddle"):
-        sg.expected_events(sg.exposure_table("Surv(time, died) ~ sex", PEOPLE, scales=scales), small())
+        sg.expected_events(
+            sg.exposure_table("Surv(time, died) ~ sex", PEOPLE, scales=scales), small()
+        )
 
 
 @pytest.mark.parametrize(
@@ -89,7 +91,9 @@ def test_age_as_the_time_scale():
 
 def test_beyond_the_rates_the_nearest_are_used():
     people = PEOPLE.assign(age0=[45, 70], year0=[1980, 2008])
-    with pytest.warns(sg.DataWarning, match="1 row with 'age' below 50.*1 row with 'year' above 2010"):
+    with pytest.warns(
+        sg.DataWarning, match="1 row with 'age' below 50.*1 row with 'year' above 2010"
+    ):
         found = small().survival(people, 5, by="sex")
     assert_allclose(found.estimate, np.exp([-0.05, -0.4]))
 
@@ -149,7 +153,11 @@ def test_follow_up_in_the_wrong_unit():
 
 @pytest.mark.parametrize(
     ("scales", "message"),
-    [({"age0": "age"}, "Write {'age': 'age0'}"), ({"age": "age0"}, "'year' advances"), (["age"], "pairs")],
+    [
+        ({"age0": "age"}, "Write {'age': 'age0'}"),
+        ({"age": "age0"}, "'year' advances"),
+        (["age"], "pairs"),
+    ],
 )
 def test_bad_scales(scales, message):
     with pytest.raises(sg.ArgumentError, match=message):

@@ -1,5 +1,5 @@
 # Expected and net survival for mgus2 against the US rates.
-# Run in this folder: Rscript net_survival.R
+# Run from the repository's root: Rscript tests/r/net_survival.R
 suppressMessages({
   library(survival)
   library(relsurv)
@@ -29,5 +29,5 @@ net <- summary(
 
 write_json(
   list(years = years, expected = c(expected$surv), net = net$surv, se = net$std.err),
-  "net_survival.json", digits = 10, pretty = TRUE
+  "tests/r/net_survival.json", digits = 10, pretty = TRUE
 )

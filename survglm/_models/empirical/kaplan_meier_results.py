@@ -133,7 +133,7 @@ class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
         curve = "risk" if which == "restricted_mean" else which  # with no times, for its shape
         value, variance = fit.curves.at(fit, group, times, None, curve)
         error = np.sqrt(variance)
-        shown, lower, upper = band(which, value, error, alpha)
+        shown, lower, upper = band(which, value, error, alpha, fit.curves.log_limits)
         return (
             shown,
             error if which == "cumulative_hazard" else error * np.exp(-value),
@@ -192,9 +192,11 @@ class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
             ("Formula", fit.model.formula),
             *self._fit_lines(),
             ("Standard errors", self._errors()),
-            ("Limits", "log-log"),
+            ("Limits", "log-log" if fit.curves.log_limits else "log"),
         ]
         sections = [("Data", fit.account.lines()), ("Fit", about), ("Groups", table)]
+        if fit.description.excess is not None:
+            sections.insert(1, ("Population", fit.description.excess.lines()))
         if rmean is not None:
             sections.append(self._means(rmean, table.index, level, alpha))
         return Summary(fit.description.title, sections, [*fit.notes, *self._late_starts()])
@@ -215,12 +217,14 @@ class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
         table = found[["estimate", "se", "lower", "upper"]].map("{:.6g}".format).set_axis(names)
         table.columns = pd.Index(["mean", "se", f"lower {level}", f"upper {level}"])
         kind = "time lost" if timeline.causes else "event-free time"
+        kind = kind if self._fit.description.excess is None else "net survival time"
         end = when(timeline, read_times(until, timeline)[0])
         return f"Restricted mean {kind} up to {end}", table.replace("nan", "not estimated")
 
     def _errors(self) -> str:
         fit = self._fit
-        method = "infinitesimal jackknife" if fit.curves.robust else "Greenwood"
+        plain = "Greenwood" if fit.description.excess is None else "Pohar Perme"
+        method = "infinitesimal jackknife" if fit.curves.robust else plain
         return method if fit.clusters is None else f"{method}, {errors_line(fit)}"
 
     def _late_starts(self) -> list[str]:

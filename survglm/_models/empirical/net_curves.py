@@ -141,7 +141,7 @@ class NetCurves(StepCurves):
                 yield area * each[0] - each[1]
             return
         deaths = np.append(0, np.flatnonzero(net.variance) + 1)  # as in `at`, up to the last death
-        ends = deaths[np.searchsorted(deaths, ends, 'right') - 1]
+        ends = deaths[np.searchsorted(deaths, ends, "right") - 1]
         slopes = np.exp(-net.hazard(times, start)) if product else np.ones(len(times))
         for slope, each in zip(slopes, _unit_scores(fit, group, first, ends, product), strict=True):
             yield slope * each[0]
@@ -160,5 +160,9 @@ def _unit_scores(
     units = data.units(fit.options.groups)
     codes = units.codes[data.members[group].row]
     lone = np.nan if units.name is not None and not np.ptp(codes) else 1.0
-    for scores in cast(HasNetRows, fit.model)._net_rows[group].scores(first, ends, product, factors):
-        yield lone * np.array([units.independent(np.bincount(codes, s, units.size)) for s in scores])
+    for scores in (
+        cast(HasNetRows, fit.model)._net_rows[group].scores(first, ends, product, factors)
+    ):
+        yield lone * np.array(
+            [units.independent(np.bincount(codes, s, units.size)) for s in scores]
+        )
