@@ -33,7 +33,7 @@ def draw_steps(
     groups = list(dict.fromkeys(curves.groups_of(NewPeople.of(fit, newdata).rows).tolist()))
     causes = timeline.causes if which == "risk" else None
     require_few(len(groups) * len(causes or [0]))
-    lines = []
+    lines, net = [], fit.description.excess is not None
     for group, name in zip(groups, curves.names(groups), strict=True):
         curve = curves.groups[group]
         if start is not None and start >= curve.last:
@@ -43,11 +43,13 @@ def draw_steps(
             )
         first = max(curve.first, start or 0.0)
         times = np.concatenate([[first], curve.estimate.after(start).times, [curve.last]])
+        if net:  # the curve rises between deaths
+            times = np.sort(np.append(times, np.linspace(first, curve.last, 400)))
         value, variance = curves.at(fit, group, times, start, which)
         value[:, 0] = variance[:, 0] = 0.0  # events at the very start show as a drop
         x = timeline.calendar.to_years(times) if timeline.dates else times
         labels = [name] if causes is None else [f"{name}, cause = {cause}" for cause in causes]
-        limits = band(which, value, np.sqrt(variance), alpha)
+        limits = band(which, value, np.sqrt(variance), alpha, curves.log_limits)
         lines += [(x, *line) for line in zip(labels, *limits, strict=True)]
 
     canvas = Canvas(ax)
@@ -57,10 +59,14 @@ def draw_steps(
         canvas.ax.plot(x, estimate, drawstyle="steps-post", label=label, **look)
         canvas.key(label.removeprefix("everyone").removeprefix(", "), look)
     canvas.notes.append(f"{fit.description.title}, with {level:g}% pointwise band.")
-    canvas.ax.set_ylim(*((0, 1.02) if which == "survival" else (0, None)))
+    if net:  # as far as the estimates go, since a late band can be enormous
+        top = min(max(1.0, *(np.nanmax(np.abs(line[2] - (which == "risk"))) for line in lines)), 2)
+        canvas.ax.set_ylim(*((0, 1.05 * top) if which == "survival" else (1 - 1.05 * top, 1)))
+    else:
+        canvas.ax.set_ylim(*((0, 1.02) if which == "survival" else (0, None)))
     rows = fit.observations if fit.has_data else None
     xlabel = "Calendar year" if timeline.dates else "Time"
-    ylabel = "Cumulative incidence" if causes else which.title()
+    ylabel = "Cumulative incidence" if causes else f"Net {which}" if net else which.title()
     return canvas.finish(
         PlotData(rows).time_label() if isinstance(rows, FollowUp) else xlabel,
         ylabel if start is None else f"{ylabel}, if event-free at {when(timeline, start)}",
