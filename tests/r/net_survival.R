@@ -15,13 +15,17 @@ people <- transform(
   gender = ifelse(sex == "M", "male", "female")
 )
 
+# survexp.us moves to the next year's rates on each birthday. An ordinary table does on 1 January.
+rates <- survexp.us
+attr(rates, "type")[attr(rates, "type") == 4] <- 3
+
 expected <- survexp(
-  ~ sex, people, times = years * 365.25, ratetable = survexp.us,
+  ~ sex, people, times = years * 365.25, ratetable = rates,
   rmap = list(age = age_days, year = diagnosed, sex = gender)
 )
 net <- summary(
   rs.surv(
-    Surv(days, death) ~ sex, people, ratetable = survexp.us, method = "pohar-perme",
+    Surv(days, death) ~ sex, people, ratetable = rates, method = "pohar-perme",
     rmap = list(age = age_days, year = diagnosed, sex = gender), add.times = years * 365.25
   ),
   times = years * 365.25

@@ -66,7 +66,7 @@ class NetCurves(StepCurves):
             if len(deaths) > most:  # evenly among the deaths, and more densely at both ends
                 spread = np.sin(np.linspace(0, np.pi / 2, most)) ** 2 * (len(deaths) - 1)
                 chosen = np.unique(spread.round().astype(np.intp))
-            scores = _unit_scores(fit, group, first, deaths[chosen] + 1, product)
+            scores = _unit_scores(fit, group, start, deaths[chosen] + 1, product)
             ratios = np.array([each[0] @ each[0] for each in scores])
             ratios /= np.cumsum(net.variance[deaths])[chosen]
             return np.interp(np.arange(len(deaths)), chosen, ratios)
@@ -134,23 +134,23 @@ class NetCurves(StepCurves):
     ) -> Iterator[Floats]:
         """Yield, time by time, each unit's derivative of a curve, apart from its sign."""
         net, product = self.net[group], which != "cumulative_hazard"
-        first, ends = net.first(start), net.passed(times)
+        ends = net.passed(times)
         if which == "restricted_mean":
-            scores = _unit_scores(fit, group, first, ends, True, net.areas(net.times, start))
+            scores = _unit_scores(fit, group, start, ends, True, net.areas(net.times, start))
             for area, each in zip(net.areas(times, start), scores, strict=True):
                 yield area * each[0] - each[1]
             return
         deaths = np.append(0, np.flatnonzero(net.variance) + 1)  # as in `at`, up to the last death
         ends = deaths[np.searchsorted(deaths, ends, "right") - 1]
         slopes = np.exp(-net.hazard(times, start)) if product else np.ones(len(times))
-        for slope, each in zip(slopes, _unit_scores(fit, group, first, ends, product), strict=True):
+        for slope, each in zip(slopes, _unit_scores(fit, group, start, ends, product), strict=True):
             yield slope * each[0]
 
 
 def _unit_scores(
     fit: Fitted[object],
     group: int,
-    first: int,
+    start: float | None,
     ends: Ints,
     product: bool,
     factors: Floats | None = None,
@@ -161,7 +161,7 @@ def _unit_scores(
     codes = units.codes[data.members[group].row]
     lone = np.nan if units.name is not None and not np.ptp(codes) else 1.0
     for scores in (
-        cast(HasNetRows, fit.model)._net_rows[group].scores(first, ends, product, factors)
+        cast(HasNetRows, fit.model)._net_rows[group].scores(start, ends, product, factors)
     ):
         yield lone * np.array(
             [units.independent(np.bincount(codes, s, units.size)) for s in scores]

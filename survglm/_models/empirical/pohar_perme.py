@@ -138,19 +138,22 @@ class NetRows:
         return NetEstimate(self.weights.knots, share, population, squares * _inverse(at_risk) ** 2)
 
     def scores(
-        self, first: int, ends: Ints, product: bool, factors: Floats | None = None
+        self, start: float | None, ends: Ints, product: bool, factors: Floats | None = None
     ) -> Iterator[Floats]:
         """Yield the derivatives of the hazard by each row's log weight, as far as each of ``ends``.
 
-        The knots ``first:end`` count. With ``factors`` by knot there is a second row of
-        derivatives, in which each knot's step is multiplied by its factor.
+        The time from ``start`` to the knot before each end counts. With ``factors`` by knot there
+        is a second row of derivatives, in which each step is multiplied by its factor.
         """
         rows, (reach, at_risk, alive, on) = self.weights, self._totals
         share, slope = self.estimate.share, _inverse(alive if product else at_risk)
         reach, on = _inverse(reach), _inverse(on)
         scale = np.ones((1, len(on))) if factors is None else np.array([np.ones(len(on)), factors])
-        total, done = np.zeros((len(scale), len(self.died))), first
-        low = max(first - 1, 0)
+        rising = (scale + np.roll(scale, 1, axis=1)) / 2  # a rise lies between two knots
+        total, done = np.zeros((len(scale), len(self.died))), self.estimate.first(start)
+        low = max(done - 1, 0)
+        if start is not None and 0 < done < len(on):
+            rising[:, done] *= (rows.knots[done] - start) / (rows.knots[done] - rows.knots[low])
         now = rows.at_entry * np.exp(
             rows.lines.cumulative(rows.knots[rows.start], rows.knots[np.minimum(rows.stop, low)])
         )
@@ -158,11 +161,10 @@ class NetRows:
             if end > done:
                 # The rise into knot k is log(reach[k]) - log(on[k - 1]), and lowers the hazard.
                 low, high = max(done - 1, 0), end - 1
-                own = scale[:, low:end] * (np.arange(low, end) >= done)
-                at = slice(low, end)
-                onward = np.pad(own[:, 1:], ((0, 0), (0, 1))) * on[at]
-                falls = own * slope[at]
-                amounts = onward - own * reach[at] - falls * share[at]
+                at, counts = slice(low, end), np.arange(low, end) >= done
+                rises, falls = rising[:, at] * counts, scale[:, at] * counts * slope[at]
+                onward = np.pad(rises[:, 1:], ((0, 0), (0, 1))) * on[at]
+                amounts = onward - rises * reach[at] - falls * share[at]
                 through = np.flatnonzero((rows.start < low) & (rows.stop >= low))
                 total[:, through] += amounts[:, :1] * now[through]
                 total += rows.sums(amounts[:, 1:], low, high, now)
