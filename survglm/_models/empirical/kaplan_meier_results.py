@@ -125,11 +125,9 @@ class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
         fit = self._fit
         if which == "restricted_mean" and len(times):
             value, variance = fit.curves.natural(fit, group, times, None, which)
-            error, question = (
-                np.sqrt(variance),
-                Question(fit.curves, fit.timeline, which, times, None),
-            )
-            return value, error, *question.band(value, error, alpha)[1:]
+            question = Question(fit.curves, fit.timeline, which, times, None)
+            error = np.sqrt(variance)
+            return value, error, *question.limits(value, error, alpha)
         curve = "risk" if which == "restricted_mean" else which  # with no times, for its shape
         value, variance = fit.curves.at(fit, group, times, None, curve)
         error = np.sqrt(variance)
