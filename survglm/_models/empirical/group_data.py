@@ -1,6 +1,7 @@
 """People's follow-up, sorted once by the groups that a formula names and by time."""
 
 from contextlib import nullcontext
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -45,8 +46,15 @@ class GroupData:
     _units: dict[str | None, Clusters] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, text: str, data: object, options: FollowUpOptions, engine: str) -> "GroupData":
-        """Evaluate a formula on data."""
+    def read(
+        cls,
+        text: str,
+        data: object,
+        options: FollowUpOptions,
+        engine: str,
+        further: Sequence[str] = (),
+    ) -> "GroupData":
+        """Evaluate a formula on data, whose ``further`` columns must be complete too."""
         frame = as_frame(data)
         parser = Parser(frame.columns, engine)
         formula = parser.formula(text, model=True)
@@ -54,7 +62,7 @@ class GroupData:
             raise FormulaError(f"{text!r} needs a response such as 'Surv(time, event)'.")
         if formula.offsets:
             raise FormulaError(f"The right of {text!r} names groups, so it cannot have an offset.")
-        follow = FollowUp(formula.response, frame, formula.required, options, parser)
+        follow = FollowUp(formula.response, frame, [*formula.required, *further], options, parser)
         factors = [Factor(expression) for expression in formula.expressions.values()]
         strata, group = Strata.learn(factors, follow.sample)
         censored, recurrent = follow.episodes.status == 0, False

@@ -9,7 +9,7 @@ import pandas as pd
 from survglm._base import amount, joined, made_by, strict, warn
 from survglm._fitting import Coefficients, FitOptions, Solution
 from survglm._followup import ROUNDING, Clusters, FollowUpOptions, Timeline
-from survglm._formula import Design
+from survglm._formula import Design, as_frame
 from survglm._hazards import Predictor
 from survglm._inference import (
     Description,
@@ -24,6 +24,7 @@ from survglm._inference import (
 )
 from survglm._models.empirical.group_data import GroupData
 from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
+from survglm._models.empirical.net_data import NetData, require_net_options
 from survglm._models.empirical.product_limit import product_limit, unwatched
 from survglm._models.empirical.state_chain import StateCounts
 from survglm._models.empirical.state_curves import StateCurves
@@ -31,6 +32,8 @@ from survglm._models.empirical.state_results import StateResults
 from survglm._models.empirical.step_curves import GroupCurve, StepCurves, when
 from survglm._report import refuse_without_likelihood
 from survglm._storage import stored
+from survglm._tables.background import background_columns
+from survglm._tables.population import Population
 from survglm.errors import EstimabilityWarning, InferenceWarning
 
 Curves = StepCurves | StateCurves
@@ -60,9 +63,10 @@ class KaplanMeier(Model[Curves], kind="kaplan-meier model"):
     """
 
     @made_by("kaplan_meier")
-    def __init__(self, data: GroupData) -> None:
+    def __init__(self, data: GroupData, net: NetData | None = None) -> None:
         super().__init__(data.formula, data.follow, [])
         self.endog_names, self._data = data.follow.response.label, data
+        self._net, self._net_rows = net, [] if net is None else net.groups
 
     @classmethod
     @recorded
@@ -73,6 +77,7 @@ class KaplanMeier(Model[Curves], kind="kaplan-meier model"):
         *,
         causes: Collection[object] | None = None,
         state: str | None = None,
+        background: Population | None = None,
         window: tuple[object, object] | None = None,
         freq_weights: str | None = None,
         weights: str | None = None,
@@ -96,6 +101,9 @@ class KaplanMeier(Model[Curves], kind="kaplan-meier model"):
         state : str, optional
             The column of present states, as in `survglm.pwe`. The curves are then the probability
             of being in each state, from the observed starting distribution.
+        background : Population, optional
+            The curves are then Pohar Perme's net survival, with limits on the log scale. The event
+            is death from any cause, and time runs from diagnosis, in years.
         window, freq_weights, weights, id, year_length, engine, missing
             As in `survglm.pwe`.
 
@@ -124,7 +132,14 @@ class KaplanMeier(Model[Curves], kind="kaplan-meier model"):
             year_length=year_length,
             keep_instants=True,
         )
-        return cls(GroupData.read(formula, data, options, engine))
+        if background is None:
+            return cls(GroupData.read(formula, data, options, engine))
+        require_net_options(background, options)
+        data = as_frame(data)
+        groups = GroupData.read(
+            formula, data, options, engine, background_columns(background, data)
+        )
+        return cls(groups, NetData.read(groups, background))
 
     @strict
     def fit(
@@ -166,6 +181,9 @@ class KaplanMeier(Model[Curves], kind="kaplan-meier model"):
             doubts = curves.doubts(timeline)
         for note in doubts:
             warn(note, EstimabilityWarning)
+        if self._net is not None and isinstance(curves, StepCurves):
+            curves = self._net.curves(curves)
+            doubts += self._net.notes(curves, timeline)
         none, empty = Coefficients.unfitted([]), np.zeros(0)
         fit = CurveFit(
             self,
@@ -264,4 +282,7 @@ class KaplanMeier(Model[Curves], kind="kaplan-meier model"):
         name = "Kaplan-Meier" if self._data.follow.causes is None else "Aalen-Johansen"
         options = self._data.follow.options
         choices = {} if options.weights is None else {"Sampling weights": options.weights}
+        if self._net is not None:
+            title = "Pohar Perme estimate of net survival"
+            return Description(title, "no likelihood", choices, excess=self._net.excess)
         return Description(f"{name} estimate", "no likelihood", choices)
