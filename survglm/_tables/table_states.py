@@ -64,7 +64,9 @@ def _from_labels(data: pd.DataFrame, codes: Ints, labels: list[Hashable]) -> Sta
     names: list[Hashable] = list(dict.fromkeys(name for pair in ends for name in pair))
     source, target = np.array([[names.index(name) for name in pair] for pair in ends]).T
     # People are taken to start in the state that has the most time in the earliest interval.
-    numbers = data.reindex(columns=["interval_start", "exposure"]).apply(pd.to_numeric, errors="coerce")
+    numbers = data.reindex(columns=["interval_start", "exposure"]).apply(
+        pd.to_numeric, errors="coerce"
+    )
     later = numbers["interval_start"] > numbers["interval_start"].min()
     time = np.bincount(source[codes], numbers["exposure"].fillna(1).mask(later, 0))
     start = int((time / np.maximum(np.bincount(source), 1)).argmax())
