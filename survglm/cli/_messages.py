@@ -21,6 +21,9 @@ _READING = {name: name for name in READING} | {"missing": "na", "format": "file_
 _PHRASES = {
     r"fit\(cov_type='cluster', groups=\.\.\.\)": "--cluster",
     r"(background=)?sg\.Population\(rates, scales=\.\.\.\)": "--rates FILE",
+    r"^newdata\b": "--newdata",
+    r"^at(?= names .* setting it)": "--standardize",
+    r"\bkeys of scales\b": "names in --rates-scale",
     r"fit\(fixed=\.\.\.\)": "--fixed",
     r"\b(Raise|raise) maxiter": r"\1 --maxiter",
     r"\bgive cuts, as in": "give cuts with",

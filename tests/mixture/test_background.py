@@ -155,6 +155,16 @@ def test_an_excess_that_never_ends_identifies_no_cure(mgus):
         sg.cure("Surv(t, death) ~ 1", people, background=us).fit()
 
 
+def test_the_susceptible_whom_no_excess_reaches_are_not_told_from_the_cured():
+    well = register(300, 4, share=0.0).assign(g="b", b=0.1)
+    both = pd.concat([register(600, 3).assign(g="a"), well], ignore_index=True)
+    with pytest.warns(sg.EstimabilityWarning) as caught:
+        fit = sg.cure("Surv(t, died) ~ g", both, background="b").fit()
+    assert any("spares 100% of the susceptible" in str(each.message) for each in caught)
+    with pytest.warns(sg.EstimabilityWarning, match="not identified"):
+        fit.lifetime_risk()
+
+
 def test_refits_keep_the_background(mgus):
     people, us = mgus
     people = people.assign(dxyr=people.dxyr.mask(people.index < 3))

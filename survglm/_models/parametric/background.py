@@ -14,6 +14,7 @@ from survglm.errors import DataError
 
 FAINT, _GONE = 1e-4, 1e-14
 """Shares of a death's hazard: one that may be on its way to 0, and one that has arrived."""
+_LEFT_OVER = 0.01
 
 
 def described(cohort: Cohort) -> Excess | None:
@@ -89,6 +90,7 @@ def find_zero_excess(
 
     Those people's deaths, which are ``faint``, then belong to the population. So the directions
     are those that the same hazard would have, were these deaths censored.
+    In a ``proper`` model, which has a cure fraction, that may leave the fraction without meaning.
     """
     rows, optimum = hazard.follow.episodes, search.optimum
     lost = cohort.people.spread(faint) & (rows.status > 0)
@@ -139,3 +141,12 @@ def find_zero_excess(
         "Their excess is 0 or negative, and is fitted as 0. The other estimates stand. To avoid "
         "this, merge levels or intervals."
     )
+    with np.errstate(all="ignore"):
+        left = float(np.exp(-hazard.evaluate(limit.point[columns]).total[zero]).mean())
+    if proper and left > _LEFT_OVER:
+        search.weak += [p.name for p in search.objective.space.parameters[columns.stop :]]
+        search.warnings.append(
+            "The susceptible fraction is not identified by these data: an excess of 0 spares "
+            f"{left:.0%} of the susceptible there, who cannot be told from the cured. Read the "
+            "cure fraction from the level of predict(), or merge those levels or intervals."
+        )

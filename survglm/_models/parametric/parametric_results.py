@@ -82,5 +82,6 @@ class ParametricResults(OnsetResults[ParametricCurves], kind="parametric results
             if power := hazard.power:  # the scale is 1 / shape
                 shape = self.params[power]
                 table.loc["Log(scale)"] = -np.log(shape), self.bse[power] / shape
-            sections.append(("The same fit in log time, as survreg gives it", table.map(figure)))
+            as_in_r = ", as survreg gives it" * (fit.description.excess is None)
+            sections.append((f"The same fit in log time{as_in_r}", table.map(figure)))
         return sections
