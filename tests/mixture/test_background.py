@@ -66,7 +66,7 @@ def test_against_direct_maximisation_in_r(colon, name):
 @pytest.mark.parametrize("name", MODELS)
 def test_scores_and_episodes(colon, name):
     middle = (colon.entry + colon.t) / 2
-    split = pd.concat([colon.assign(entry=middle), colon.assign(t=middle, status=0, b=9.0)])
+    split = pd.concat([colon.assign(entry=middle), colon.assign(t=middle, status=0, b=colon.b / 2)])
     whole, model = made(name, colon, background="b"), made(name, split, background="b", id="id")
     point = np.array(ANSWERS[name]["params"]) * 0.995
     assert_allclose(model.loglikeobs(point), whole.loglikeobs(point), atol=1e-10)

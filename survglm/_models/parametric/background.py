@@ -23,7 +23,7 @@ def described(cohort: Cohort) -> Excess | None:
         return None
     rows, weights = cohort.follow.episodes, cohort.follow.weights
     weights = np.ones(len(rows)) if weights is None else weights
-    expected = None if background.expected is None else weights @ background.expected
+    expected = None if background.expected is None else float(weights @ background.expected)
     deaths = weights * (rows.status > 0)
     return Excess.of(background.label, deaths, background.at_exit, rows.exit, expected)
 
