@@ -87,7 +87,8 @@ def test_kaplan_meier_restricted_means_differ(run, people):
 
 
 @pytest.mark.parametrize(
-    ("model", "terms"), [("pwe", "C(transition)"), ("cox", "sex"), ("kaplan_meier", "1")]
+    ("model", "terms"),
+    [("pwe", "C(transition)"), ("cox", "sex:C(transition)"), ("kaplan_meier", "1")],
 )
 def test_occupancy_from_a_numbered_state(run, stays, model, terms):
     command = ["fit", "stays.csv", MOVES + terms, "--model", model, *STATES, "--times", "120"]
