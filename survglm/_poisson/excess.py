@@ -20,7 +20,6 @@ from survglm._fitting import (
     Maximum,
     Solution,
     find_infinite,
-    given_sp,
     maximise,
 )
 from survglm._fitting.safeguarded import approach
@@ -30,6 +29,7 @@ from survglm._poisson.background import expected_where_excluded
 from survglm._poisson.estimability import Structure, covering, examine, with_penalty
 from survglm._poisson.explain import explain
 from survglm._poisson.goodness import TableFit
+from survglm._poisson.grouped import by_label
 from survglm._poisson.intervals import IntervalTable
 from survglm._poisson.likelihood import PoissonLikelihood, starting_point
 from survglm._poisson.sums import Block, CellSums, add_by_group, squares
@@ -38,6 +38,8 @@ from survglm._tables.background import Background
 
 _VANISHING = (1e-7, 1e-4, 1e-2)
 """Shares of the excess in a death's hazard below which it may be on its way to 0."""
+_NO_DEATHS = 1e-3
+"""So few fitted excess deaths are none."""
 _LONGEST_FALL = 2.0
 """How far one step may lower the log excess hazard at a death."""
 
@@ -158,7 +160,8 @@ class ExcessLikelihood(PoissonLikelihood):
     def solve(self, options: FitOptions) -> Solution:
         """Find where the excess is 0, and then the maximum over the rest."""
         own, smooths = self, all_smooths(self.design)
-        if any((sp == 0).any() for sp in given_sp(smooths, options)):
+        options = by_label(smooths, options)
+        if any(0 in sp for sp in options.carried_sp.values()):
             own = self.within(self._examined(options))
             own.transform = own.structure.transform
         start = starting_point(own.structure)
@@ -167,22 +170,35 @@ class ExcessLikelihood(PoissonLikelihood):
             last = 20 if near.converged else 0
             maximum = maximise(rest.derivatives, near.point, rest.structure.free, last)
             return rest.solution(maximum._replace(iterations=near.iterations + maximum.iterations))
-        solution = rest.penalised(near.point, options)
-        # Where the excess is 0 can depend on the smoothness, so look again with that of the fit.
-        assert solution.smoothing is not None
+        return own._reviewed(rest.penalised(near.point, options), start, options)
+
+    def _reviewed(self, solution: Solution, start: Floats, options: FitOptions) -> Solution:
+        """Look again for where the excess is 0, since that can depend on the smoothness."""
         fitted, point = cast(Self, solution.objective), solution.maximum.point
-        if (limit := fitted._limit(point, _VANISHING[1], options)) is not None:
-            again = own.within(limit.structure).penalised(limit._without_drift(point), options)
-            return again if again.maximum.converged else solution
-        if rest is not own and not self.design.apart:
-            axes, sizes = solution.smoothing.axes(len(start))
-            sizes = np.minimum(sizes, 1e4 * self.deaths.block.events.sum())  # as good as infinite
-            other, near = own._bounded(start, axes * sizes @ axes.T, options)
-            if len(other.structure.free) > len(rest.structure.free):
-                again = other.penalised(near.point, options)
-                if cast(Self, again.objective)._limit(again.maximum.point, 1e-4, options) is None:
-                    return again
-        return solution
+        excess = fitted._counted * fitted._shares(fitted._logs(point))
+        for share in _VANISHING[::-1]:
+            limit = fitted._limit(point, share, options)
+            if limit is not None and excess @ (limit._counted == 0) < _NO_DEATHS:
+                rest = self.within(limit.structure)
+                solution = rest.penalised(limit._without_drift(point), options)
+                break
+        smoothing, rank = solution.smoothing, solution.free.sum()
+        if smoothing is None or rank == len(self.structure.free) or self.design.apart:
+            return solution
+        axes, sizes = smoothing.axes(len(start))
+        sizes = np.minimum(sizes, 1e4 * self.deaths.block.events.sum())  # as good as infinite
+        rest, near = self._bounded(start, axes * sizes @ axes.T, options)
+        if len(rest.structure.free) <= rank:
+            return solution
+        # Hold the smoothness: REML rises without bound wherever it lets that excess vanish.
+        again = rest.penalised(near.point, replace(options, carried_sp=smoothing.sp()))
+        assert again.smoothing is not None
+        smooths = [
+            replace(held, chosen=chosen.chosen, log_sp_errors=chosen.log_sp_errors)
+            for held, chosen in zip(again.smoothing.smooths, smoothing.smooths, strict=True)
+        ]
+        again.smoothing = replace(again.smoothing, smooths=smooths)
+        return again if again.maximum.converged and solution.maximum.converged else solution
 
     def _bounded(self, start: Floats, penalty: Floats, options: FitOptions) -> tuple[Self, Maximum]:
         """Climb, and return the likelihood less the cells whose excess fell away to 0."""

@@ -23,7 +23,7 @@ from survglm._fitting import (
     maximise_grouped,
 )
 from survglm._followup import Clusters
-from survglm._formula import Design, all_smooths
+from survglm._formula import Design, Smooth, all_smooths
 from survglm._poisson.chunked import ChunkedTable
 from survglm._poisson.intervals import CellIndex, IntervalTable
 from survglm._poisson.likelihood import PoissonLikelihood
@@ -86,9 +86,7 @@ class GroupedLikelihood(PoissonLikelihood):
 
     def penalised(self, start: Floats, options: FitOptions) -> Solution:
         size, free = len(start), self.structure.free
-        every = all_smooths(self.design)  # sp= follows the order of the formula
-        held = zip(every, given_sp(every, options), strict=True)
-        sp = {s.label: tuple(None if np.isnan(v) else v for v in own) for s, own in held}
+        every = all_smooths(self.design)
         names = {s.variables[0]: s.label for s in every if s.random}
         *smaller, (label, largest) = self.spans.items()
         searched, terms = list(self.design.smooths), {smooth.label: smooth for smooth in every}
@@ -99,7 +97,7 @@ class GroupedLikelihood(PoissonLikelihood):
             searched,
             np.append(start, np.zeros(largest.start)),
             np.append(free, size + np.arange(largest.start)),
-            replace(options, sp=None, carried_sp=sp),
+            by_label(every, options),
             names[label],
             len(largest),
             concave=self.concave,
@@ -186,6 +184,13 @@ class GroupedLikelihood(PoissonLikelihood):
             if (home[codes] != clusters.codes).any():
                 spread[label] = codes
         return spread
+
+
+def by_label(smooths: Sequence[Smooth], options: FitOptions) -> FitOptions:
+    """Name each smoothing parameter given, since ``sp=`` follows the order of the formula."""
+    held = zip(smooths, given_sp(smooths, options), strict=True)
+    sp = {s.label: tuple(None if np.isnan(v) else v for v in own) for s, own in held}
+    return replace(options, sp=None, carried_sp=sp)
 
 
 def likelihood_of(
