@@ -38,7 +38,7 @@ from survglm._tables.background import Background
 
 _VANISHING = (1e-7, 1e-4, 1e-2)
 """Shares of the excess in a death's hazard below which it may be on its way to 0."""
-_NO_DEATHS = 1e-3
+_NO_DEATHS = 0.05
 """So few fitted excess deaths are none."""
 _LONGEST_FALL = 2.0
 """How far one step may lower the log excess hazard at a death."""
@@ -198,7 +198,11 @@ class ExcessLikelihood(PoissonLikelihood):
             for held, chosen in zip(again.smoothing.smooths, smoothing.smooths, strict=True)
         ]
         again.smoothing = replace(again.smoothing, smooths=smooths)
-        return again if again.maximum.converged and solution.maximum.converged else solution
+        old, new = (
+            s.maximum.llf - smoothing.penalty(s.maximum.point) / 2 for s in (solution, again)
+        )
+        converged = again.maximum.converged and solution.maximum.converged
+        return again if converged and new > old else solution
 
     def _bounded(self, start: Floats, penalty: Floats, options: FitOptions) -> tuple[Self, Maximum]:
         """Climb, and return the likelihood less the cells whose excess fell away to 0."""

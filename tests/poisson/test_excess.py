@@ -161,7 +161,9 @@ def test_derivatives_match_differences():
     theta, root = np.array([-2, 0.2, -0.1, 0.3, 0.1]), np.tril(np.ones((5, 5)))
 
     def slope(function):
-        return np.array([function(theta + h) - function(theta - h) for h in 1e-5 * np.eye(5)]) / 2e-5
+        return (
+            np.array([function(theta + h) - function(theta - h) for h in 1e-5 * np.eye(5)]) / 2e-5
+        )
 
     _, score, information = objective.derivatives(theta)
     assert_allclose(score, slope(lambda p: objective.value(p)[0]), rtol=1e-6)
