@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from survglm._base import Ints, check_alpha, listed, one_of, quietly, warn
+from survglm._base import Ints, Mask, check_alpha, listed, one_of, plain, quietly, warn
 from survglm._curves.comparisons import Answer, Batch, answer
 from survglm._curves.curve_model import CurveModel, Mixtures, NewPeople
 from survglm._curves.extrapolation import check_people
@@ -73,10 +73,10 @@ def contrast(
     gaps = np.zeros((len(people), len(question.times)), dtype=bool)
     for side in (own, base):
         np.logical_or.at(gaps, side, found.unknown.any(axis=1))
-    warn_of_gaps(question, people, gaps)
+    _warn_of_gaps(question, people, gaps)
     varied = [name for name in references if references[name].nunique(dropna=False) > 1]
     described = rows.assign(**{f"{name}_reference": references[name].array for name in varied})
-    return _table(fit, question, described, found, scale)
+    return _table(fit, question, described, found, scale, references.drop(columns=varied))
 
 
 def standardize(
@@ -112,6 +112,7 @@ def standardize(
     examples = people.rows.iloc[[0] * len(settings)].set_axis(settings.index)
     with quietly():
         examples = NewPeople.of(fit, examples.assign(**dict(settings.items()))).rows
+    _try_settings(replace(people, rows=examples), list(settings))
     kinds, kind = replace(people, rows=examples[list(settings)]).distinct()
 
     def under(chosen: list[int]) -> NewPeople:
@@ -137,8 +138,9 @@ def standardize(
     found = answer(fit, question, batches, scale, alpha)
     gaps = np.asarray(found.unknown.any(axis=1))
     gaps = np.vstack([gaps.any(axis=0), gaps]) if base else gaps
-    warn_of_gaps(question, replace(people, rows=examples), gaps)
-    return _table(fit, question, examples[list(settings)].iloc[len(base) :], found, scale)
+    _warn_of_gaps(question, replace(people, rows=examples), gaps)
+    shown = examples[list(settings)]
+    return _table(fit, question, shown.iloc[len(base) :], found, scale, shown)
 
 
 def _question(
@@ -152,6 +154,26 @@ def _question(
     if which == "restricted_mean":
         refuse_early(question)
     return question
+
+
+def _try_settings(people: NewPeople, names: list[str]) -> None:
+    """Refuse an unknown level now, while a message can name its row of ``at``."""
+    with quietly():
+        for predictor in people.fit.predictors:
+            design = predictor.design
+            own = [f for f in design.factors if set(design.factors[f].variables) <= set(names)]
+            design.evaluate(people.rows.rename(lambda row: f"{row} of at"), own)
+
+
+def _warn_of_gaps(question: Question, people: NewPeople, unknown: Mask) -> None:
+    """Warn as `predict` does, with the further reasons that a comparison or an average has."""
+    estimates, hints = people.fit.estimates, []
+    if len(aliased := estimates.coefficients.aliased):
+        names = listed(estimates.names[j] for j in aliased)
+        hints.append(f"It may also be that these values would need the aliased {names}.")
+    if question.which == "hazard" and question.timeline.states is not None:
+        hints.append("Nor has a transition an average hazard while no one can be in its state.")
+    warn_of_gaps(question, people, unknown, hints=hints)
 
 
 def _check(question: Question, people: NewPeople, rows: int, chosen: bool) -> None:
@@ -198,8 +220,9 @@ def _table(
     rows: pd.DataFrame,
     found: Answer,
     scale: str | None,
+    reference: pd.DataFrame,
 ) -> pd.DataFrame:
-    """Lay out an answer. Its ``attrs`` tell a plot what it holds."""
+    """Lay out an answer. Its ``attrs`` tell a plot what it holds, and the first ``reference``."""
     limits = found.estimate, found.lower, found.upper
     rows = rows.rename(columns={"pvalue": "pvalue_covariate"})
     table = curve_table(rows, curve_keys(fit, question), limits, found.se)
@@ -209,4 +232,6 @@ def _table(
         which = "time_lost" if question.integrand == "risk" else "time_in_state"
     steps = question.curves.steps and question.which != "restricted_mean"
     table.attrs = {"which": which, "scale": scale, "steps": steps}
+    if scale is not None:
+        table.attrs["reference"] = {str(n): plain(v.iloc[0]) for n, v in reference.items()}
     return table

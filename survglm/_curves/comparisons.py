@@ -60,6 +60,8 @@ def answer(
     for point in rival_points(fit, alpha):
         moved = (batch._replace(people=replace(batch.people, point=point)) for batch in batches())
         rival = _gathered(question, moved, scale)[0]
+        if scale is not None:  # rivals alone say too little of how two curves differ
+            rival[np.isnan(error)] = np.nan
         lower, upper = np.fmin(lower, rival), np.fmax(upper, rival)
         pvalue[(lower <= null) & (null <= upper) & (pvalue < alpha)] = np.nan
     _warn_of_infinities(fit)

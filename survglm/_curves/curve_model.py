@@ -152,11 +152,15 @@ class NewPeople:
             cumulative,
         )
         regular = np.isfinite(value) & (value > 0)
+        gradient[~regular] = 0.0
+        flat = gradient.reshape(value.size, gradient.shape[-1])  # faster than a stack
+        divisor = np.where(regular, value, 1.0)
 
         def stepped(step: Floats) -> Floats:
-            change = gradient @ step[curves.columns]
-            change = np.divide(change, value, out=np.zeros(value.shape), where=regular)
-            return value * np.exp(np.clip(change, -50, 50))
+            change = (flat @ step[curves.columns]).reshape(value.shape)
+            change /= divisor
+            np.exp(np.clip(change, -50, 50, out=change), out=change)
+            return np.multiply(change, value, out=change)
 
         return stepped
 

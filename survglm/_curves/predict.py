@@ -120,12 +120,18 @@ def refuse_early(question: Question) -> None:
         raise ArgumentError("times cannot come before the start of the curve, which given= sets.")
 
 
-def warn_of_gaps(question: Question, people: NewPeople, unknown: Mask, quiet: bool = False) -> None:
+def warn_of_gaps(
+    question: Question,
+    people: NewPeople,
+    unknown: Mask,
+    quiet: bool = False,
+    hints: Sequence[str] = (),
+) -> None:
     """Warn of the ``unknown`` among people by times, and of other times beyond the data."""
     timeline, which = question.timeline, question.which
     if unknown.any() and not quiet:
         shown = timeline.shown(question.times)
-        reason = question.curves.undetermined(people, shown, unknown, which)
+        reason = " ".join([question.curves.undetermined(people, shown, unknown, which), *hints])
         warn(f"The fit does not determine {reason}", EstimabilityWarning)
     origin = None if which == "hazard" else question.origin
     warn_outside(timeline, question.times[~unknown.all(axis=0)], origin)

@@ -58,10 +58,15 @@ def contrast(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     canvas = Canvas(ax)
     if scale is not None:
         canvas.ax.axhline(float(scale == "ratio"), color="0.6", linewidth=0.8, zorder=0)
+    if reference := table.attrs.get("reference"):
+        canvas.notes.append(f"Compared with {describe(reference)}.")
+    times = table["time"].to_numpy()
+    nudge = (np.ptp(times) or (times[0] if times.dtype.kind == "f" else np.ptp(times))) / 80
     for number, (label, rows) in enumerate(curves):
         x, (y, lower, upper) = rows["time"].to_numpy(), rows[list(_NEEDED[1:])].to_numpy(float).T
         y = np.where(y == 0, np.nan, y) if scale == "ratio" else y
         if len(rows) <= _FEW_TIMES:
+            x = x + nudge * (number - (len(curves) - 1) / 2)  # so that intervals do not overlap
             look = {**style(number), "linestyle": "none"}
             canvas.ax.vlines(x, lower, upper, color=look["color"], linewidth=1.2)
             canvas.ax.plot(x, y, label=label, **look)
@@ -70,6 +75,8 @@ def contrast(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         steps = bool(table.attrs.get("steps"))
         canvas.band(x, lower, upper, number, "post" if steps else None)
         canvas.curve(x, y, number, label, steps)
+    if len(distinct := np.unique(times)) <= _FEW_TIMES:
+        canvas.ax.set_xticks(distinct)
     if scale == "ratio":
         canvas.log_axis("y")
     which = table.attrs.get("which", "estimate")

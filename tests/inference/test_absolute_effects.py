@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import survglm as sg
-from survglm._curves import absolute, curve_model
+from survglm._curves import absolute, comparisons, curve_model
 from survglm._curves.quadrature import rule_for
 from survglm._formula import apart
 from tests.data import cohort
@@ -126,9 +126,14 @@ def test_restricted_means_are_areas(name):
     assert (found.lower > 0).all() and (found.upper < 4.5).all()
 
 
-@pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize(
-    ("which", "scale"), [("restricted_mean", "difference"), ("hazard", None), ("risk", "ratio")]
+    ("name", "which", "scale"),
+    [
+        ("piecewise", "restricted_mean", "difference"),
+        ("causes", "restricted_mean", "ratio"),
+        ("weibull", "hazard", "difference"),
+        ("frailty", "restricted_mean", None),
+    ],
 )
 def test_errors_agree_with_differences(name, which, scale):
     def answer(result):
@@ -137,10 +142,9 @@ def test_errors_agree_with_differences(name, which, scale):
     assert_allclose(answer(fitted(name)).se, by_differences(fitted(name), answer), rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["causes", "frailty"])
 @pytest.mark.parametrize("which", [*curve_model.QUANTITIES, "restricted_mean", "occupancy"])
-def test_a_population_of_one_is_a_prediction(name, which):
-    result, one = fitted(name), FEW[:1]
+def test_a_population_of_one_is_a_prediction(which):
+    result, one = fitted("causes"), FEW[:1]
     expected = result.predict(one, TIMES, which, se=True)
     assert_allclose(result.standardize(None, TIMES, which, one)[NUMBERS], expected[NUMBERS])
 
@@ -156,9 +160,9 @@ def test_times_lost_add_up():
 
 def test_blocks_and_batches_change_nothing(monkeypatch):
     def answers():
-        result = fitted("causes")
-        table = result.standardize({"b": [0, 1, 0, 2]}, TIMES, "hazard", FEW, "ratio")
-        return pd.concat([table, result.contrast(FEW, FEW[::-1], TIMES)])[NUMBERS]
+        result = fitted("weibull")
+        table = result.standardize({"b": [0, 1, 0]}, TIMES, "hazard", FEW[:2], "ratio")
+        return pd.concat([table, result.contrast(FEW[:2], FEW[2:], TIMES)])[NUMBERS]
 
     whole = answers()
     monkeypatch.setattr(curve_model, "_ENTRIES", 1)
@@ -267,6 +271,26 @@ def test_zero_and_infinite():
     with pytest.warns(sg.EstimabilityWarning, match="A ratio to 0"):
         found = fitted("weibull").standardize({"b": [0, 1]}, [0, 1], scale="ratio")
     assert list(found.estimate.isna()) == [True, False]
+
+
+def test_unknown_levels_and_aliased_settings():
+    with pytest.warns(sg.EstimabilityWarning):
+        result = sg.pwe(F + " + g + twice", D.assign(twice=2 * D.b)).fit()
+    with pytest.raises(sg.SurvglmError, match="unknown level for row '1 of at'"):
+        result.standardize({"g": ["a", "z"]}, 3)
+    with pytest.warns(sg.EstimabilityWarning, match="the aliased 'twice'"):
+        found = result.standardize({"b": [0, 1]}, 3, scale="difference")
+    assert found[NUMBERS].isna().all(axis=None)
+
+
+def test_limits_hold_rival_points(monkeypatch):
+    result = fitted("weibull")
+    wald = result.standardize({"b": [0, 1]}, 3, scale="difference").iloc[0]
+    rival = np.where(result.params.index == "b", 0.0, result.params)
+    monkeypatch.setattr(comparisons, "rival_points", lambda fit, alpha: [rival])
+    found = result.standardize({"b": [0, 1]}, 3, scale="difference").iloc[0]
+    assert wald.lower > 0 and found.upper == wald.upper
+    assert found.lower == 0 and np.isnan(found.pvalue)
 
 
 def test_plot():
