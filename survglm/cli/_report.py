@@ -183,7 +183,8 @@ def draw_curves(
             return plots.contrast(question.answer(result, alpha).table)
     people, given = question.people() if question.newdata else None, question.given
     if kind == "occupancy" or (kind is None and fit.timeline.states):
-        return plots.occupancy(result, people, by=by, start=question.state(result), given=given)
+        axes = plots.occupancy(result, people, by=by, start=question.state(result), given=given)
+        return np.ravel(np.array(axes, dtype=object))[0]
     competing = fit.timeline.causes or "survival" not in fit.curves.quantities
     plot = plots.risk if kind == "risk" or (kind is None and competing) else plots.survival
     return plot(result, people, by=by, given=given, alpha=alpha)
