@@ -31,6 +31,8 @@ _FOREIGN = {
     "robust cluster cluster_col vce cov_kwds": _CLUSTER,
     "cov_type maxiter start_params fixed": "It belongs in fit(), not beside the formula",
     "ties": 'Only sg.cox has it, beside the formula: sg.cox(formula, data, ties="breslow")',
+    "state istate": "Multi-state data go to sg.pwe, sg.cox and sg.kaplan_meier. To compare groups, "
+    "test group:C(transition) in sg.cox; for one transition, keep the rows in its starting state",
     "strata": "Add strata(column) to the formula",
     "offset": "Add offset(log(column)) to the formula",
     "family link": 'sg.pwe("d ~ x", table) is the Poisson model with a log link, so leave it out',

@@ -29,9 +29,10 @@ curves <- function(fit) {
        transitions = colnames(fit$cumhaz))
 }
 f <- Surv(start, stop, to) ~ 1
-plain <- survfit(f, m, id = id, istate = now)
-model <- function(ties) {
-  fit <- coxph(Surv(start, stop, to) ~ x + g, m, id = id, istate = now, method = ties)
+# Only with influence = TRUE does survfit allow for the starting distribution being estimated.
+plain <- survfit(f, m, id = id, istate = now, influence = TRUE)
+model <- function() { # a multi-state coxph uses Breslow's rule
+  fit <- coxph(Surv(start, stop, to) ~ x + g, m, id = id, istate = now)
   curve <- survfit(fit, data.frame(x = 0.5, g = 1), p0 = c(1, 0, 0))
   list(names = names(coef(fit)), coef = unname(coef(fit)), robust = sqrt(diag(fit$var)),
        naive = sqrt(diag(fit$naive.var)), loglik = fit$loglik[2],
@@ -40,8 +41,8 @@ model <- function(ties) {
 answers <- list(
   data = d, times = times, plain = curves(plain),
   mean = unname(summary(plain, rmean = 25)$table[, "rmean"]),
-  weighted = curves(survfit(f, m, id = id, istate = now, weights = w)),
+  weighted = curves(survfit(f, m, id = id, istate = now, weights = w, p0 = c(1, 0, 0))),
   ill = curves(survfit(f, m, id = id, istate = now, p0 = c(0, 1, 0))),
-  breslow = model("breslow"), efron = model("efron"))
+  cox = model())
 writeLines(jsonlite::toJSON(answers, digits = 12, dataframe = "columns", auto_unbox = TRUE),
            "tests/r/multi_state.json")

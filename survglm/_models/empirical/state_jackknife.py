@@ -14,7 +14,8 @@ from scipy import sparse
 from survglm._base import Floats, Ints
 from survglm._models.empirical.product_integral import ProductIntegral
 
-_ENTRIES = 1 << 21
+_ENTRIES, _SHORTEST = 1 << 21, 64
+"""Steps are taken in blocks of so many matrix entries, and of at least so many steps."""
 
 
 class Changes(NamedTuple):
@@ -31,7 +32,7 @@ def covariances(steps: Floats, drift: Floats, changes: Changes) -> Floats:
     unit, boundary, amount = _merged(changes, size + 1)
     totals = np.zeros((unit.max(initial=0) + 1, width + states))
     found = np.empty((size + 1, width, width))
-    length = max(64, _ENTRIES // (width + states) ** 2)
+    length = max(_SHORTEST, _ENTRIES // (width + states) ** 2)
     for first in range(0, size + 1, length):
         span = slice(first, first + length)
         joint = np.tile(np.eye(width + states), (len(steps[span]), 1, 1))
