@@ -88,6 +88,8 @@ def _instead(name: str, known: Collection[str]) -> str:
         for theirs, hint in _FOREIGN.items():
             if name in theirs.split():
                 return f"{hint}."
+    if name == "rmean":
+        return 'Ask for which="restricted_mean" with times=, or for Kaplan-Meier summary(rmean=).'
     return suggestion(name, known)
 
 

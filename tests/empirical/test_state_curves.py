@@ -47,7 +47,8 @@ def test_mgus2_has_the_published_occupancy():
 
 
 @pytest.mark.parametrize(
-    ("key", "weights", "start"), [("plain", None, None), ("weighted", "w", "well"), ("ill", None, "ill")]
+    ("key", "weights", "start"),
+    [("plain", None, None), ("weighted", "w", "well"), ("ill", None, "ill")],
 )
 def test_occupancy_is_survfits(key, weights, start):
     found = curves(weights=weights).predict(times=TIMES, start=start, se=True)
@@ -65,14 +66,19 @@ def test_times_in_states_and_hazards_are_survfits():
 
 def by_hand(rows, weights, which, after=0):
     """Multiply the matrices out, one whole time after another, up to 25."""
-    now, to = (rows[name].map(dict(zip(STATES, range(3), strict=True))).to_numpy() for name in ("now", "to"))
+    now, to = (
+        rows[name].map(dict(zip(STATES, range(3), strict=True))).to_numpy()
+        for name in ("now", "to")
+    )
     start, stop = rows.start.to_numpy(), rows.stop.to_numpy()
     p, area, hazard = None, 0, 0
     for t in range(after + 1, 26):
         at_risk = np.bincount(now, weights * (start < t) * (t <= stop), 3)
         p = at_risk / at_risk.sum() if p is None else p
         rates, moved = np.zeros((3, 3)), (stop == t) & ~np.isnan(to)
-        np.add.at(rates, (now[moved], to[moved].astype(int)), (weights / at_risk[now].clip(1e-9))[moved])
+        np.add.at(
+            rates, (now[moved], to[moved].astype(int)), (weights / at_risk[now].clip(1e-9))[moved]
+        )
         area, hazard = area + p, hazard + np.array([rates[move] for move in MOVES])
         p = p + p @ (rates - np.diag(rates.sum(axis=1)))
     return {"occupancy": p, "restricted_mean": area, "cumulative_hazard": hazard}[which]
@@ -104,7 +110,9 @@ def test_errors_are_derivatives_by_each_clusters_weight(which, monkeypatch):
 def test_frequencies_are_copies():
     counted = STAYS.assign(n=1 + STAYS.g)
     copies = pd.concat([STAYS, STAYS[STAYS.g == 1].eval("id = -id")], ignore_index=True)
-    pd.testing.assert_frame_equal(curves("1", counted, freq_weights="n").table(), curves("1", copies).table())
+    pd.testing.assert_frame_equal(
+        curves("1", counted, freq_weights="n").table(), curves("1", copies).table()
+    )
 
 
 def first_stays():
@@ -117,7 +125,7 @@ def test_causes_are_the_case_of_one_starting_state(model, right):
     rows = first_stays()
     states = model(LEFT + right.format("transition"), rows, **KEYS).fit()
     formula = "Surv(start, stop, code) ~ " + right.format("cause")
-    causes = model(formula, rows, causes={1: "ill", 2: "dead"}).fit()
+    causes = model(formula, rows, causes={2: "dead", 1: "ill"}).fit()
     for which in ("occupancy", "survival", "cumulative_hazard"):
         a, b = (f.predict({"g": [1]}, [5, 10], which, se=True) for f in (states, causes))
         assert_allclose(a[["estimate", "se"]], b[["estimate", "se"]], rtol=1e-7)
@@ -135,19 +143,20 @@ def test_strides_give_the_plain_product(size, seed):
     assert_allclose(chain.path(np.eye(2)[0])[end], chain.path(np.eye(2)[0])[begin] @ expected)
 
 
-def test_cox_is_multi_state_coxph(cox):
+def test_cox_is_multi_state_coxph():
+    cox = sg.cox(OWN, STAYS, **KEYS).fit()
     order = [R["cox"]["names"].index(f"{v}_{a + 1}:{b + 1}") for v in "xg" for a, b in MOVES]
     robust = cox.model.fit(cov_type="cluster", groups="id")
     for found, key in ((cox.params, "coef"), (cox.bse, "naive"), (robust.bse, "robust")):
         assert_allclose(found, np.array(R["cox"][key])[order], rtol=1e-6)
     assert_allclose(cox.predict(PERSON, TIMES).estimate, np.ravel(R["cox"]["p"]), rtol=1e-7)
-    crossed = sg.cox(LEFT + "C(transition)*(x + g)", STAYS, "breslow", **KEYS).fit()
+    crossed = sg.cox(LEFT + "C(transition)*(x + g)", STAYS, **KEYS).fit()
     assert (crossed.llf, len(crossed.params)) == (pytest.approx(R["cox"]["loglik"]), 8)
 
 
 def breslow(beta, weights):
     """Return the baselines' jumps and their variances, as times by transitions."""
-    t, found = np.arange(1, 26)[:, None], []
+    t, found = np.arange(1, 11)[:, None], []
     for (a, b), slopes in zip(MOVES, beta.reshape(2, 4).T, strict=True):
         own = weights * (STAYS.now == STATES[a]).to_numpy()
         at_risk = (STAYS.start.to_numpy() < t) & (t <= STAYS.stop.to_numpy())
@@ -158,10 +167,10 @@ def breslow(beta, weights):
 
 
 def gap_by_hand(beta, jumps, which):
-    """Return the mean difference that g makes at time 25 for two people, from exponentials."""
+    """Return the mean difference that g makes at time 10 for two people, from exponentials."""
     total = 0
     for x, g in [(-1, 0), (-1, 1), (0.5, 0), (0.5, 1)]:
-        rates, p, area = np.zeros((25, 3, 3)), np.eye(3)[0], 0
+        rates, p, area = np.zeros((10, 3, 3)), np.eye(3)[0], 0
         rates[:, *np.transpose(MOVES)] = jumps * np.exp([x, g] @ beta.reshape(2, 4))
         for step in linalg.expm(rates - rates.sum(axis=2)[..., None] * np.eye(3)):
             area, p = area + p, p @ step
@@ -170,7 +179,7 @@ def gap_by_hand(beta, jumps, which):
 
 
 def standardised(fit, which):
-    return fit.standardize({"g": [0, 1]}, [10, 25], which, {"x": [-1, 0.5]}, "difference")[1::2]
+    return fit.standardize({"g": [0, 1]}, [4, 10], which, {"x": [-1, 0.5]}, "difference")[1::2]
 
 
 @pytest.mark.parametrize("which", ["occupancy", "restricted_mean"])
@@ -180,7 +189,7 @@ def test_cox_errors_are_the_delta_methods(cox, which):
     value = gap_by_hand(beta, jumps, which)
     moved = [gap_by_hand(b, breslow(b, ones)[0], which) for b in beta + 1e-7 * np.eye(8)]
     slopes = (moved - value) / 1e-7
-    noises = np.diag(np.sqrt(variances).ravel())[variances.ravel() > 0].reshape(-1, 25, 4)
+    noises = np.diag(np.sqrt(variances).ravel())[variances.ravel() > 0].reshape(-1, 10, 4)
     noise = ([gap_by_hand(beta, jumps + 1e-6 * n, which) for n in noises] - value) / 1e-6
     variance = np.diag(slopes.T @ cox.cov_params().to_numpy() @ slopes + noise.T @ noise)
     found = standardised(cox, which)

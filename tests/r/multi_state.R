@@ -31,7 +31,7 @@ curves <- function(fit) {
 f <- Surv(start, stop, to) ~ 1
 # Only with influence = TRUE does survfit allow for the starting distribution being estimated.
 plain <- survfit(f, m, id = id, istate = now, influence = TRUE)
-model <- function() { # a multi-state coxph uses Breslow's rule
+model <- function() {
   fit <- coxph(Surv(start, stop, to) ~ x + g, m, id = id, istate = now)
   curve <- survfit(fit, data.frame(x = 0.5, g = 1), p0 = c(1, 0, 0))
   list(names = names(coef(fit)), coef = unname(coef(fit)), robust = sqrt(diag(fit$var)),

@@ -156,6 +156,11 @@ class Cox(Model[CoxCurves | CoxStateCurves], kind="cox model"):
         -1.7627
         """
         fit = fit_model(self, fit_options(self, cov_type, groups, maxiter, sp=sp))
+        if fit.timeline.states is not None and fit.clusters is None and fit.rank:
+            fit.notes.append(
+                "The standard errors take a person's transitions as independent, given the model. "
+                f"For the robust errors of R's coxph, add cluster({self._data.follow.options.id})."
+            )
         results = CoxResults(fit) if self._data.time is None else CoxTimeResults(fit)
         partial_likelihood(fit.solution).release()  # too large to keep with every result
         return results
@@ -189,6 +194,9 @@ class Cox(Model[CoxCurves | CoxStateCurves], kind="cox model"):
         if len(strata) > 1:
             kind += f" within strata of {listed(sorted(strata.examples.columns))}"
             choices["Strata"] = amount(len(strata))
+        if (stack := self._data.stack) is not None:
+            choices["Baselines"] = f"one for each {stack.key}"
+            choices.pop("Strata" if len(strata) == len(stack.frame) else "", None)
         if (time := self._data.time) is not None:
             choices["Terms in time"] = "at each event time"
             if self._data.follow.options.cuts is not None:

@@ -1,5 +1,6 @@
 """Curves, rank tests, life tables and lifetime risks, which need no regression."""
 
+from survglm._models.empirical.grouped_curves import when
 from survglm._models.empirical.kaplan_meier import KaplanMeier
 from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
 from survglm._models.empirical.life_table import life_table
@@ -8,7 +9,7 @@ from survglm._models.empirical.morbid_risk import morbid_risk
 from survglm._models.empirical.morbid_table import MorbidRiskTable
 from survglm._models.empirical.onset_curve import OnsetCurve, onset_curve
 from survglm._models.empirical.product_limit import product_limit
-from survglm._models.empirical.step_curves import StepCurves, when
+from survglm._models.empirical.step_curves import StepCurves
 
 __all__ = [
     "KaplanMeier",

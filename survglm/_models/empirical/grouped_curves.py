@@ -60,8 +60,11 @@ class GroupedCurves(CurveModel, Generic[Group]):
             )
 
     def undetermined(self, people: NewPeople, times: Array, unknown: Mask, which: str) -> str:
+        timeline, ends = people.fit.timeline, np.array([group.last for group in self.groups])
+        early = timeline.shown(ends) < times[unknown.any(axis=0)].max()
         groups = np.unique(self.groups_of(people.rows)[unknown.any(axis=1)])
-        return self.ended(people.fit.timeline, groups)
+        # A standardised curve also mixes in other groups than these people's.
+        return self.ended(timeline, groups if early[groups].all() else np.flatnonzero(early))
 
     def ended(self, timeline: Timeline, groups: Ints) -> str:
         """Say that some groups' curves are not known after their follow-up."""

@@ -23,13 +23,14 @@ from survglm._inference import (
     recorded,
 )
 from survglm._models.empirical.group_data import GroupData
+from survglm._models.empirical.grouped_curves import when
 from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
 from survglm._models.empirical.net_data import NetData, require_net_options
 from survglm._models.empirical.product_limit import product_limit, unwatched
 from survglm._models.empirical.state_chain import StateCounts
 from survglm._models.empirical.state_curves import StateCurves
 from survglm._models.empirical.state_results import StateResults
-from survglm._models.empirical.step_curves import GroupCurve, StepCurves, when
+from survglm._models.empirical.step_curves import GroupCurve, StepCurves
 from survglm._report import refuse_without_likelihood
 from survglm._storage import stored
 from survglm._tables.background import background_columns

@@ -22,7 +22,8 @@ from survglm._curves import band, read_times
 from survglm._curves.predict import admitted
 from survglm._curves.question import Question
 from survglm._followup import ROUNDING
-from survglm._models.empirical.step_curves import StepCurves, rows_of, share_units, when
+from survglm._models.empirical.grouped_curves import when
+from survglm._models.empirical.step_curves import StepCurves, rows_of, share_units
 from survglm._read import whole_if_possible
 from survglm._report import TABLE_COLUMNS, CurveResults, errors_line
 from survglm.errors import ArgumentError, EstimabilityWarning

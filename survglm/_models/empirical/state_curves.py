@@ -1,7 +1,6 @@
 """Occupancy of states, time in each and cumulative hazards by group, for prediction."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -10,10 +9,11 @@ from survglm._curves import Curve, CurveModel, NewPeople
 from survglm._curves.curve_model import Averages, Mixtures
 from survglm._followup import ROUNDING, Timeline
 from survglm._inference import Fitted
+from survglm._models.empirical.averages import mixed
+from survglm._models.empirical.grouped_curves import GroupedCurves, when
 from survglm._models.empirical.product_integral import as_curve
 from survglm._models.empirical.state_chain import Chain, StateCounts, joint_covariances
-from survglm._models.empirical.step_curves import rows_of
-from survglm._models.empirical.grouped_curves import GroupedCurves, when
+from survglm._models.empirical.step_curves import lack_of_rows, rows_of, share_units
 from survglm._storage import stored
 from survglm.errors import ArgumentError, InferenceWarning
 
@@ -82,30 +82,27 @@ class StateCurves(GroupedCurves[StateCounts]):
         """Return curves by times of one group's values and variances, on their natural scale."""
         chain = self._chain(fit, group, which, state, start)
         value = _values(chain, times)
-        return value, np.maximum(_covariance(fit, {group: chain}, times), 0.0) + 0 * value
+        variance = np.maximum(_covariance(fit, {group: chain}, times), 0.0)
+        if which in ("occupancy", "survival"):  # rounding must not blur what is certain
+            value = np.where(value > 1 - 1e-14, 1.0, value)
+            variance[value == 1] = 0.0
+        return value, np.where(value == 0, 0.0, variance + 0 * value)
 
     def averages(
         self, people: NewPeople, mix: Mixtures, times: Floats, start: float | None, which: str
     ) -> Averages:
-        fit = people.fit
-        groups, place = np.unique(self.groups_of(people.rows), return_inverse=True)
-        shares = np.zeros((len(mix.against), len(groups)))
-        np.add.at(shares, (mix.group, place), mix.weight)
-        chains = [self._chain(fit, g, which, people.state, start) for g in groups.tolist()]
-        values = [_values(chain, times) for chain in chains]
-        value, variance, covariance = np.zeros((3, len(shares), *values[0].shape))
-        for share, own in zip(shares.T, values, strict=True):
-            value[share > 0] += share[share > 0, None, None] * own
-        for a, b in product(range(len(groups)), repeat=2):
-            pair, between = {int(groups[a]): chains[a], int(groups[b]): chains[b]}, None
-            for total, others in ((variance, shares), (covariance, shares[mix.against])):
-                weight = shares[:, a] * others[:, b]
-                if weight.any():
-                    between = _covariance(fit, pair, times) if between is None else between
-                    total[weight > 0] += weight[weight > 0, None, None] * between
-        if which == "survival":
-            value, variance, covariance = value[:, 0], variance[:, 0], covariance[:, 0]
-        return Averages(value, np.zeros((*value.shape, 0)), np.maximum(variance, 0.0), covariance)
+        fit, kept = people.fit, 0 if which == "survival" else slice(None)
+
+        def own(group: int) -> tuple[Floats, Floats]:
+            value, variance = self.at(fit, group, times, which, people.state, start)
+            return value[kept], variance[kept]
+
+        def between(*pair: int) -> Floats:
+            chains = {group: self._chain(fit, group, which, people.state, start) for group in pair}
+            return _covariance(fit, chains, times)[kept]
+
+        shared = len(self.groups) > 1 and share_units(fit)
+        return mixed(self.groups_of(people.rows), mix, own, between if shared else None)
 
     def _chain(
         self, fit: Fitted[object], group: int, which: str, state: int | None, start: float | None
@@ -141,19 +138,16 @@ def _covariance(fit: Fitted[object], chains: dict[int, Chain], times: Floats) ->
     chain, grid = members[0], np.unique(np.concatenate([own.times for own in members]))
     place, loadings = chain.reading(times, grid)
 
-    def units_of(group: int) -> Floats:
-        data = rows_of(fit)
-        return np.unique(data.units(fit.options.groups).codes[data.members[group].row]) * 1.0
-
     def work() -> Floats:
         data = rows_of(fit)
-        found = joint_covariances(members, groups, data, data.units(fit.options.groups), grid)
-        return found * np.nan if len(units_of(groups[0])) == 1 else found  # one would give 0
+        units = data.units(fit.options.groups)
+        found = joint_covariances(members, groups, data, units, grid)
+        lone = not np.ptp(units.codes[data.members[groups[0]].row])
+        return found * np.nan if lone and units.repeats is None else found  # one would give 0
 
-    if len(groups) > 1 and not fit.remember(
-        ("share units", *sorted(groups)), lambda: bool(np.isin(*map(units_of, groups)).any())
-    ):
-        return np.zeros((loadings.shape[-1], len(times)))
+    key = ("jackknife", groups[0], chain.which)
     usual = len(groups) == 1 and chain.start is None and chain.state is None
-    moments = fit.remember(("jackknife", groups[0], chain.which), work) if usual else work()
+    if not fit.has_data and not (usual and key in fit.worked_out):
+        return lack_of_rows((loadings.shape[-1], len(times)))
+    moments = fit.remember(key, work) if usual else work()
     return np.asarray(np.einsum("tic,tic->ct", loadings, moments[place] @ loadings))

@@ -5,17 +5,28 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, Summary, amount, check_alpha, flag, joined, one_of, strict, warn
-from survglm._curves import band, read_times
+from survglm._base import (
+    Floats,
+    Summary,
+    amount,
+    as_list,
+    check_alpha,
+    flag,
+    joined,
+    one_of,
+    strict,
+    warn,
+)
+from survglm._curves import read_times
+from survglm._curves.question import Question
 from survglm._followup import ROUNDING
 from survglm._followup.states import States
-from survglm._models.empirical.product_integral import as_curve
-from survglm._models.empirical.state_curves import StateCurves
-from survglm._models.empirical.step_curves import rows_of
 from survglm._models.empirical.grouped_curves import when
+from survglm._models.empirical.state_curves import StateCurves
+from survglm._models.empirical.step_curves import rows_of, share_units
 from survglm._read import whole_if_possible
 from survglm._report import TABLE_COLUMNS, CurveResults, errors_line
-from survglm.errors import EstimabilityWarning
+from survglm.errors import ArgumentError, EstimabilityWarning
 
 
 class StateResults(CurveResults[StateCurves], kind="kaplan-meier results with states"):
@@ -41,8 +52,9 @@ class StateResults(CurveResults[StateCurves], kind="kaplan-meier results with st
         ----------
         times : sequence, optional
             By default the times of each group's transitions.
-        which : {"occupancy", "cumulative_hazard"}, optional
-            By default occupancy. For another starting state or time, use `predict`.
+        which : {"occupancy", "restricted_mean", "cumulative_hazard"}, optional
+            By default occupancy. A restricted mean is the time in each state up to each time.
+            For another starting state or time, use `predict`.
         censored : bool
             Without ``times``, True adds a row for each time at which someone is censored.
         alpha : float
@@ -70,7 +82,7 @@ class StateResults(CurveResults[StateCurves], kind="kaplan-meier results with st
         fit, curves, timeline = self._fit, self._fit.curves, self._fit.timeline
         which = "occupancy" if which is None else which
         curves.admit(fit, None, which)
-        one_of("which", which, ("occupancy", "cumulative_hazard"))
+        one_of("which", which, ("occupancy", "restricted_mean", "cumulative_hazard"))
         alpha, censored = check_alpha(alpha), flag("censored", censored)
         chosen = None if times is None else np.unique(read_times(times, timeline))
         groups = range(len(curves.groups))
@@ -101,37 +113,42 @@ class StateResults(CurveResults[StateCurves], kind="kaplan-meier results with st
             lost = np.array([rows.censored_by(group, times) for rows in within])
         place = np.searchsorted(times * (1 + ROUNDING), counts.times)
         events = np.array([np.bincount(place, row, len(times) + 1)[:-1] for row in counts.events.T])
-        value, variance = fit.curves.at(fit, group, times, which)
-        held = as_curve(value, np.zeros((*value.shape, 0)), variance, which)
-        if which == "occupancy":
-            key, names, scale = "state", states.names, "risk"
-            events = np.eye(len(names))[states.targets].T @ events
-        else:
-            key, names, scale = "transition", states.labels, which
+        if which == "cumulative_hazard":
+            key, names = "transition", states.labels
             at_risk, lost = at_risk[states.sources], lost[states.sources]
-        shown, lower, upper = band(scale, held.value, np.sqrt(held.variance), alpha)
-        error = np.sqrt(np.where(held.variance == 0, 0.0, variance))
-        columns = times, at_risk, events, lost, shown, error, lower, upper
+        else:
+            key, names = "state", states.names
+            events = np.eye(len(names))[states.targets].T @ events
+        value, *others = self._estimates(group, times, which, alpha)
+        columns = times, at_risk, events, lost, value, *others
         cells = {
             name: np.broadcast_to(column, value.shape).astype(np.float64).ravel()
             for name, column in zip(TABLE_COLUMNS[1:], columns, strict=True)
         }
         return pd.DataFrame({key: pd.Index(names).repeat(len(times)), **cells})
 
+    def _estimates(self, group: int, times: Floats, which: str, alpha: float) -> list[Floats]:
+        """Return curves by times of a group's estimates, errors and limits."""
+        fit = self._fit
+        value, variance = fit.curves.at(fit, group, times, which)
+        error, question = np.sqrt(variance), Question(fit.curves, fit.timeline, which, times, None)
+        return [value, error, *question.band(value, error, alpha)[1:]]
+
     def _medians(self, alpha: float) -> pd.DataFrame:
         """Occupancy rises and falls, so it has no median."""
         return pd.DataFrame(columns=["estimate", "lower", "upper"])
 
     @strict
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, rmean: object = None) -> Summary:
         """Return the account of the data, and each group's entries into and time in each state.
-
-        Times are up to the latest time to which every group was followed.
 
         Parameters
         ----------
         alpha : float
             0.05 gives 95% intervals.
+        rmean : float, optional
+            The time up to which the means run; by default the last to which every group is
+            followed.
 
         Returns
         -------
@@ -148,14 +165,17 @@ class StateResults(CurveResults[StateCurves], kind="kaplan-meier results with st
         """
         fit, curves, states = self._fit, self._fit.curves, self._states
         level, end = f"{100 * (1 - check_alpha(alpha)):.4g}%", min(g.last for g in curves.groups)
+        if rmean is not None and rmean != "common":
+            if isinstance(rmean, bool) or len(as_list(rmean)) != 1:
+                raise ArgumentError("rmean= takes the one time up to which the means run.")
+            end = float(read_times(rmean, fit.timeline)[0])
         rows, starts = {}, []
         for group, (name, counts) in enumerate(zip(curves.names(), curves.groups, strict=True)):
-            mean, variance = curves.at(fit, group, np.array([end]), "restricted_mean")
-            error, shares = np.sqrt(variance), counts.mixture() / counts.mixture().sum()
-            _, lower, upper = band("restricted_mean", mean, error, alpha)
+            means = self._estimates(group, np.array([end]), "restricted_mean", alpha)
+            shares = counts.mixture() / counts.mixture().sum()
             entries = np.bincount(states.targets, counts.made, len(shares))
             for s, state in enumerate(states.names):
-                figures = (f"{column[s, 0]:.5g}" for column in (mean, error, lower, upper))
+                figures = (f"{column[s, 0]:.5g}" for column in means)
                 counted = amount(counts.people), f"{shares[s]:.4g}", amount(entries[s])
                 rows[f"{name}: {state}" if len(curves.groups) > 1 else str(state)] = (
                     *counted,
@@ -180,6 +200,7 @@ class StateResults(CurveResults[StateCurves], kind="kaplan-meier results with st
     def _for_saving(self, remove_data: bool = False) -> Self:
         fit = self._fit
         if remove_data and fit.has_data:  # the jackknife needs the rows
+            share_units(fit)
             for group in range(len(fit.curves.groups)):
                 for which in (*StateCurves.quantities, "restricted_mean"):
                     fit.curves.at(fit, group, np.zeros(1), which)

@@ -1,6 +1,5 @@
 """Kaplan-Meier, Nelson-Aalen and Aalen-Johansen curves with their variances, for prediction."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Protocol, cast
@@ -8,20 +7,20 @@ from typing import Protocol, cast
 import numpy as np
 import pandas as pd
 
-from survglm._base import Array, Floats, Ints, Mask, joined, warn
-from survglm._curves import Curve, CurveModel, NewPeople
+from survglm._base import Floats, warn
+from survglm._curves import Curve, NewPeople
 from survglm._curves.curve_model import Averages, Mixtures
 from survglm._curves.step_areas import StepGrid
-from survglm._followup import ROUNDING, Strata, Timeline
+from survglm._followup import ROUNDING, Timeline
 from survglm._inference import Fitted
 from survglm._models.empirical.averages import mixed
 from survglm._models.empirical.group_data import GroupData
+from survglm._models.empirical.grouped_curves import GroupedCurves
 from survglm._models.empirical.influence import Moves, covariance
 from survglm._models.empirical.jackknife import Sensitivity, jackknife, moves
 from survglm._models.empirical.product_limit import ProductLimit, greenwood
-from survglm._report import describe
 from survglm._storage import stored
-from survglm.errors import ArgumentError, InferenceWarning
+from survglm.errors import InferenceWarning
 
 
 @stored("group curve")
@@ -119,7 +118,8 @@ def share_units(fit: Fitted[object]) -> bool:
     )
 
 
-def _lack_of_rows(shape: tuple[int, ...]) -> Floats:
+def lack_of_rows(shape: tuple[int, ...]) -> Floats:
+    """Warn that variances need the rows, and return missing ones."""
     warn(
         "These results have no standard errors or limits, because the jackknife needs the data, "
         "which remove_data() took out. The estimates stand.",
@@ -130,39 +130,17 @@ def _lack_of_rows(shape: tuple[int, ...]) -> Floats:
 
 @stored("step curves")
 @dataclass(frozen=True, eq=False)
-class StepCurves(CurveModel):
+class StepCurves(GroupedCurves[GroupCurve]):
     """A curve for each group. It has no parameters, so all its variance is the `Curve`'s own.
 
     Attributes
     ----------
-    labels : a row for each group, and a column for each term.
     robust : whether the variance is the jackknife's.
     """
 
-    strata: Strata
-    labels: pd.DataFrame
-    groups: list[GroupCurve]
     robust: bool
 
     quantities = ("survival", "risk", "cumulative_hazard")
-    steps = True
-    extends = False
-
-    def names(self, groups: Sequence[int] | Ints | slice = slice(None)) -> list[str]:
-        """Describe some groups in words."""
-        if self.labels.columns.empty:
-            return ["everyone"] * len(self.labels.iloc[groups])
-        return [describe(row) for row in self.labels.iloc[groups].to_dict("records")]
-
-    def groups_of(self, rows: pd.DataFrame) -> Ints:
-        """Return the group of new people, or of some rows of the ``labels``."""
-        if set(rows.columns) <= set(self.strata.examples.columns):
-            return self.strata.of(rows)
-        return np.asarray(rows.index.to_numpy())
-
-    def last_times(self, people: NewPeople) -> Floats:
-        """Return the end of follow-up in each person's group."""
-        return np.array([self.groups[group].last for group in self.groups_of(people.rows)])
 
     def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
         groups, place = np.unique(self.groups_of(people.rows), return_inverse=True)
@@ -204,7 +182,7 @@ class StepCurves(CurveModel):
 
         def between(one: int, other: int) -> Floats:
             if not fit.has_data:
-                return _lack_of_rows(own(one)[0].shape)
+                return lack_of_rows(own(one)[0].shape)
             return np.array(list(map(covariance, moved(one), moved(other))))[kept][..., place]
 
         shared = self.robust and len(self.groups) > 1 and share_units(fit)
@@ -240,7 +218,7 @@ class StepCurves(CurveModel):
             found = self._moves(fit, group, times, start, "restricted_mean")
             variance = np.maximum([covariance(each, each) for each in found], 0.0)
         else:
-            variance = _lack_of_rows(value.shape)
+            variance = lack_of_rows(value.shape)
         if estimate.survival[-1:].all():
             value[:, times > self.groups[group].last * (1 + ROUNDING)] = np.nan
         return value, np.where(np.isfinite(value), variance, np.nan)
@@ -293,30 +271,3 @@ class StepCurves(CurveModel):
         times = np.unique(np.concatenate([group.estimate.times for group in self.groups]))
         times = times if start is None else times[times > start * (1 + ROUNDING)]
         return times if len(times) else np.array([max(start or 0, *(g.last for g in self.groups))])
-
-    def admit(self, fit: Fitted[CurveModel], newdata: object, which: str) -> None:
-        if which == "hazard":
-            raise ArgumentError(
-                "A Kaplan-Meier curve has no hazard between its events. Ask for "
-                'which="cumulative_hazard", or fit sg.pwe for rates.'
-            )
-
-    def undetermined(self, people: NewPeople, times: Array, unknown: Mask, which: str) -> str:
-        timeline, ends = people.fit.timeline, np.array([group.last for group in self.groups])
-        early = timeline.shown(ends) < times[unknown.any(axis=0)].max()
-        groups = np.unique(self.groups_of(people.rows)[unknown.any(axis=1)])
-        # A standardised curve also mixes in other groups than these people's.
-        return self.ended(timeline, groups if early[groups].all() else np.flatnonzero(early))
-
-    def ended(self, timeline: Timeline, groups: Ints) -> str:
-        """Say that some groups' curves are not known after their follow-up."""
-        ends = (
-            f"{when(timeline, self.groups[group].last)} for {name}"
-            for group, name in zip(groups, self.names(groups), strict=True)
-        )
-        return f"a curve after its follow-up, so it is NaN. That ends at {joined(ends, 6, '; ')}."
-
-
-def when(timeline: Timeline, time: float) -> str:
-    """Write a time for a message."""
-    return timeline.calendar.date(time) if timeline.dates else f"{time:.6g}"
