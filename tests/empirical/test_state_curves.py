@@ -143,15 +143,17 @@ def test_strides_give_the_plain_product(size, seed):
     assert_allclose(chain.path(np.eye(2)[0])[end], chain.path(np.eye(2)[0])[begin] @ expected)
 
 
-def test_cox_is_multi_state_coxph():
-    cox = sg.cox(OWN, STAYS, **KEYS).fit()
-    order = [R["cox"]["names"].index(f"{v}_{a + 1}:{b + 1}") for v in "xg" for a, b in MOVES]
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_cox_is_multi_state_coxph(ties):
+    cox, theirs = sg.cox(OWN, STAYS, ties, **KEYS).fit(), R[ties]
+    order = [theirs["names"].index(f"{v}_{a + 1}:{b + 1}") for v in "xg" for a, b in MOVES]
     robust = cox.model.fit(cov_type="cluster", groups="id")
     for found, key in ((cox.params, "coef"), (cox.bse, "naive"), (robust.bse, "robust")):
-        assert_allclose(found, np.array(R["cox"][key])[order], rtol=1e-6)
-    assert_allclose(cox.predict(PERSON, TIMES).estimate, np.ravel(R["cox"]["p"]), rtol=1e-7)
-    crossed = sg.cox(LEFT + "C(transition)*(x + g)", STAYS, **KEYS).fit()
-    assert (crossed.llf, len(crossed.params)) == (pytest.approx(R["cox"]["loglik"]), 8)
+        assert_allclose(found, np.array(theirs[key])[order], rtol=1e-6)
+    if ties == "breslow":  # under Efron's, R's multi-state baselines are not its one-event ones
+        assert_allclose(cox.predict(PERSON, TIMES).estimate, np.ravel(theirs["p"]), rtol=1e-7)
+    crossed = sg.cox(LEFT + "C(transition)*(x + g)", STAYS, ties, **KEYS).fit()
+    assert (crossed.llf, len(crossed.params)) == (pytest.approx(theirs["loglik"]), 8)
 
 
 def breslow(beta, weights):

@@ -31,8 +31,8 @@ curves <- function(fit) {
 f <- Surv(start, stop, to) ~ 1
 # Only with influence = TRUE does survfit allow for the starting distribution being estimated.
 plain <- survfit(f, m, id = id, istate = now, influence = TRUE)
-model <- function() {
-  fit <- coxph(Surv(start, stop, to) ~ x + g, m, id = id, istate = now)
+model <- function(...) {
+  fit <- coxph(Surv(start, stop, to) ~ x + g, m, id = id, istate = now, ...)
   curve <- survfit(fit, data.frame(x = 0.5, g = 1), p0 = c(1, 0, 0))
   list(names = names(coef(fit)), coef = unname(coef(fit)), robust = sqrt(diag(fit$var)),
        naive = sqrt(diag(fit$naive.var)), loglik = fit$loglik[2],
@@ -43,6 +43,6 @@ answers <- list(
   mean = unname(summary(plain, rmean = 25)$table[, "rmean"]),
   weighted = curves(survfit(f, m, id = id, istate = now, weights = w, p0 = c(1, 0, 0))),
   ill = curves(survfit(f, m, id = id, istate = now, p0 = c(0, 1, 0))),
-  cox = model())
+  efron = model(), breslow = model(ties = "breslow"))
 writeLines(jsonlite::toJSON(answers, digits = 12, dataframe = "columns", auto_unbox = TRUE),
            "tests/r/multi_state.json")

@@ -132,7 +132,7 @@ class StateResults(CurveResults[StateCurves], kind="kaplan-meier results with st
         fit = self._fit
         value, variance = fit.curves.at(fit, group, times, which)
         error, question = np.sqrt(variance), Question(fit.curves, fit.timeline, which, times, None)
-        return [value, error, *question.band(value, error, alpha)[1:]]
+        return [value, error, *question.limits(value, error, alpha)]
 
     def _medians(self, alpha: float) -> pd.DataFrame:
         """Occupancy rises and falls, so it has no median."""
