@@ -80,7 +80,7 @@ class StateCurves:
             raise SurvglmError(
                 f"The rates depend on {listed(history)}, which changes when a person changes "
                 "state, so the model is not Markov and holding it fixed would give a wrong "
-                f"occupancy. {instead}"
+                f"occupancy. If it only tells the states apart, use from_state instead. {instead}"
             )
         if self.rates.durations and has_return(self._transitions, len(states.names), self.state):
             raise SurvglmError(
@@ -98,7 +98,9 @@ class StateCurves:
         value, slopes = markov_occupancy(
             steps, slopes, self._transitions, count, self.state, widths
         )
-        return np.take_along_axis(value, wanted, 2), np.take_along_axis(slopes, wanted[..., None], 2)
+        return np.take_along_axis(value, wanted, 2), np.take_along_axis(
+            slopes, wanted[..., None], 2
+        )
 
     def _by_band(
         self, paths: Paths, moments: Floats, offsets: list[str]
@@ -118,13 +120,17 @@ class StateCurves:
     def _timed(self, paths: Paths) -> Paths:
         """Keep the scales that run on through a transition."""
         durations = self.rates.durations
-        return replace(paths, origins={k: v for k, v in paths.origins.items() if k not in durations})
+        return replace(
+            paths, origins={k: v for k, v in paths.origins.items() if k not in durations}
+        )
 
     def _semi_markov(
         self, paths: Paths, times: Floats, areas: bool, offsets: list[str]
     ) -> tuple[Floats, Floats]:
         breaks = self.rates.breaks(self._timed(paths), times.max(keepdims=True), self.start)[0]
-        bands, rates, gradients = self._by_band(paths, (breaks[:, 1:] + breaks[:, :-1]) / 2, offsets)
+        bands, rates, gradients = self._by_band(
+            paths, (breaks[:, 1:] + breaks[:, :-1]) / 2, offsets
+        )
         logs = np.where((np.isfinite(rates) & (rates > 0))[..., None], gradients, 0.0)
         logs /= np.where(rates > 0, rates, 1.0)[..., None]
         count, size = len(self.states.names), logs.shape[-1]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, strict
+from survglm._base import Array, Floats, strict
 from survglm._curves import CurveModel, NewPeople, read_start
 from survglm._followup import FollowUp
 from survglm._report import PLAIN, AnyResults, Canvas, CurveResults, describe, fit_of, style
@@ -38,8 +38,8 @@ def occupancy(
     by: str | Sequence[str] | None = None,
     start: object = None,
     given: object = None,
-    ax: Axes | None = None,
-) -> Axes:
+    ax: Axes | Sequence[Axes] | None = None,
+) -> Axes | Array:
     """Plot the probability of each state over time, stacked to 1.
 
     The area of each layer is the expected time in its state. With competing causes, the states
@@ -57,13 +57,11 @@ def occupancy(
         The state that everyone is in at first. The default is that of ``predict``.
     given : number or date, optional
         The time at which they are in it.
-    ax : matplotlib Axes, optional
-        Where to draw a single panel.
+    ax : matplotlib Axes, or one for each panel, optional
 
     Returns
     -------
-    matplotlib Axes
-        Those of the first panel. Its ``figure`` holds them all.
+    matplotlib Axes, or an array of them if there are several panels
 
     Examples
     --------
@@ -84,12 +82,18 @@ def occupancy(
     else:
         panels, xlabel = _fitted(result, newdata, by, start, given)
     steps = fit_of(result).curves.steps
-    canvases = [Canvas(each) for each in _axes(len(panels), ax)]
+    axes = _new_axes(len(panels)) if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+    if len(axes) < len(panels):
+        raise ArgumentError(
+            f"There are {len(panels)} panels to draw, and ax has {len(axes)}. Pass as many axes, "
+            "or choose one person or group with newdata=."
+        )
+    canvases = [Canvas(each) for each in axes[: len(panels)]]
     for number, (canvas, panel) in enumerate(zip(canvases, panels, strict=True)):
         _stack(canvas, panel, steps)
         canvas.finish(xlabel, "" if number % _ACROSS else "Probability of each state")
     _legend(canvases[min(len(panels), _ACROSS) - 1].ax, panels[0].table, outside=ax is None)
-    return canvases[0].ax
+    return axes[0] if len(panels) == 1 else np.array(axes[: len(panels)], dtype=object)
 
 
 def _fitted(
@@ -128,14 +132,9 @@ def _observed(
     return panels, "Calendar year" if timeline.dates else "Time"
 
 
-def _axes(panels: int, ax: Axes | None) -> list[Axes]:
-    if panels > (_MOST_PANELS if ax is None else 1):
-        room = f"a figure holds {_MOST_PANELS}" if ax is None else "ax= holds one"
-        raise ArgumentError(
-            f"This would draw {panels} stacks, and {room}. Choose them with newdata=, a row each."
-        )
-    if ax is not None:
-        return [ax]
+def _new_axes(panels: int) -> list[Axes]:
+    if panels > _MOST_PANELS:
+        raise ArgumentError(f"This would draw {panels} panels. Choose some with newdata=.")
     import matplotlib.pyplot as plt
 
     columns, rows = min(panels, _ACROSS), -(-panels // _ACROSS)

@@ -191,14 +191,24 @@ def test_what_describes_one_event_is_refused(markov, call):
 
 
 def test_the_stack_has_a_panel_for_each_group_and_a_layer_for_each_state(by_sex):
-    ax = sg.plots.occupancy(by_sex)
-    women, men = ax.figure.axes
+    women, men = sg.plots.occupancy(by_sex)
     assert [women.get_title("left"), men.get_title("left")] == ["sex = F", "sex = M"]
     assert [text.get_text() for text in men.get_legend().get_texts()] == ["well", "ill", "dead"]
     x, y = women.collections[1].get_paths()[0].vertices.T
     _, ill, dead = by_sex.predict({"sex": ["F"]}, 120)["estimate"]
     assert_allclose(np.sort(y[x == 120]), [dead, dead + ill])
-    with pytest.raises(ArgumentError, match="ax= holds one"):
-        sg.plots.occupancy(by_sex, ax=ax)
+    with pytest.raises(ArgumentError, match="ax has 1"):
+        sg.plots.occupancy(by_sex, ax=men)
     assert len(sg.plots.hazards(by_sex).get_legend().get_texts()) == 6
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("model", "terms"), [(sg.kaplan_meier, "1"), (sg.cox, "age:C(transition)")]
+)
+def test_step_curves_stack_too(stays, model, terms):
+    fit = model(f"Surv(start, stop, to) ~ {terms}", stays, **STATES).fit()
+    person = None if terms == "1" else {"age": [70]}
+    x, y = sg.plots.occupancy(fit, person).collections[2].get_paths()[0].vertices.T
+    assert y[x == 120].max() == pytest.approx(fit.predict(person, 120)["estimate"].iloc[2])
     plt.close("all")
