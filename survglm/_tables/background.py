@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from survglm._base import Floats, Ints, amount, warn
-from survglm._followup import Calendar, FollowUp, Sample, require_complete
+from survglm._followup import FollowUp
 from survglm._formula import as_frame, get_column
 from survglm._tables.cell_rates import cell_rates
 from survglm._tables.lifelines import Lifelines
@@ -55,17 +53,6 @@ def background_columns(background: object, data: object) -> list[str]:
         return background._keys(frame.columns)
 
 
-def population_lines(
-    population: Population, people: object, calendar: Calendar, until: float = 0.0
-) -> Lifelines:
-    """Place new people among the rates, to follow them from time 0 ``until`` some time."""
-    sample = Sample(people)
-    for name in population._columns(sample.data.columns):
-        require_complete(sample.raw(name), f"The column {name!r}", "They match no rate.")
-    start = np.zeros(len(sample))
-    return population._lifelines(sample, calendar, "number", start, start + until, seen=False)
-
-
 def read_background(
     background: Population | str, rows: FollowUp | Table, from_zero: bool = False
 ) -> Background:
@@ -95,8 +82,9 @@ def _check_column(name: str, hazard: Floats, rows: FollowUp) -> None:
     episodes, deaths = rows.episodes, rows.account.events
     rough = rows.total(hazard * (episodes.exit - episodes.entry))
     if rough > 8 * (deaths + 3) or 0 < rough < deaths / 500:
+        about = amount(float(f"{rough:.3g}"))
         warn(
-            f"The hazards in the column {name!r} would give about {amount(float(f'{rough:.3g}'))} deaths, against "
+            f"The hazards in the column {name!r} would give about {about} deaths, against "
             f"{amount(deaths)} observed. They must be per person, and per unit of the time in "
             "Surv: not per 1,000, nor per year with follow-up in days or months, nor the reverse.",
             DataWarning,

@@ -66,6 +66,11 @@ def test_on_paper():
     assert mean.lower[0] < mean.estimate[0] < mean.upper[0]
 
 
+def test_tied_deaths_take_one_discrete_step():
+    people = {"kind": ["a"] * 4, "time": [1, 1, 2, 2], "died": [1, 1, 0, 0]}
+    assert_allclose(net("Surv(time, died) ~ 1", people, LEVEL).table(1).estimate, 1 - 2 / 4 + 0.1)
+
+
 def test_a_late_entrant_is_weighted_from_time_zero():
     fit, e = net("Surv(entry, time, died) ~ 1", THREE.assign(entry=[0, 0.5, 0.5]), LEVEL), np.exp
     assert_allclose(fit.table(1).estimate, e(0.05) * 2 * e(0.3) / (e(0.05) + 2 * e(0.15)))
@@ -76,10 +81,12 @@ def test_a_late_entrant_is_weighted_from_time_zero():
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 3), st.booleans()), max_size=8))
 def test_one_rate_for_all_divides_kaplan_meier(rows):
     people = pd.DataFrame([(0, 6, False), *rows], columns=["entry", "length", "died"])
+    tied = people[people.died].eval("entry + length").duplicated().any()
+    rate = 0.0 if tied else 0.2
     formula, times = "Surv(entry, entry + length, died) ~ 1", np.arange(0, 6.5, 0.5)
     plain = sg.kaplan_meier(formula, people).fit().table(times).estimate
-    found = net(formula, people, sg.Population({"rate": [0.2]})).table(times).estimate
-    assert_allclose(found, plain * np.exp(0.2 * times), rtol=1e-10)
+    found = net(formula, people, sg.Population({"rate": [rate]})).table(times).estimate
+    assert_allclose(found, plain * np.exp(rate * times), rtol=1e-10)
 
 
 def test_mgus2():
@@ -114,7 +121,7 @@ def test_counts_and_episodes_change_nothing():
 
 @pytest.mark.parametrize("start", [None, 0.7])
 def test_clustered_errors_are_derivatives_by_the_weights(start):
-    people = cohort()
+    people = cohort().assign(time=lambda d: d.time + d.index / 100)
     people.loc[2, ["time", "died"]] = 0, True
     times = people.query("died and time > 1").groupby("arm").time.max().tolist()
 

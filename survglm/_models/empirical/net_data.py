@@ -17,7 +17,7 @@ from survglm._tables.background import read_background
 from survglm._tables.population import Population
 from survglm.errors import ArgumentError, DataWarning, InferenceWarning
 
-_HEAVY = 0.2, 10
+_HEAVY = 0.15, 5
 """A weight dominates if it is such a share of those at risk, and so many times their mean."""
 _NOTE = (
     "Net survival is what survival would be if no one died at the population's rates. The "

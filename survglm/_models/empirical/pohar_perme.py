@@ -31,12 +31,14 @@ class NetEstimate(NamedTuple):
     Attributes
     ----------
     share : the weighted deaths over the weight at risk.
+    falls : the step of minus log net survival.
     population : the weighted population hazard, integrated since the knot before.
     variance : the step of Pohar Perme's variance, the sum of (w / total)^2 over the deaths.
     """
 
     times: Floats
     share: Floats
+    falls: Floats
     population: Floats
     variance: Floats
 
@@ -51,8 +53,7 @@ class NetEstimate(NamedTuple):
     def hazard(self, times: Floats, start: float | None, product: bool = True) -> Floats:
         """Return minus log net survival; or if not ``product``, the cumulative excess hazard."""
         first = self.first(start)
-        with np.errstate(divide="ignore"):
-            steps = -np.log1p(-self.share[first:]) if product else self.share[first:]
+        steps = (self.falls if product else self.share)[first:]
         observed = np.append(0.0, np.cumsum(steps))[np.maximum(self.passed(times) - first, 0)]
         expected = np.interp(np.append(times, start or 0.0), self.times, np.cumsum(self.population))
         return observed - (expected[:-1] - expected[-1])
@@ -135,7 +136,15 @@ class NetRows:
         squares = self._binned(self.weights.stop, self.at_exit**2 * self.died / self.copies)
         share = np.where((alive == 0) & (deaths > 0), 1.0, deaths * _inverse(at_risk))
         population = np.append(0.0, np.log(growth))
-        return NetEstimate(self.weights.knots, share, population, squares * _inverse(at_risk) ** 2)
+        # Tied deaths are grouped times. As in relsurv, the curve then takes one discrete step,
+        # 1 - share + rise, where the population's hazard has made it rise since the death before.
+        rise, ended = np.zeros(len(share)), np.flatnonzero(deaths)
+        rise[ended] = np.diff(np.cumsum(population)[ended], prepend=0.0)
+        rise *= (self._binned(self.weights.stop, self.copies * self.died) > 1) & (share < 1)
+        with np.errstate(divide="ignore"):
+            falls = rise - np.log1p(rise - share)
+        variance = squares * _inverse(at_risk) ** 2
+        return NetEstimate(self.weights.knots, share, falls, population, variance)
 
     def scores(
         self, start: float | None, ends: Ints, product: bool, factors: Floats | None = None
@@ -143,7 +152,8 @@ class NetRows:
         """Yield the derivatives of the hazard by each row's log weight, as far as each of ``ends``.
 
         The time from ``start`` to the knot before each end counts. With ``factors`` by knot there
-        is a second row of derivatives, in which each step is multiplied by its factor.
+        is a second row of derivatives, in which each step is multiplied by its factor. The
+        allowance for ties, which is of second order, is held fixed.
         """
         rows, (reach, at_risk, alive, on) = self.weights, self._totals
         share, slope = self.estimate.share, _inverse(alive if product else at_risk)
