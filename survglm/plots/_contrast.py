@@ -77,6 +77,7 @@ def contrast(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         canvas.curve(x, y, number, label, steps)
     if len(distinct := np.unique(times)) <= _FEW_TIMES:
         canvas.ax.set_xticks(distinct)
+        canvas.ax.margins(x=1 / len(distinct) ** 2)
     if scale == "ratio":
         canvas.log_axis("y")
     which = table.attrs.get("which", "estimate")
