@@ -11,6 +11,7 @@ from scipy import optimize, special
 import survglm as sg
 from survglm._models.cox.risk_sets import Ranges
 from survglm.errors import InferenceWarning, TooLargeError
+from tests.data import cohort
 
 
 def drifting(span, size=400):
@@ -111,3 +112,10 @@ def test_a_refit_with_weights_is_the_fit_of_repeated_rows(ties):
     expected = sg.cox(formula, people.loc[people.index.repeat(repeats)], ties).fit()
     found = [fit.llf, *fit.estimates.values, *fit.estimates.errors]
     assert found == pytest.approx([expected.llf, *expected.params, *expected.bse], rel=1e-9)
+
+
+def test_an_infinite_coefficient_is_found_after_one_long_step():
+    people = cohort(400, 4).assign(early=lambda d: (d.exit < 0.5) & (d.event == 1))
+    with pytest.warns(sg.SurvglmWarning, match="early"):
+        fit = sg.cox("Surv(exit, event) ~ b + x + early", people).fit()
+    assert fit.params["early"] == np.inf

@@ -32,6 +32,8 @@ from survglm._models.cox.sums import RiskSetSums, require_rows
 from survglm._poisson import CHUNK
 from survglm.errors import DataError
 
+_LEVEL_ERROR = 1e3
+"""A standard error, in conditioned columns, that suggests a level likelihood."""
 _MAXITER = 100
 _QUICK = 8
 """Newton's method reaches an ordinary maximum within this many steps, nearly always."""
@@ -138,7 +140,8 @@ class PartialLikelihood(ConcaveObjective):
         whole = found = self._examine(columns, options)
         limit, pairs = copy.copy(self), np.zeros((0, len(self.dense)))
         top = self._climb(found, min(maxiter, _QUICK))
-        if not top.converged:
+        # One long step can land where the likelihood is level to rounding, and seem to arrive.
+        if not top.converged or np.abs(top.root).max(initial=0.0) > _LEVEL_ERROR:
             # Each direction that rises for ever divides the strata, and so leaves the fit.
             while before := found.axes.shape[1]:
                 direction, bounds = rising_direction(limit.risk.without_groups(), found.axes)
