@@ -47,9 +47,9 @@ def cell_rates(
             restore_scale(cells, column)
         if column in scales and set(axis_columns(column)) <= set(cells.columns):
             account = cells.attrs.get("account") if column == "interval" else None
-            entry = account.get("first_entry") if isinstance(account, dict) else None
+            first = account.get("first_entry") if isinstance(account, dict) else None
             dated = column in dated_scales(cells)
-            low, high = reach(cells, column, None if dated else entry)
+            low, high = reach(cells, column, None if dated else first)
             low, high = (t if dated or is_calendar(limits) else t * unit for t in (low, high))
         else:
             low = high = _values(cells, column)

@@ -1,7 +1,7 @@
 """People's follow-up, sorted once by the groups that a formula names and by time."""
 
-from contextlib import nullcontext
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 import numpy as np
