@@ -67,13 +67,17 @@ def expected_where_excluded(background: Background, sums: CellSums) -> float | N
     if not isinstance(table, ImpliedTable):
         for block in sums.blocks():
             rows = block.place.row
-            total += (weights[rows] * background.expected[rows]) @ (sums.live(block) == 0)
+            total += float(
+                np.sum(weights[rows] * background.expected[rows] * (1 - sums.live(block)))
+            )
         return float(total)
     episodes, step = table.episodes(), max(1, 8 * CHUNK // len(table.follow.axis))
     for start in range(0, len(episodes), step):
         pieces = episodes[start : start + step].cut(table.follow.axis)
         time = pieces.exit - pieces.entry
-        out = pieces[sums.live(sums.block(CellIndex(pieces.row, pieces.codes), time, time)) == 0]
-        if len(out):
-            total += np.sum(weights[out.row] * background.cumulative(out.row, out.entry, out.exit))
+        block = sums.block(CellIndex(pieces.row, pieces.codes), time, time)
+        if len(out := pieces[np.flatnonzero(sums.live(block) == 0)]):
+            expected = background.cumulative(out.row, out.entry, out.exit)
+            assert expected is not None
+            total += float(weights[out.row] @ expected)
     return float(total)
