@@ -12,9 +12,9 @@ from survglm._curves.curve_model import Averages, Mixtures
 from survglm._followup import ROUNDING, Strata, Timeline
 from survglm._inference import Fitted
 from survglm._models.cox.curves import CoxCurves
-from survglm._models.cox.steps import Steps
 from survglm._models.cox.state_paths import Jumps, Paths
 from survglm._models.cox.state_sampling import SampledNoise, plain
+from survglm._models.cox.steps import Steps
 from survglm._models.empirical.product_integral import as_curve, directions
 from survglm._models.empirical.state_curves import refuse_risk
 from survglm._storage import stored
@@ -105,7 +105,9 @@ class CoxStateCurves(CurveModel):
             parts = [self.hazards.curve(p, times, start, which) for p in _each(people)]
             return Curve._make(np.stack(part, axis=1) for part in zip(*parts, strict=True))
         everyone = np.arange(len(people))
-        found = self.averages(people, Mixtures(everyone, everyone * 0 + 1.0, everyone), times, start, which)
+        found = self.averages(
+            people, Mixtures(everyone, everyone * 0 + 1.0, everyone), times, start, which
+        )
         return as_curve(found.value, found.jacobian, np.asarray(found.variance), which)
 
     def averages(
@@ -174,7 +176,9 @@ class CoxStateCurves(CurveModel):
         for some in self._blocks(people, question):
             paths = self._paths(replace(people, rows=people.rows.iloc[some]), question)
             found = paths.value, paths.jacobian(), paths.variance()
-            parts.append([np.moveaxis(a[place][..., question.shown], (-1, 0), (1, 2)) for a in found])
+            parts.append(
+                [np.moveaxis(a[place][..., question.shown], (-1, 0), (1, 2)) for a in found]
+            )
         value, jacobian, variance = (np.concatenate(part) for part in zip(*parts, strict=True))
         return Averages(value, jacobian, variance, variance)
 
@@ -186,15 +190,20 @@ class CoxStateCurves(CurveModel):
         sampled = None if fit.weights is None else SampledNoise(self.hazards, fit, question.grid)
         strata = np.column_stack([self.strata.of(facing.rows) for facing in _each(people)])
         boundaries, back = np.unique(place, return_inverse=True)
-        members = np.split(np.argsort(mix.group, kind="stable"), np.bincount(mix.group, minlength=len(mix.against)).cumsum()[:-1])
+        members = np.split(
+            np.argsort(mix.group, kind="stable"),
+            np.bincount(mix.group, minlength=len(mix.against)).cumsum()[:-1],
+        )
         height = max(len(question.grid), fit.account.rows_used if sampled else 0)
         pieces = 1 + len(boundaries) * height * question.moves.shape[-1] // _ENTRIES
         found = []
         for some in np.array_split(boundaries, min(pieces, len(boundaries))):
-            rows, held = [], {}
+            rows = []
+            held: dict[int, _Sum] = {}  # a reference is kept from one group to the next
             for group, against in enumerate(mix.against.tolist()):
                 held = {
-                    g: held.get(g) or self._sum(people, members[g], mix.weight, strata, question, some)
+                    g: held.get(g)
+                    or self._sum(people, members[g], mix.weight, strata, question, some)
                     for g in {group, against}
                 }
                 own, other = held[group], held[against]
@@ -205,7 +214,9 @@ class CoxStateCurves(CurveModel):
                     b = a if other is own else sampled.split(other.jacobian, other.by_jump)[0]
                     rows.append((own.value, jacobian, (a * a).sum(axis=0), (a * b).sum(axis=0)))
             found.append([np.stack(part) for part in zip(*rows, strict=True)])
-        return Averages._make(np.concatenate(p, axis=2)[:, :, back] for p in zip(*found, strict=True))
+        return Averages._make(
+            np.concatenate(p, axis=2)[:, :, back] for p in zip(*found, strict=True)
+        )
 
     def _sum(
         self,
