@@ -100,7 +100,8 @@ class Proportional:
 
     def sum(self, blocks: Blocks) -> StratumSum:
         """Add up people. Many of them at many levels are replaced by a few nodes."""
-        sums, nodes = [], []
+        sums = []
+        nodes: list[tuple[Floats, Floats]] = []
         for rows, offset, weight in blocks:
             scores, gap = self.scores(rows, offset)
             totals = np.column_stack([weight, gap * weight[:, None]])
