@@ -22,6 +22,7 @@ from survglm._read import read
 from survglm._report import anova, export, side_by_side, tidy
 from survglm._storage import load
 from survglm._tables import (
+    Population,
     expected_events,
     exposure_from_counts,
     exposure_table,
@@ -30,7 +31,6 @@ from survglm._tables import (
     split,
     split_at,
 )
-from survglm._tables.population import Population
 from survglm.errors import (
     ArgumentError,
     ConvergenceWarning,

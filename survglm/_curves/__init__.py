@@ -1,8 +1,9 @@
 """Prediction with its bands, and hazard ratios, for any model."""
 
+from survglm._curves.absolute import contrast, standardize
 from survglm._curves.basis_size import check_basis_sizes
 from survglm._curves.contrast import Contrast
-from survglm._curves.curve_model import Curve, CurveModel, NewPeople, Stepped
+from survglm._curves.curve_model import Averages, Curve, CurveModel, Mixtures, NewPeople, Stepped
 from survglm._curves.groups import with_apart
 from survglm._curves.hazard_ratios import (
     default_reference,
@@ -14,6 +15,7 @@ from survglm._curves.hazard_ratios import (
 )
 from survglm._curves.predict import (
     Band,
+    admitted,
     band,
     banded,
     curve_band,
@@ -27,9 +29,11 @@ from survglm._curves.predict import (
     warn_outside,
 )
 from survglm._curves.quantiles import quantile
+from survglm._curves.question import Question
 from survglm._curves.risk_scores import refuse_ranking
 from survglm._curves.row_fit import RowFit, Schoenfeld
 from survglm._curves.seen import seen, splines, spread
+from survglm._curves.step_areas import StepGrid
 from survglm._curves.term_effects import (
     Effect,
     effects,
@@ -39,18 +43,24 @@ from survglm._curves.term_effects import (
 )
 
 __all__ = [
+    "Averages",
     "Band",
     "Contrast",
     "Curve",
     "CurveModel",
     "Effect",
+    "Mixtures",
     "NewPeople",
+    "Question",
     "RowFit",
     "Schoenfeld",
+    "StepGrid",
     "Stepped",
+    "admitted",
     "band",
     "banded",
     "check_basis_sizes",
+    "contrast",
     "curve_band",
     "curve_table",
     "default_reference",
@@ -73,6 +83,7 @@ __all__ = [
     "seen",
     "splines",
     "spread",
+    "standardize",
     "term_effects",
     "warn_outside",
     "with_apart",

@@ -11,8 +11,7 @@ from survglm._base import Floats, Ints, as_list, bad_rows, listed, quietly, sugg
 from survglm._followup import FollowUp, Sample
 from survglm._formula import as_frame
 from survglm._hazards import columns_needed, new_frame, scale_columns
-from survglm._inference import Fitted
-from survglm._inference.fitted import episode_cautions
+from survglm._inference import Fitted, episode_cautions
 from survglm.errors import ArgumentError, DataError, InferenceWarning
 
 

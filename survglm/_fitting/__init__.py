@@ -25,6 +25,7 @@ from survglm._fitting.objective import (
 )
 from survglm._fitting.penalised import GroupEffects, maximise_grouped, maximise_penalised
 from survglm._fitting.penalties import Block, given_sp, penalty_gram
+from survglm._fitting.safeguarded import approach
 from survglm._fitting.search import Search
 from survglm._fitting.smoothing import FittedSmooth, Smoothing
 from survglm._fitting.space import Feature, Parameter, Space, jacobian, read_point, share
@@ -57,6 +58,7 @@ __all__ = [
     "UnitSums",
     "Units",
     "aliased_note",
+    "approach",
     "at_least_zero",
     "can_fall",
     "conditioned",

@@ -10,8 +10,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from survglm._base import Ints, listed, warn
 from survglm._followup.states import state_text
-from survglm._formula import sorted_codes
-from survglm._formula.response import means_censored
+from survglm._formula import means_censored, sorted_codes
 from survglm.errors import DataError, DataWarning
 
 _MOST_STATES = 100

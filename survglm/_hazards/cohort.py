@@ -13,8 +13,7 @@ from survglm._hazards.hazard_model import HazardModel, People
 from survglm._hazards.parametric import ParametricHazard
 from survglm._hazards.piecewise import PiecewiseHazard
 from survglm._poisson import read_people
-from survglm._tables.background import Background, background_columns, read_background
-from survglm._tables.population import Population
+from survglm._tables import Background, Population, background_columns, read_background
 from survglm.errors import ArgumentError, DataError, DataWarning, FormulaError
 
 

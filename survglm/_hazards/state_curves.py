@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survglm._base import Floats, Ints, listed, warn
-from survglm._followup import ROUNDING
-from survglm._followup.states import States
+from survglm._followup import ROUNDING, States
 from survglm._hazards.markov import markov_occupancy
 from survglm._hazards.rates import Paths, RateCurves
 from survglm._hazards.semi_markov import Sojourns, has_return

@@ -11,6 +11,7 @@ from survglm._inference.anova import (
 from survglm._inference.bootstrap import bootstrap
 from survglm._inference.concordance import concordance
 from survglm._inference.estimates import Estimates, wald_limits
+from survglm._inference.excess import NET_NOTE, Excess
 from survglm._inference.fitted import (
     Fitted,
     Outdated,
@@ -36,9 +37,11 @@ from survglm._inference.smooth_tests import smooth_tests
 from survglm._inference.term_wald import TermTests, wald_test_terms
 
 __all__ = [
+    "NET_NOTE",
     "BoundaryTest",
     "Description",
     "Estimates",
+    "Excess",
     "Fitted",
     "Held",
     "KnownValues",

@@ -5,8 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from survglm._base import Floats, Ints, warn
-from survglm._fitting import ConcaveObjective, Derivatives, Maximum, Smoothing, Solution, maximise
-from survglm._fitting.safeguarded import approach
+from survglm._fitting import (
+    ConcaveObjective,
+    Derivatives,
+    Maximum,
+    Smoothing,
+    Solution,
+    approach,
+    maximise,
+)
 from survglm.errors import ConvergenceWarning
 
 _CLOSE = 1e-6

@@ -1,7 +1,9 @@
 """The person-interval table that a formula describes, and its Poisson likelihood."""
 
+from survglm._poisson.background import background_of
 from survglm._poisson.default_cuts import with_default_cuts
 from survglm._poisson.estimability import terms_along
+from survglm._poisson.excess_grouped import likelihood_over
 from survglm._poisson.explain import cell_name
 from survglm._poisson.goodness import TableFit
 from survglm._poisson.grouped import likelihood_of
@@ -21,9 +23,11 @@ __all__ = [
     "PoissonLikelihood",
     "TableFit",
     "add_by_group",
+    "background_of",
     "cell_name",
     "formula_cautions",
     "likelihood_of",
+    "likelihood_over",
     "plan",
     "read_model",
     "read_people",

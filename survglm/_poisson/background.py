@@ -9,9 +9,7 @@ from survglm._followup import FollowUp
 from survglm._poisson.intervals import CellIndex, IntervalTable
 from survglm._poisson.people import ImpliedTable
 from survglm._poisson.sums import CHUNK, CellSums
-from survglm._tables import Table
-from survglm._tables.background import Background, read_background
-from survglm._tables.population import Population
+from survglm._tables import Background, Population, Table, read_background
 from survglm.errors import ArgumentError, DataError, DataWarning
 
 _COUNTS = re.compile(r"(?!.*(rate|haz)).*expected.*|d[._]?(star|exp)", re.IGNORECASE)

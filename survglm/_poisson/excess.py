@@ -19,10 +19,10 @@ from survglm._fitting import (
     FitOptions,
     Maximum,
     Solution,
+    approach,
     find_infinite,
     maximise,
 )
-from survglm._fitting.safeguarded import approach
 from survglm._followup import Clusters
 from survglm._formula import Design, all_smooths
 from survglm._poisson.background import expected_where_excluded
@@ -33,8 +33,7 @@ from survglm._poisson.grouped import by_label
 from survglm._poisson.intervals import IntervalTable
 from survglm._poisson.likelihood import PoissonLikelihood, starting_point
 from survglm._poisson.sums import Block, CellSums, add_by_group, squares
-from survglm._tables import Table
-from survglm._tables.background import Background
+from survglm._tables import Background, Table
 
 _VANISHING = (1e-7, 1e-4, 1e-2)
 """Shares of the excess in a death's hazard below which it may be on its way to 0."""

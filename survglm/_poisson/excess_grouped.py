@@ -14,7 +14,7 @@ from survglm._poisson.excess import ExcessLikelihood
 from survglm._poisson.grouped import GroupedLikelihood, likelihood_of
 from survglm._poisson.intervals import IntervalTable
 from survglm._poisson.likelihood import PoissonLikelihood
-from survglm._tables.background import Background
+from survglm._tables import Background
 
 
 class GroupedExcessLikelihood(ExcessLikelihood, GroupedLikelihood):

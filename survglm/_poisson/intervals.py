@@ -8,8 +8,15 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Array, Floats, Ints, patterns
-from survglm._followup import Axis, Observations, Sample, axis_columns, peak_of_rows
-from survglm._followup.states import TRANSITION_COLUMNS, stacked_frame
+from survglm._followup import (
+    TRANSITION_COLUMNS,
+    Axis,
+    Observations,
+    Sample,
+    axis_columns,
+    peak_of_rows,
+    stacked_frame,
+)
 from survglm._formula import (
     Conditioning,
     Design,

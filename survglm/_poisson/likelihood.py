@@ -36,8 +36,7 @@ from survglm._poisson.ipf import solve_by_ipf
 from survglm._poisson.people import ImpliedTable
 from survglm._poisson.planning import plan_by_person
 from survglm._poisson.sums import CellSums, Tabulated
-from survglm._tables import Table
-from survglm._tables.background import Background
+from survglm._tables import Background, Table
 
 
 class PoissonLikelihood(ConcaveObjective):

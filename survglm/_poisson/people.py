@@ -15,9 +15,9 @@ from survglm._followup import (
     peak_when_split,
     rows_per_cell,
     rows_per_person,
+    stacked_frame,
     tabulate,
 )
-from survglm._followup.states import stacked_frame
 from survglm._formula import Factor, Formula, Spline, Values, has_learned, is_numeric, sorted_codes
 from survglm._poisson.intervals import CellIndex, IntervalTable
 

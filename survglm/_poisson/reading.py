@@ -31,12 +31,12 @@ from survglm._poisson.intervals import GivenTable, IntervalTable
 from survglm._poisson.people import ImpliedTable
 from survglm._tables import (
     Table,
+    background_columns,
     both_readings,
     find_denominator,
     without_follow_up,
     without_offsets,
 )
-from survglm._tables.background import background_columns
 from survglm.errors import (
     ArgumentError,
     DataError,

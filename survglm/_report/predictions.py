@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from survglm._base import strict
-from survglm._curves import CurveModel, hazard_ratios, predict, quantile
-from survglm._curves.absolute import contrast, standardize
+from survglm._curves import CurveModel, contrast, hazard_ratios, predict, quantile, standardize
 from survglm._inference import Fitted
 
 

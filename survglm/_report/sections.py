@@ -5,8 +5,7 @@ import pandas as pd
 from scipy import special
 
 from survglm._base import Lines, Section, Summary, amount, figure, p_value
-from survglm._inference import Fitted, estimates_table, profiled
-from survglm._inference.excess import NET_NOTE
+from survglm._inference import NET_NOTE, Fitted, estimates_table, profiled
 from survglm._report.smooths import basis_names, smooth_sections
 
 

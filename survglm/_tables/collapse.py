@@ -16,8 +16,8 @@ from survglm._followup import (
     cells_frame,
     read_cuts,
     require_complete,
+    stacked_frame,
 )
-from survglm._followup.states import stacked_frame
 from survglm._formula import Expression, Formula, sorted_codes
 from survglm._read import whole_if_possible
 from survglm._tables.denominator import find_denominator, without_offsets

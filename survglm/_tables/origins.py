@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from survglm._base import Floats
-from survglm._followup import Calendar, Sample
-from survglm._followup.outcomes import read_times
+from survglm._followup import Calendar, Sample, read_times
 from survglm._formula import Expression
 from survglm._tables.rate_grid import is_calendar
 from survglm._tables.reference import Bands

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, amount, bad_rows, listed, patterns, warn
-from survglm._followup import Account, ColumnValues, FollowUp, Sample, cells_frame
-from survglm._followup.states import stacked_frame
+from survglm._followup import Account, ColumnValues, FollowUp, Sample, cells_frame, stacked_frame
 from survglm._formula import Categorical, Expression, sorted_codes
 from survglm._read import whole_if_possible
 from survglm.errors import DataError, DataWarning, FormulaError

@@ -22,8 +22,7 @@ from survglm._base import (
     suggestion,
     warn,
 )
-from survglm._followup import Calendar, Sample, axis_columns
-from survglm._followup.episodes import require_room
+from survglm._followup import Calendar, Sample, axis_columns, require_room
 from survglm._formula import Expression, Parser, as_frame, sorted_codes
 from survglm._storage import PicklesAsSaved, save, stored
 from survglm._tables.lifelines import SLACK, Lifelines

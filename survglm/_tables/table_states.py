@@ -7,9 +7,14 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Ints, Mask, listed, warn
-from survglm._followup import FollowUp, axis_columns, require_complete
-from survglm._followup.state_codes import order_of_progress
-from survglm._followup.states import States, stacked_frame
+from survglm._followup import (
+    FollowUp,
+    States,
+    axis_columns,
+    order_of_progress,
+    require_complete,
+    stacked_frame,
+)
 from survglm._formula import sorted_codes
 from survglm._tables.table_scales import scale_names
 from survglm.errors import DataWarning

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Array, Floats, Mask, bad_rows, patterns, warn
-from survglm._followup.states import TRANSITION_COLUMNS
+from survglm._followup import TRANSITION_COLUMNS
 from survglm._read import SUM_WORDS
 from survglm.errors import DataWarning
 

@@ -23,10 +23,10 @@ from survglm._report import (
     export,
     fit_of,
     json_text,
+    ratio_name,
     smooth_table,
     tidy,
 )
-from survglm._report.tidy import ratio_name
 from survglm.cli._curves import Question
 from survglm.cli._messages import reworded
 from survglm.cli._report import Report, as_text, curve_section, draw_curves

@@ -5,7 +5,7 @@ from typing import Any
 
 from survglm._base import as_path, existing
 from survglm._read import ReadOptions, read_file
-from survglm._tables.population import Population
+from survglm._tables import Population
 from survglm.datasets import load
 
 _BUNDLED = "us_death_rates"

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from survglm._base import Floats, Ints, warn
-from survglm._curves import NewPeople
-from survglm._curves.curve_model import Averages, Mixtures
+from survglm._curves import Averages, Mixtures, NewPeople
 from survglm._models.cox.influence import RowInfluence
 from survglm._models.cox.risk_nodes import interpolation
 from survglm._models.cox.steps import Steps, StratumDesign

@@ -6,8 +6,7 @@ from typing import Self
 import numpy as np
 
 from survglm._base import Array, Floats, Ints, Mask, listed, warn
-from survglm._curves import Curve, CurveModel, NewPeople
-from survglm._curves.curve_model import Averages, Mixtures
+from survglm._curves import Averages, Curve, CurveModel, Mixtures, NewPeople
 from survglm._fitting import Solution
 from survglm._followup import ROUNDING, Strata, Timeline
 from survglm._inference import Fitted

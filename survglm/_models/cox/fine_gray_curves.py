@@ -7,8 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from survglm._base import Floats, Ints
-from survglm._curves import Curve, CurveModel, NewPeople
-from survglm._curves.curve_model import Averages, Mixtures
+from survglm._curves import Averages, Curve, CurveModel, Mixtures, NewPeople
 from survglm._fitting import Solution
 from survglm._followup import ROUNDING, Clusters
 from survglm._inference import Fitted

@@ -8,8 +8,15 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Ints, joined, listed, warn
-from survglm._followup import Covariates, Episodes, FollowUp, FollowUpOptions, Sample
-from survglm._followup.states import TRANSITION_COLUMNS, stacked_frame
+from survglm._followup import (
+    TRANSITION_COLUMNS,
+    Covariates,
+    Episodes,
+    FollowUp,
+    FollowUpOptions,
+    Sample,
+    stacked_frame,
+)
 from survglm._formula import Factor, Formula, Parser, Surv, Terms, term_name
 from survglm.errors import DataError, InferenceWarning
 

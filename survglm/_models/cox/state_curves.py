@@ -7,16 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from survglm._base import Array, Floats, Ints, Mask, listed, patterns
-from survglm._curves import Curve, CurveModel, NewPeople
-from survglm._curves.curve_model import Averages, Mixtures
+from survglm._curves import Averages, Curve, CurveModel, Mixtures, NewPeople
 from survglm._followup import ROUNDING, Strata, Timeline
 from survglm._inference import Fitted
 from survglm._models.cox.curves import CoxCurves
 from survglm._models.cox.state_paths import Jumps, Paths
 from survglm._models.cox.state_sampling import SampledNoise, plain
 from survglm._models.cox.steps import Steps
-from survglm._models.empirical.product_integral import as_curve, directions
-from survglm._models.empirical.state_curves import refuse_risk
+from survglm._models.empirical import as_curve, directions, refuse_risk
 from survglm._storage import stored
 from survglm.errors import ArgumentError
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from survglm._base import Floats, Ints
-from survglm._models.empirical.product_integral import ProductIntegral, with_areas
+from survglm._models.empirical import ProductIntegral, with_areas
 
 _TERMS = 10
 """For a norm under 1/8, the next term of the series is below rounding."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survglm._base import Floats, Ints
-from survglm._curves.step_areas import StepGrid
+from survglm._curves import StepGrid
 from survglm._fitting import Coefficients
 from survglm._followup import ROUNDING
 from survglm._models.cox.risk_nodes import gathered, interpolation

@@ -8,7 +8,14 @@ from survglm._models.empirical.log_rank import logrank
 from survglm._models.empirical.morbid_risk import morbid_risk
 from survglm._models.empirical.morbid_table import MorbidRiskTable
 from survglm._models.empirical.onset_curve import OnsetCurve, onset_curve
+from survglm._models.empirical.product_integral import (
+    ProductIntegral,
+    as_curve,
+    directions,
+    with_areas,
+)
 from survglm._models.empirical.product_limit import product_limit
+from survglm._models.empirical.state_curves import refuse_risk
 from survglm._models.empirical.step_curves import StepCurves
 
 __all__ = [
@@ -16,11 +23,16 @@ __all__ = [
     "KaplanMeierResults",
     "MorbidRiskTable",
     "OnsetCurve",
+    "ProductIntegral",
     "StepCurves",
+    "as_curve",
+    "directions",
     "life_table",
     "logrank",
     "morbid_risk",
     "onset_curve",
     "product_limit",
+    "refuse_risk",
     "when",
+    "with_areas",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from survglm._base import Floats, Ints
-from survglm._curves.curve_model import Averages, Mixtures
+from survglm._curves import Averages, Mixtures
 
 
 def mixed(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survglm._base import Floats, Ints
-from survglm._curves.step_areas import StepGrid
+from survglm._curves import StepGrid
 
 
 class Moves(NamedTuple):

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from survglm._base import Floats, Ints
-from survglm._tables.lifelines import Lifelines
+from survglm._tables import Lifelines
 
 _REACH = 0.25
 """The most that b |t - m| may be."""

@@ -33,8 +33,7 @@ from survglm._models.empirical.state_results import StateResults
 from survglm._models.empirical.step_curves import GroupCurve, StepCurves
 from survglm._report import refuse_without_likelihood
 from survglm._storage import stored
-from survglm._tables.background import background_columns
-from survglm._tables.population import Population
+from survglm._tables import Population, background_columns
 from survglm.errors import EstimabilityWarning, InferenceWarning
 
 Curves = StepCurves | StateCurves

@@ -18,9 +18,7 @@ from survglm._base import (
     strict,
     warn,
 )
-from survglm._curves import band, read_times
-from survglm._curves.predict import admitted
-from survglm._curves.question import Question
+from survglm._curves import Question, admitted, band, read_times
 from survglm._followup import ROUNDING
 from survglm._models.empirical.grouped_curves import when
 from survglm._models.empirical.step_curves import StepCurves, rows_of, share_units

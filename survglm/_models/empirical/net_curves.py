@@ -7,8 +7,7 @@ from typing import Protocol, cast
 import numpy as np
 
 from survglm._base import Floats, Ints, warn
-from survglm._curves import NewPeople
-from survglm._curves.curve_model import Averages, Mixtures
+from survglm._curves import Averages, Mixtures, NewPeople
 from survglm._followup import ROUNDING
 from survglm._inference import Fitted
 from survglm._models.empirical.averages import mixed

@@ -7,14 +7,13 @@ import numpy as np
 
 from survglm._base import amount, joined, warn
 from survglm._followup import FollowUpOptions, Timeline
-from survglm._inference.excess import Excess
+from survglm._inference import Excess
 from survglm._models.empirical.group_data import GroupData
 from survglm._models.empirical.grouped_curves import when
 from survglm._models.empirical.net_curves import NetCurves
 from survglm._models.empirical.pohar_perme import NetRows
 from survglm._models.empirical.step_curves import StepCurves
-from survglm._tables.background import read_background
-from survglm._tables.population import Population
+from survglm._tables import Population, read_background
 from survglm.errors import ArgumentError, DataWarning, InferenceWarning
 
 _HEAVY = 0.15, 5

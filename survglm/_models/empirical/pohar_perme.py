@@ -16,7 +16,7 @@ from survglm._base import Floats, Ints, Mask
 from survglm._followup import ROUNDING, Episodes
 from survglm._models.empirical.inverse_weights import InverseWeights
 from survglm._storage import stored
-from survglm._tables.lifelines import Lifelines
+from survglm._tables import Lifelines
 from survglm.errors import DataError
 
 _GRID = 2048

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from survglm._base import Floats, Ints
-from survglm._followup import ROUNDING, Clusters, event_ranges
-from survglm._followup.states import States
+from survglm._followup import ROUNDING, Clusters, States, event_ranges
 from survglm._models.empirical.group_data import GroupData
 from survglm._models.empirical.product_integral import ProductIntegral, directions, with_areas
 from survglm._models.empirical.product_limit import spanning

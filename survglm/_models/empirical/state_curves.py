@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from survglm._base import Floats, joined, warn
-from survglm._curves import Curve, CurveModel, NewPeople
-from survglm._curves.curve_model import Averages, Mixtures
+from survglm._curves import Averages, Curve, CurveModel, Mixtures, NewPeople
 from survglm._followup import ROUNDING, Timeline
 from survglm._inference import Fitted
 from survglm._models.empirical.averages import mixed

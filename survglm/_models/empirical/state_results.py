@@ -17,10 +17,8 @@ from survglm._base import (
     strict,
     warn,
 )
-from survglm._curves import read_times
-from survglm._curves.question import Question
-from survglm._followup import ROUNDING
-from survglm._followup.states import States
+from survglm._curves import Question, read_times
+from survglm._followup import ROUNDING, States
 from survglm._models.empirical.grouped_curves import when
 from survglm._models.empirical.state_curves import StateCurves
 from survglm._models.empirical.step_curves import rows_of, share_units

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, warn
-from survglm._curves import Curve, NewPeople
-from survglm._curves.curve_model import Averages, Mixtures
-from survglm._curves.step_areas import StepGrid
+from survglm._curves import Averages, Curve, Mixtures, NewPeople, StepGrid
 from survglm._followup import ROUNDING, Timeline
 from survglm._inference import Fitted
 from survglm._models.empirical.averages import mixed

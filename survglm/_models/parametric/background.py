@@ -9,7 +9,7 @@ from scipy import optimize, special
 from survglm._base import Floats, Mask, bad_rows
 from survglm._fitting import Search, infinite_note
 from survglm._hazards import Cohort, HazardModel, ParametricHazard
-from survglm._inference.excess import Excess
+from survglm._inference import Excess
 from survglm.errors import DataError
 
 FAINT, _GONE = 1e-4, 1e-14

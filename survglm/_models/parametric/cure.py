@@ -15,7 +15,7 @@ from survglm._inference import Description, Fitted, fit_model, fit_options, reco
 from survglm._models.parametric.cure_likelihood import CureLikelihood
 from survglm._models.parametric.cure_results import CureCurves, CureResults
 from survglm._models.parametric.model import LikelihoodModel, onset_cohort
-from survglm._tables.population import Population
+from survglm._tables import Population
 from survglm.errors import (
     ArgumentError,
 )

@@ -17,7 +17,7 @@ from survglm._inference import Description, Fitted, Held, Model, fit_model, fit_
 from survglm._models.parametric.background import described
 from survglm._models.parametric.likelihood import HazardLikelihood
 from survglm._models.parametric.results import LikelihoodResults
-from survglm._tables.population import Population
+from survglm._tables import Population
 from survglm.errors import ArgumentError, SurvglmError
 
 Likelihood = TypeVar("Likelihood", bound=HazardLikelihood, covariant=True)

@@ -14,7 +14,7 @@ from survglm._inference import Description, Fitted, recorded
 from survglm._models.parametric.model import LikelihoodModel, onset_cohort
 from survglm._models.parametric.parametric_likelihood import ParametricLikelihood
 from survglm._models.parametric.parametric_results import ParametricCurves, ParametricResults
-from survglm._tables.population import Population
+from survglm._tables import Population
 from survglm.errors import FormulaError
 
 

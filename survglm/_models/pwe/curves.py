@@ -17,8 +17,7 @@ from survglm._curves import (
     with_apart,
 )
 from survglm._followup import ROUNDING, Timeline, axis_columns
-from survglm._hazards import Predictor, RateCurves, new_frame
-from survglm._hazards.state_curves import StateCurves
+from survglm._hazards import Predictor, RateCurves, StateCurves, new_frame
 from survglm._inference import Fitted
 from survglm._storage import stored
 from survglm.errors import (

@@ -12,17 +12,18 @@ from survglm._fitting import Coefficients, Solution
 from survglm._followup import FollowUp, FollowUpOptions, Scale
 from survglm._formula import Design, Terms, term_name
 from survglm._hazards import Predictor
-from survglm._inference import Description, Model, fit_model, fit_options, recorded
-from survglm._inference.excess import Excess
+from survglm._inference import Description, Excess, Model, fit_model, fit_options, recorded
 from survglm._models.pwe.curves import PiecewiseCurves
 from survglm._models.pwe.loglinear import refuse_smooths
 from survglm._models.pwe.results import PiecewiseExponentialResults
-from survglm._poisson import IntervalTable, PoissonLikelihood, read_model
-from survglm._poisson.background import background_of
-from survglm._poisson.excess_grouped import likelihood_over
-from survglm._tables import Table
-from survglm._tables.background import Background
-from survglm._tables.population import Population
+from survglm._poisson import (
+    IntervalTable,
+    PoissonLikelihood,
+    background_of,
+    likelihood_over,
+    read_model,
+)
+from survglm._tables import Background, Population, Table
 from survglm.errors import ArgumentError
 
 

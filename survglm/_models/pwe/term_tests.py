@@ -28,8 +28,7 @@ from survglm._followup import axis_columns
 from survglm._formula import Design, Factor, Parser, Terms, all_smooths, term_name
 from survglm._hazards import Predictor
 from survglm._inference import Estimates, Fitted, joint_test, term_tests
-from survglm._poisson import PoissonLikelihood, plan
-from survglm._poisson.excess_grouped import likelihood_over
+from survglm._poisson import PoissonLikelihood, likelihood_over, plan
 from survglm.errors import (
     ArgumentError,
     ConvergenceWarning,
