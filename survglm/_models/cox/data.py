@@ -49,10 +49,12 @@ class CoxData:
     stack: Stack | None = None
 
     @classmethod
-    def read(cls, text: str, data: object, options: FollowUpOptions, engine: str) -> "CoxData":
-        """Evaluate a formula on data."""
+    def read(
+        cls, text: str, data: object, options: FollowUpOptions, engine: str, stacked: bool = True
+    ) -> "CoxData":
+        """Evaluate a formula on data. Unless ``stacked``, causes only code each row's status."""
         frame, has_cuts = as_frame(data), options.cuts is not None
-        added = stacked_columns(options)
+        added = stacked_columns(options) if stacked else []
         parser = Parser(frame.columns, engine, added)
         admit_time_columns(parser, has_cuts)
         formula = parser.formula(text, model=True, smooths=True)
@@ -64,7 +66,8 @@ class CoxData:
             )
         gridded = not has_cuts and smooths_intervals(formula, frame.columns)
         clock = set(time_columns_of(formula, frame.columns, has_cuts or gridded))
-        refuse_clashes(formula, formula.response, frame.columns, options)
+        if stacked:
+            refuse_clashes(formula, formula.response, frame.columns, options)
         required = [name for name in formula.required if name not in {*clock, *added}]
         people = partial(FollowUp, formula.response, frame, required, parser=parser)
         options, grid = (
@@ -75,7 +78,9 @@ class CoxData:
 
         layers = {k: Factor(e) for k, e in formula.expressions.items() if k.startswith("strata(")}
         if follow.states is not None:
-            follow.note_history([name for name in formula.variables if name not in {*clock, *added}])
+            follow.note_history(
+                [name for name in formula.variables if name not in {*clock, *added}]
+            )
         stack, baselines, kinds = None, list(layers.values()), []
         if added:
             stack, follow = Stack.of(follow, formula, layers, parser)
@@ -90,7 +95,9 @@ class CoxData:
         timed = {label: e for label, e in used.items() if clock.intersection(e.variables)}
         covariates = Covariates({k: e for k, e in used.items() if k not in timed}, sample)
         time = TimeTerms.learn(timed, follow, covariates) if timed else None
-        absorbed = _absorbed(terms, [k for k in dict.fromkeys([*layers, *kinds]) if k in used], alone)
+        absorbed = _absorbed(
+            terms, [k for k in dict.fromkeys([*layers, *kinds]) if k in used], alone
+        )
         design = Design(engine, terms, formula.offsets, covariates.factors, absorbed)
 
         lost = [term_name(t) for t in formula.terms if t not in terms and set(t) & set(alone)]

@@ -59,7 +59,8 @@ class CompetingData:
         refuse_intervals(response, True)
         causes, notes = _causes(response, Sample(frame), cause, options.causes)
         flags = isinstance(next(iter(causes)), bool)
-        cox = CoxData.read(text, frame, replace(options, causes=None if flags else causes), engine)
+        coded = replace(options, causes=None if flags else causes)
+        cox = CoxData.read(text, frame, coded, engine, stacked=False)
         follow, names = cox.follow, list(causes.values())
         status = follow.episodes.status
         if not (status == 1).any():
