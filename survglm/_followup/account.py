@@ -31,6 +31,8 @@ class Account:
     """Under a response with intervals, the weighted rows of each kind."""
     transitions: dict[str, dict[str, float]] = field(default_factory=dict)
     """With states, the stays in each by how they end: in another state, or censored."""
+    probands: dict[str, float] = field(default_factory=dict)
+    """If families are conditioned on probands, the counts of those, and of unusual families."""
     outcomes = None  # type: dict[str, float] | None
     """Events and censored rows among the complete and the incomplete. Tables do not store it."""
 
@@ -58,7 +60,7 @@ class Account:
         if self.first_entry is not None and self.last_exit is not None:
             first, last = (plain(float(f"{t:.8g}")) for t in (self.first_entry, self.last_exit))
             lines.append(("Earliest entry, latest exit", f"{first}, {last}"))
-        return lines
+        return lines + [(name, amount(count)) for name, count in self.probands.items()]
 
     def transition_table(self) -> pd.DataFrame:
         """Return the stays by the state they are in, and by how they end."""

@@ -30,6 +30,7 @@ from survglm._followup.outcomes import (
     read_times,
     refuse_overlaps,
 )
+from survglm._followup.probands import Probands
 from survglm._followup.sample import NoRowsLeft, Sample
 from survglm._followup.states import TRANSITION_COLUMNS, States
 from survglm._formula import Expression, Surv, is_status, read_causes
@@ -60,6 +61,8 @@ class FollowUpOptions:
     """The model allows for `FollowUp.untimed`. Any other refuses a response with intervals."""
     state: str | None = None
     """The column of present states. The response's event is then the state entered."""
+    probands: Probands | None = None
+    """The marks of those through whom families were found, from `read_probands`."""
 
     @property
     def added_columns(self) -> list[str]:
@@ -118,12 +121,16 @@ class FollowUp(Observations):
     causes : the causes' names, or None for a single kind of event. With states, the transitions'.
     states : the states and transitions, or None.
     present : with states, each row's, as a position in their names.
+    probands : whether each row is a proband's, or None.
+    proband_notes : what a summary says of them; any warning has been given.
     """
 
     options: FollowUpOptions
     states: States | None = None
     present: Ints = np.zeros(0, dtype=np.intp)
     _journeys: Journeys | None = None
+    probands: Mask | None = None
+    proband_notes: Sequence[str] = ()
 
     untimed: Ints = np.zeros(0, dtype=np.intp)
     """The rows whose event is known only to lie between their left end and their exit."""
@@ -170,6 +177,10 @@ class FollowUp(Observations):
             else sampling * (1 if self.repeats is None else self.repeats)
         )
         self._close_account()
+        if (marks := options.probands) is not None:
+            self.probands = marks.marked[self.sample.positions]
+            notes = marks.review(self.sample, self.episodes.status > 0, self.repeats)
+            self.proband_notes = [*notes, *self.proband_notes]
         if self._left is not None:
             self._find_intervals(self._left[self.sample.positions])
         self.axis = self._main_axis()
@@ -315,7 +326,7 @@ class FollowUp(Observations):
 
     def _select(self) -> None:
         """Leave out the rows that bring nothing, and the time outside the window."""
-        options = self.options
+        options, complete, ended = self.options, self.sample.positions, self.episodes.status > 0
         if self._journeys is not None:
             self._journeys.warn_of_holes(self.sample)
         elif options.id is not None:
@@ -330,8 +341,19 @@ class FollowUp(Observations):
         self._drop(empty & (episodes.entry > 0) if options.keep_instants else empty, "no follow-up")
         if self.windowed:
             self._trim(*read_window(options.window, self.calendar, self.dates))
+        if options.probands is not None:
+            self._drop_stranded(options.probands, complete, complete[ended])
         if self.account.dropped:  # from here on, episodes point to the rows in use
             self.episodes = replace(self.episodes, row=np.arange(len(self.episodes)))
+
+    def _drop_stranded(self, probands: Probands, complete: Ints, ended: Ints) -> None:
+        """Leave out the families whose proband has lost a row, or an event to the window."""
+        rows = self.sample.positions
+        incomplete = np.delete(np.arange(len(self.sample.data)), complete)
+        lost_events = np.setdiff1d(ended, rows[self.episodes.status > 0])
+        if (out := probands.stranded(self.sample, incomplete, lost_events)).any():
+            self.proband_notes = [probands.loss(rows[out])]
+            self._drop(out, "family's proband left out")
 
     def _number_transitions(self, journeys: Journeys, covariates: Sequence[str]) -> None:
         rows = self.sample.positions  # as they are after every selection

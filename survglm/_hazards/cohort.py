@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping
 from dataclasses import replace
 
-from survglm._base import Array, Floats, amount, bad_rows, listed, warn
+from survglm._base import Array, Floats, Mask, amount, bad_rows, listed, warn
 from survglm._followup import Episodes, FollowUp, FollowUpOptions, meaning_cautions
 from survglm._formula import Formula, Parser, Surv, as_frame, get_column
 from survglm._hazards.brackets import narrow_rows
@@ -172,6 +172,12 @@ class Cohort:
         """Each person's frequency weight."""
         weights = self.follow.weights
         return None if weights is None else self.by_person(weights, "The frequency weight")
+
+    @property
+    def probands(self) -> Mask | None:
+        """Whether each person is a proband, if families are conditioned on theirs."""
+        marked = self.follow.probands
+        return None if marked is None else marked[self.people.first]
 
     def require_single_events(self, subject: str = "This model") -> None:
         """Refuse follow-up that goes on after an event."""

@@ -44,6 +44,7 @@ class HazardLikelihood(SummedLikelihood):
         if follow.options.weights is not None and follow.weights is not None:
             people = len(follow.weights) if follow.repeats is None else follow.repeats.sum()
             self.mean_weight = float(follow.weights.sum() / people)
+        self.remarks += follow.proband_notes
         self.hazards: list[Placed] = []
         self.formulas: list[LinearPart] = []
 
