@@ -5,6 +5,7 @@ import collections
 import graphlib
 import importlib
 import re
+from inspect import ismodule
 from pathlib import Path
 
 import pytest
@@ -85,6 +86,12 @@ def test_other_folders_are_used_through_what_they_list():
         or (name and name not in importlib.import_module(f"survglm.{source}").__all__)
     ]
     assert not wrong
+
+
+def test_no_file_hides_a_name_that_its_folder_lists():
+    for layer in (layer for layer in LAYERS if layer[:1] == "_" and f"{layer}.__init__" in TREES):
+        package = importlib.import_module(f"survglm.{layer}")
+        assert not [n for n in getattr(package, "__all__", []) if ismodule(getattr(package, n))]
 
 
 def test_no_folder_reads_the_private_attributes_of_another():

@@ -2,7 +2,6 @@
 
 from survglm._curves.absolute import contrast, standardize
 from survglm._curves.basis_size import check_basis_sizes
-from survglm._curves.contrast import Contrast
 from survglm._curves.curve_model import Averages, Curve, CurveModel, Mixtures, NewPeople, Stepped
 from survglm._curves.groups import with_apart
 from survglm._curves.hazard_ratios import (
@@ -13,6 +12,7 @@ from survglm._curves.hazard_ratios import (
     ratio_logs,
     round_values,
 )
+from survglm._curves.level_contrast import Contrast
 from survglm._curves.predict import (
     Band,
     admitted,

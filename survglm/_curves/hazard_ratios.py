@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import as_list, suggestion, warn
-from survglm._curves.contrast import Contrast, Logs
+from survglm._curves.level_contrast import Contrast, Logs
 from survglm._curves.seen import spread
 from survglm._formula import Grouping
 from survglm._hazards import LOG_HAZARD, Predictor

@@ -8,12 +8,14 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import survglm as sg
 from tests.io.fits import NEW, SURV, people, quietly, write_words
 
 SAMPLES = Path(__file__).parent / "saved" / "format-2"
 CAUSES = "Surv(entry, age, cause) ~ "
+STAYS = "Surv(entry, age, to) ~ "
 VISITS = 'Surv(floor(age), ifelse(status == 1, ceiling(age), Inf), type="interval2") ~ '
 
 
@@ -23,6 +25,19 @@ def _weighted(data):
 
 def _grouped(data):
     return data.assign(u=np.arange(len(data)) % 55)
+
+
+def _population():
+    return sg.Population({"age": [0, 60], "rate": [0.001, 0.004]}, {"age": 0})
+
+
+def _stays(data):
+    """Those who fall ill are followed for five more years, and every other one dies then."""
+    well = data.assign(now="well", to=np.array(["censored", "ill", "dead"])[data.cause])
+    ill = well[well.to == "ill"]
+    ends = np.resize(["dead", "censored"], len(ill))
+    later = ill.assign(now="ill", to=ends, entry=ill.age, age=ill.age + 5)
+    return pd.concat([well, later], ignore_index=True)
 
 
 MODELS = {
@@ -38,6 +53,13 @@ MODELS = {
     "surface": lambda d: sg.pwe(SURV + "te(interval_mid, x, k=3) + s(g, x, bs='re')", d),
     "many-groups": lambda d: sg.pwe(SURV + "x + (1 | u)", _grouped(d)),
     "cox-groups": lambda d: sg.cox(SURV + "s(x, k=4) + (1 | u)", _grouped(d)),
+    "net-survival": lambda d: sg.kaplan_meier(SURV + "g", d, background=_population()),
+    "excess": lambda d: sg.pwe(SURV + "x", d, background=_population()),
+    "net-weibull": lambda d: sg.parametric(SURV + "x", d, background=_population()),
+    "cox-causes": lambda d: sg.cox(CAUSES + "x:C(cause)", d, causes=[1, 2]),
+    "states": lambda d: sg.pwe(STAYS + "C(transition) + x", _stays(d), state="now", id="name"),
+    "cox-states": lambda d: sg.cox(STAYS + "x:C(transition)", _stays(d), state="now", id="name"),
+    "state-curves": lambda d: sg.kaplan_meier(STAYS + "g", _stays(d), state="now", id="name"),
 }
 
 
@@ -48,7 +70,8 @@ def fitted(kind):
 
 def answers(result):
     """What saved results must go on giving."""
-    curves = quietly(result.predict, NEW, [65, 75], "risk")
+    which = "occupancy" if result.model.formula.startswith(STAYS) else "risk"
+    curves = quietly(result.predict, NEW, [65, 75], which)
     return curves[["estimate", "lower", "upper"]].to_numpy().ravel().tolist()
 
 
