@@ -1,0 +1,142 @@
+"""E[exp(sum d b - H exp b)] over families' normal log frailties b, by expectation propagation."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from survglm._base import Floats, Ints
+from survglm._models.pedigree.sites import Settled, settle
+
+PADDING = 1.3
+"""A family is stacked with those up to this many times its size."""
+STACK = 1 << 18
+"""The most matrix entries in a stack of several families."""
+
+
+class Expectation(NamedTuple):
+    """Each family's log E[exp(sum d b - H exp b)], with its derivatives and posterior.
+
+    Attributes
+    ----------
+    log : by family. It is NaN, like the rest, for a family whose sites did not settle.
+    by_cumulative : by person, the derivative by H, which is minus the posterior mean of exp b.
+    by_variance : by family and component, the derivative by the component's variance.
+    mean, variance : by person, the posterior moments of b. People in no family have zeros.
+    converged : whether every family settled.
+    """
+
+    log: Floats
+    by_cumulative: Floats
+    by_variance: Floats
+    mean: Floats
+    variance: Floats
+    converged: bool
+
+
+class Propagation:
+    """Families whose log frailties have the covariance sum of variance[c] * matrices[c].
+
+    Each call starts where the last one ended. That saves passes, and leaves the answer as it is.
+
+    Parameters
+    ----------
+    families : each family's members, as positions in the vectors by person. A family may be empty.
+    matrices : for each family, an array of components by members by members.
+    """
+
+    def __init__(self, families: Sequence[Ints], matrices: Sequence[ArrayLike]) -> None:
+        self._families = [np.asarray(members, dtype=np.intp) for members in families]
+        self._matrices = [np.asarray(parts, dtype=float) for parts in matrices]
+        sizes = np.array([len(members) for members in self._families], dtype=np.intp)
+        self._stacks = [
+            _Stack(chosen, self._families, self._matrices) for chosen in _by_size(sizes)
+        ]
+
+    def among(self, chosen: NDArray[np.bool_]) -> "Propagation":
+        """Return the same families, in the same order, with only the chosen people in them."""
+        kept = [np.flatnonzero(chosen[members]) for members in self._families]
+        return Propagation(
+            [members[some] for members, some in zip(self._families, kept, strict=True)],
+            [parts[:, some][:, :, some] for parts, some in zip(self._matrices, kept, strict=True)],
+        )
+
+    @np.errstate(all="ignore")
+    def expect(self, variances: ArrayLike, events: ArrayLike, cumulative: Floats) -> Expectation:
+        """Evaluate at the components' variances, and each person's events and cumulative hazard."""
+        variances, events = np.asarray(variances, dtype=float), np.asarray(events, dtype=float)
+        log = np.zeros(len(self._families))
+        by_variance = np.zeros((len(log), len(variances)))
+        frailty, mean, variance = np.zeros((3, len(cumulative)))
+        for stack in self._stacks:
+            found = stack.settle(variances, events, cumulative)
+            log[stack.families] = found.log
+            by_variance[stack.families] = stack.by_variance(found)
+            frailty[stack.people] = found.frailty[stack.real]
+            mean[stack.people] = found.mean[stack.real]
+            variance[stack.people] = found.variance[stack.real]
+        return Expectation(log, -frailty, by_variance, mean, variance, bool(np.isfinite(log).all()))
+
+
+def further_people(
+    covariance: Floats, events: ArrayLike, cumulative: ArrayLike, cross: Floats, own: Floats
+) -> tuple[Floats, Floats, bool]:
+    """Return the mean and variance of b for people outside a family's data, and if it settled.
+
+    ``covariance`` is among the relatives with data, ``cross`` has each further person's
+    covariances with them in a row, and ``own`` has the further people's prior variances.
+    """
+    if not len(covariance):
+        return np.zeros(len(own)), np.array(own, dtype=float), True
+    data = (np.asarray(values, dtype=float)[None] for values in (covariance, events, cumulative))
+    found = settle(*data)
+    explained = ((cross @ found.curvature[0]) * cross).sum(axis=1)
+    return cross @ found.slope[0], np.maximum(own - explained, 0.0), bool(np.isfinite(found.log[0]))
+
+
+class _Stack:
+    """Families of like size, padded with people who have no variance, events or hazard."""
+
+    def __init__(self, chosen: Ints, families: list[Ints], matrices: list[Floats]) -> None:
+        sizes = np.array([len(families[f]) for f in chosen])
+        size = sizes.max()
+        self.families = chosen
+        self.people = np.concatenate([families[f] for f in chosen])
+        self.real = np.arange(size) < sizes[:, None]
+        self._parts = np.zeros((len(matrices[chosen[0]]), len(chosen), size, size))
+        for row, (f, n) in enumerate(zip(chosen, sizes, strict=True)):
+            self._parts[:, row, :n, :n] = matrices[f]
+        self._last: tuple[Floats, Floats] | None = None
+
+    def settle(self, variances: Floats, events: Floats, cumulative: Floats) -> Settled:
+        """Find the fixed points, from the last cavities where the hazards have moved little."""
+        counts, hazards = np.zeros((2, *self.real.shape))
+        counts[self.real], hazards[self.real] = events[self.people], cumulative[self.people]
+        start = None
+        if self._last is not None:
+            cavity, before = self._last
+            far = (np.abs(np.log(hazards / before)) > 2).any(axis=1)
+            start = np.where(far[:, None], np.nan, cavity)
+        found = settle(np.tensordot(variances, self._parts, 1), counts, hazards, start)
+        self._last = found.cavity, hazards
+        return found
+
+    def by_variance(self, found: Settled) -> Floats:
+        """Return each family's derivatives by the components' variances."""
+        by_covariance = found.slope[:, :, None] * found.slope[:, None, :] - found.curvature
+        return np.einsum("cfij,fij->fc", self._parts, by_covariance) / 2
+
+
+def _by_size(sizes: Ints) -> list[Ints]:
+    """Group the families that have members into stacks. Those of one are exact, and stay apart."""
+    order = np.argsort(sizes, kind="stable")
+    ranked = sizes[order]
+    stacks, start = [], int(np.searchsorted(ranked, 1))
+    while start < len(order):
+        largest = 1 if ranked[start] == 1 else int(PADDING * ranked[start]) + 2
+        stop = int(np.searchsorted(ranked, largest, side="right"))
+        stop = min(stop, start + max(STACK // largest**2, 1))
+        stacks.append(order[start:stop])
+        start = stop
+    return stacks
