@@ -15,7 +15,8 @@ import survglm
 LAYERS = [
     *("errors", "_base", "_storage", "_read", "_formula", "_followup", "_chunks", "_tables"),
     *("_fitting", "_poisson", "_hazards", "_inference", "_curves", "_report"),
-    *(f"_models.{name}" for name in ("empirical", "pwe", "cox", "parametric", "frailty", "twins")),
+    *(f"_models.{name}" for name in ("empirical", "pwe", "cox", "parametric", "frailty")),
+    *("_models.twins", "_models.pedigree"),
     *("_models", "simulate", "plots", "datasets", "cli", "_format1", "__main__", ""),
 ]
 ROOT = Path(survglm.__file__).parent

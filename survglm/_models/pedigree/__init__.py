@@ -1,0 +1,1 @@
+"""Correlated lognormal frailty over whole pedigrees."""
