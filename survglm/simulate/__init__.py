@@ -7,6 +7,7 @@ can check them.
 from survglm.simulate._bootstrap_test import bootstrap_test
 from survglm.simulate._cohorts import cohort, cure, family_study, shared_frailty
 from survglm.simulate._from_fit import from_fit
+from survglm.simulate._pedigrees import pedigrees
 from survglm.simulate._study import study
 from survglm.simulate._twins import twins_competing, twins_cure
 
@@ -16,6 +17,7 @@ __all__ = [
     "cure",
     "family_study",
     "from_fit",
+    "pedigrees",
     "shared_frailty",
     "study",
     "twins_competing",

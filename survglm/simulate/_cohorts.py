@@ -1,7 +1,6 @@
 """Generators of cohorts and families."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +26,7 @@ from survglm.simulate._observation import (
     named_ratios,
     relative,
     seen,
+    size_range,
 )
 
 
@@ -102,15 +102,15 @@ def _piecewise(
 
 
 def _families(
-    rng: np.random.Generator, families: int, size: Any, own: object, common: object
+    rng: np.random.Generator,
+    families: int,
+    size: int | tuple[int, int],
+    own: object,
+    common: object,
 ) -> tuple[Ints, dict[str, Floats]]:
     """Return each person's family, and the covariates of the people and of their families."""
     families = positive_integer("families", families)
-    low, high = (
-        positive_integer("size", end) for end in (size if np.shape(size) == (2,) else [size] * 2)
-    )
-    if high < low:
-        raise ArgumentError(f"size must run from low to high, unlike {size!r}.")
+    low, high = size_range("size", size)
     family = np.repeat(np.arange(families), rng.integers(low, high + 1, families))
     columns = {name: v[family] for name, v in draw_covariates(rng, common, families).items()}
     personal = draw_covariates(rng, own, len(family))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survglm._base import Array, Floats, Ints, listed
+from survglm._base import Array, Floats, Ints, listed, positive_integer
 from survglm.errors import ArgumentError
 from survglm.simulate._latent import Distribution, within
 
@@ -26,6 +26,15 @@ def draw(rng: np.random.Generator, name: str, spread: Any, size: int) -> Floats:
         low = within(name, spread[0], -np.inf)
         return rng.uniform(low, within(f"The upper end of {name}", spread[1], low), size)
     return np.full(size, within(name, spread, -np.inf))
+
+
+def size_range(name: str, size: int | tuple[int, int]) -> tuple[int, int]:
+    """Read a number of people, or its (low, high) range."""
+    ends = np.asarray(size, dtype=object) if np.shape(size) == (2,) else (size, size)
+    low, high = (positive_integer(name, end) for end in ends)
+    if high < low:
+        raise ArgumentError(f"{name} must run from low to high, unlike {size!r}.")
+    return low, high
 
 
 def draw_covariates(rng: np.random.Generator, covariates: object, size: int) -> dict[str, Floats]:
