@@ -1,0 +1,92 @@
+"""A person's risk given their family's history, beside that of the population."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from survglm._base import as_list, check_alpha, strict
+from survglm._curves import read_start
+from survglm._models.pedigree.results import PedigreeFrailtyResults
+from survglm._report import Canvas, describe, fit_of, require_few, style
+from survglm.errors import ArgumentError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@strict
+def family_risk(
+    result: PedigreeFrailtyResults,
+    id: object,
+    *,
+    newdata: object = None,
+    given: object = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot people's risks given their family's history, each beside the population's.
+
+    The population's curve is for the same covariates and starting time, with no history known.
+
+    Parameters
+    ----------
+    result : fitted model
+        From `survglm.pedigree_frailty`.
+    id, newdata, given
+        As in the result's ``family_risk``.
+    alpha : float
+        0.05 gives 95% pointwise bands.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    EXAMPLE3
+    """
+    fit, level = fit_of(result, "This plot"), 100 * (1 - check_alpha(alpha))
+    if not isinstance(result, PedigreeFrailtyResults):
+        raise ArgumentError("This plot takes the results of sg.pedigree_frailty.")
+    require_few(2 * len(as_list(id)))
+    _, last = fit.timeline.span or (0.0, 0.0)
+    first = read_start(given, fit.timeline) or 0.0
+    if first >= last:
+        raise ArgumentError(f"Follow-up ends at {last:g}. Pass an earlier given=.")
+    cuts = fit.timeline.axis.cuts
+    grid = np.union1d(np.linspace(first, last, 101), cuts[(first < cuts) & (cuts < last)])
+    table = result.family_risk(id, grid, newdata=newdata, given=given, alpha=alpha)
+    name, *covariates = table.columns[: list(table.columns).index("given")]
+
+    canvas, populations = Canvas(ax), {}
+    for number, at in enumerate(range(0, len(table), len(grid))):
+        own = table.iloc[at : at + len(grid)]
+        start = float(own["given"].iloc[0])
+        own = own.iloc[np.searchsorted(grid, start, side="right") - 1 :]  # from its last 0
+        x, row = np.maximum(own["time"].to_numpy(), start), own.iloc[:1][covariates]
+        canvas.band(x, own["lower"].to_numpy(), own["upper"].to_numpy(), number + 1)
+        label = f"{describe({name: own[name].iloc[0]})}, given the family"
+        canvas.curve(x, own["estimate"].to_numpy(), number + 1, label, False)
+        row = row.rename(columns=lambda column: column.removesuffix("_covariate"))
+        setting = describe({column: row[column].iloc[0] for column in row})
+        populations.setdefault((setting, start), (number + 1, x, row))
+    for (setting, start), (number, x, row) in populations.items():
+        risk = result.predict(row if covariates else None, x, "risk", given=start or None)
+        colour = style(number if len(populations) > 1 else 0)["color"]
+        look = {"color": colour, "linewidth": 0.9}
+        label = "Population" + f", {setting}" * bool(setting) + f", from {start:g}" * (start > 0)
+        canvas.ax.plot(x, risk["estimate"].to_numpy(), label=label, **look)
+        canvas.key(label, look)
+    canvas.notes.append(f"Thick: given the family's history, with {level:g}% band.")
+    canvas.notes.append("Thin: people of the same covariates and age whose history is unknown.")
+    canvas.ax.set_ylim(0, None)
+    starts = {start for _, start in populations}
+    when = f"{max(starts):g}" if len(starts) == 1 else "the start of the curve"
+    label = fit.curves.reading.response.exit.label
+    return canvas.finish(
+        "Time" if label.lower() == "time" else f"Time ({label})",
+        f"Risk, if event-free at {when}" if max(starts) else "Risk",
+    )
