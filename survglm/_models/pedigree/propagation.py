@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from survglm._base import Floats, Ints
+from survglm._base import Floats, Ints, Mask
 from survglm._models.pedigree.sites import Settled, settle
 
 PADDING = 1.3
@@ -24,6 +24,8 @@ class Expectation(NamedTuple):
     by_cumulative : by person, the derivative by H, which is minus the posterior mean of exp b.
     by_variance : by family and component, the derivative by the component's variance.
     mean, variance : by person, the posterior moments of b. People in no family have zeros.
+    precision, shift : by person, the site exp(shift b - precision b^2 / 2) that stands in for
+        their likelihood.
     converged : whether every family settled.
     """
 
@@ -32,6 +34,8 @@ class Expectation(NamedTuple):
     by_variance: Floats
     mean: Floats
     variance: Floats
+    precision: Floats
+    shift: Floats
     converged: bool
 
 
@@ -54,7 +58,7 @@ class Propagation:
             _Stack(chosen, self._families, self._matrices) for chosen in _by_size(sizes)
         ]
 
-    def among(self, chosen: NDArray[np.bool_]) -> "Propagation":
+    def among(self, chosen: Mask) -> "Propagation":
         """Return the same families, in the same order, with only the chosen people in them."""
         kept = [np.flatnonzero(chosen[members]) for members in self._families]
         return Propagation(
@@ -68,31 +72,15 @@ class Propagation:
         variances, events = np.asarray(variances, dtype=float), np.asarray(events, dtype=float)
         log = np.zeros(len(self._families))
         by_variance = np.zeros((len(log), len(variances)))
-        frailty, mean, variance = np.zeros((3, len(cumulative)))
+        by_person = np.zeros((5, len(cumulative)))
         for stack in self._stacks:
             found = stack.settle(variances, events, cumulative)
             log[stack.families] = found.log
             by_variance[stack.families] = stack.by_variance(found)
-            frailty[stack.people] = found.frailty[stack.real]
-            mean[stack.people] = found.mean[stack.real]
-            variance[stack.people] = found.variance[stack.real]
-        return Expectation(log, -frailty, by_variance, mean, variance, bool(np.isfinite(log).all()))
-
-
-def further_people(
-    covariance: Floats, events: ArrayLike, cumulative: ArrayLike, cross: Floats, own: Floats
-) -> tuple[Floats, Floats, bool]:
-    """Return the mean and variance of b for people outside a family's data, and if it settled.
-
-    ``covariance`` is among the relatives with data, ``cross`` has each further person's
-    covariances with them in a row, and ``own`` has the further people's prior variances.
-    """
-    if not len(covariance):
-        return np.zeros(len(own)), np.array(own, dtype=float), True
-    data = (np.asarray(values, dtype=float)[None] for values in (covariance, events, cumulative))
-    found = settle(*data)
-    explained = ((cross @ found.curvature[0]) * cross).sum(axis=1)
-    return cross @ found.slope[0], np.maximum(own - explained, 0.0), bool(np.isfinite(found.log[0]))
+            by_person[:, stack.people] = found.people[:, stack.real]
+        frailty, mean, variance, precision, shift = by_person
+        converged = bool(np.isfinite(log).all())
+        return Expectation(log, -frailty, by_variance, mean, variance, precision, shift, converged)
 
 
 class _Stack:

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from survglm._base import Floats
+from survglm._base import Floats, Ints
 from survglm._models.pedigree.tilted import Tilted, tilt
 
 TOLERANCE = 1e-10
 """The largest relative change that a settled site may still ask for."""
+ROUNDING = 1e-7
+"""A change this small is also accepted once it has stopped shrinking, as rounding then rules."""
 MOST_PASSES = 200
-SMALL = 12
-"""Up to this size, one call for the whole stack beats a Cholesky inverse of each matrix."""
 
 
 class Settled(NamedTuple):
@@ -28,7 +28,8 @@ class Settled(NamedTuple):
     ----------
     log : each family's log E[exp(sum d b - H exp b)].
     cavity : the cavities' means and variances, on the first axis.
-    mean, variance, frailty : each person's posterior moments of b, and mean of exp b.
+    people : on the first axis, the posterior mean of exp b, the posterior mean and variance of b,
+        and the site's precision and shift.
     slope : the vector a for which K a is the posterior mean.
     curvature : the inverse of K + diag(1 / precision). The derivative of ``log`` by K is
         (a a' - curvature) / 2.
@@ -36,9 +37,7 @@ class Settled(NamedTuple):
 
     log: Floats
     cavity: Floats
-    mean: Floats
-    variance: Floats
-    frailty: Floats
+    people: Floats
     slope: Floats
     curvature: Floats
 
@@ -52,28 +51,28 @@ def settle(
     prior = np.stack([np.zeros((count, size)), np.einsum("fii->fi", covariance)])
     if size == 1:
         own = tilt(*prior, events, cumulative)
-        moments = own.mean, own.variance, own.frailty
-        return Settled(own.log[:, 0], prior, *moments, own.slope, own.curvature[:, :, None])
+        return Settled(own.log[:, 0], prior, _people(own), own.slope, own.curvature[:, :, None])
     if start is None:
         return _iterate(covariance, events, cumulative, prior)
     found = _iterate(covariance, events, cumulative, np.where(np.isnan(start), prior, start))
-    again = np.isnan(found.log) & ~np.isnan(start[0, :, 0])
-    if again.any():  # so that success never depends on what was evaluated before
+    again = np.flatnonzero(np.isnan(found.log) & ~np.isnan(start[0, :, 0]))
+    if len(again):  # so that success never depends on what was evaluated before
         _put(found, again, settle(covariance[again], events[again], cumulative[again]))
     return found
 
 
-def _put(whole: Settled, rows: np.ndarray, part: Settled) -> None:
-    for name, into, values in zip(Settled._fields, whole, part, strict=True):
-        into[(slice(None), rows) if name == "cavity" else rows] = values
+def _put(whole: Settled, rows: Ints, part: Settled) -> None:
+    whole.log[rows], whole.slope[rows], whole.curvature[rows] = part.log, part.slope, part.curvature
+    whole.cavity[:, rows], whole.people[:, rows] = part.cavity, part.people
 
 
 def _iterate(covariance: Floats, events: Floats, cumulative: Floats, cavity: Floats) -> Settled:
     count, size = events.shape
     each = (count, size)
-    shapes = [count, (2, *each), each, each, each, each, covariance.shape]
+    shapes = [count, (2, *each), (5, *each), each, covariance.shape]
     found = Settled(*(np.full(shape, np.nan) for shape in shapes))
     rows, step, last = np.arange(count), np.ones(count), np.zeros((2, *each))
+    errors = np.full((4, count), np.inf)
     tilted = tilt(*cavity, events, cumulative)
     sites, anchor = _matching(tilted), tilted.mean
     for _ in range(MOST_PASSES):
@@ -95,31 +94,35 @@ def _iterate(covariance: Floats, events: Floats, cumulative: Floats, cavity: Flo
         residual /= 1 + sites[0] + np.abs(slope)
         error = np.maximum(np.abs(residual).max(axis=(0, 2)), held.max(axis=1))
 
-        done = error < TOLERANCE
+        done = (error < TOLERANCE) | ((error < ROUNDING) & (error >= errors[0]))
         if done.any():
             terms = tilted.log + (np.log1p(sites[0] * variance) - slope * cavity[0]) / 2
             log = (terms - np.log(factor)).sum(axis=1)
-            own = (values[done] for values in (tilted.mean, tilted.variance, tilted.frailty))
             curvature = inverse[done] * root[done, :, None] * root[done, None, :]
-            part = Settled(log[done], cavity[:, done], *own, slope[done], curvature)
+            part = Settled(log[done], cavity[:, done], _people(tilted)[:, done], slope[done], curvature)
             _put(found, rows[done], part)
 
-        step, last = _relaxed(step, last, residual), residual
-        sites = sites + step[:, None] * change
-        going = error >= TOLERANCE  # which drops NaN too
+        going = ~done & np.isfinite(error)
         if not going.any():
             break
+        step, last = _relaxed(step, last, residual), residual
+        sites = sites + step[:, None] * change
+        errors = np.vstack([errors[1:], error])
         if not going.all():
             rows, step, anchor, covariance, events, cumulative = (
                 values[going] for values in (rows, step, anchor, covariance, events, cumulative)
             )
-            sites, last = sites[:, going], last[:, going]
+            sites, last, errors = sites[:, going], last[:, going], errors[:, going]
     return found
 
 
 def _matching(tilted: Tilted) -> Floats:
     """Return the precisions and shifts of the sites that would give these tilted moments."""
     return np.stack([tilted.precision, tilted.slope + tilted.precision * tilted.mean])
+
+
+def _people(tilted: Tilted) -> Floats:
+    return np.stack([tilted.frailty, tilted.mean, tilted.variance, *_matching(tilted)])
 
 
 def _relaxed(step: Floats, last: Floats, residual: Floats) -> Floats:
