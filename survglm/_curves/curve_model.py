@@ -130,9 +130,9 @@ class NewPeople:
         """Return the model matrix and the offset of a predictor that does not vary with time."""
         return self.fit.predictors[predictor].design.rows_for(self.rows, self.offsets)
 
-    def parameter(self, index: int) -> Callable[[Floats], float]:
-        """Return one parameter, as a function of a step."""
-        return lambda step: float(self.point[index] + step[index])
+    def parameter(self, index: int | slice) -> Callable[[Floats], float]:
+        """Return one parameter, or the sum of several, as a function of a step."""
+        return lambda step: float(np.sum(self.point[index] + step[index]))
 
     def hazard(
         self, curves: HazardCurves, times: Floats, cumulative: bool = True, predictor: int = 0

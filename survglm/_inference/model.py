@@ -151,11 +151,14 @@ class Model(PicklesAsSaved, ABC, Generic[Curves]):
 
     def _with_terms(self, terms: Mapping[str, Terms]) -> Self:
         """Return the model with other terms in some formulas, by their text, on the same rows."""
-        parsed, sample = dict(self._recipe.parsed), self._observations.sample
+        sample = self._observations.sample
+        return self._with_terms_on(terms, sample.data.iloc[sample.positions])
+
+    def _with_terms_on(self, terms: Mapping[str, Terms], rows: object) -> Self:
+        parsed = dict(self._recipe.parsed)
         for text, formula in parsed.items():
             if isinstance(formula, Formula) and text in terms:
                 parsed[text] = formula.with_terms(terms[text])
-        rows = sample.data.iloc[sample.positions]
         return self._made(Call(self._recipe.arguments | {"data": rows}, parsed))
 
     def _remade(self, response: object = None, **changes: object) -> Self:

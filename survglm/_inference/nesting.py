@@ -197,7 +197,7 @@ def boundary_p_value(features: list[Feature], statistic: float, df: int) -> floa
 
 @stored("boundary test")
 class BoundaryTest(NamedTuple):
-    """A likelihood ratio against a model with one parameter at 0, and its p-value."""
+    """A likelihood ratio against a model with parameters at 0, and its p-value."""
 
     statistic: float
     pvalue: float
@@ -206,14 +206,15 @@ class BoundaryTest(NamedTuple):
         return f"Likelihood ratio {self.statistic:.3f}, boundary p {p_value(self.pvalue)}"
 
 
-def boundary_test(fit: Fitted[object], name: str) -> BoundaryTest:
-    """Refit with a parameter held at 0. The refit is made once."""
+def boundary_test(fit: Fitted[object], *names: str) -> BoundaryTest:
+    """Refit with some parameters held at 0. The refit is made once."""
     fit.require_likelihood("A likelihood-ratio test", "estimates()")
-    if name in fit.fixed or not fit.converged:
+    name = " = ".join(names)
+    if fit.fixed.keys() & names or not fit.converged:
         raise SurvglmError(f"This test needs a fit that converged, with {name!r} estimated.")
 
     def held() -> float:
-        null = fit.refit(fixed={name: 0.0})
+        null = fit.refit(fixed=dict.fromkeys(names, 0.0))
         if not null.converged:
             warn(
                 f"The fit with {name} = 0 did not converge, so the test is unreliable.",
@@ -223,4 +224,4 @@ def boundary_test(fit: Fitted[object], name: str) -> BoundaryTest:
 
     statistic = 2 * (fit.llf - fit.remember(("log-likelihood at 0", name), held))
     statistic = statistic if statistic > 1e-6 else 0.0
-    return BoundaryTest(statistic, boundary_p_value([Feature([name])], statistic, 1))
+    return BoundaryTest(statistic, boundary_p_value([Feature(names)], statistic, len(names)))
