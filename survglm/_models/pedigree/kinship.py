@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from survglm._base import Floats, Ints, as_list, bad_rows, counted, joined, listed, warn
+from survglm._base import SHOWN, Floats, Ints, as_list, bad_rows, counted, joined, listed, warn
 from survglm._formula import get_column
 from survglm._models.pedigree.descent import parents_first, relationships, with_ancestors
 from survglm._models.pedigree.identities import Identities
@@ -17,10 +17,14 @@ MOST_WITH_ANCESTORS = 6_000
 """The most people in one table of kinship, which then takes 290 MB."""
 
 _MOST_IDENTICAL = 5
-_MOST_PARTNERS = 5
-"""An absent parent with more partners than this is probably a code for "unknown"."""
+_MOST_PARTNERS, _MOST_CHILDREN = 5, 25
+"""An absent parent with more of either is probably a code, and not one person."""
 
 _UNKNOWN = "Write an unknown parent as 0 or leave it missing."
+_WITHIN_FAMILIES = (
+    "If ids are unique only within families, put the family before each id and each known "
+    'parent, as in "12-3".'
+)
 _TWIN_LABELS = (
     "Give each set of identical twins a label that no one else in the data has, and leave it "
     "missing or 0 for all others, fraternal twins included."
@@ -94,6 +98,11 @@ class Pedigree:
     def n_people(self) -> int:
         """The number of people who have a row."""
         return len(self.first_row)
+
+    @property
+    def n_founders(self) -> int:
+        """The number of people who have a row and no known parent."""
+        return int((self.parents[:, : self.n_people] < 0).all(axis=0).sum())
 
     @property
     def n_families(self) -> int:
@@ -173,12 +182,6 @@ def _first_rows(ids: Identities, column: pd.Series, episodes: bool) -> Ints:
     return first
 
 
-_WITHIN_FAMILIES = (
-    "If ids are unique only within families, put the family before each id and each known "
-    'parent, as in "12-3".'
-)
-
-
 def _constant(ids: Identities, codes: Ints, first_row: Ints, column: str) -> Ints:
     person = ids.codes[0]
     if (differs := codes != codes[first_row][person]).any():
@@ -208,11 +211,11 @@ def _check_roles(ids: Identities, parents: Ints) -> None:
             "{} (father of {}, mother of {})".format(
                 *ids.labels([one, *(parents == one).argmax(axis=1)])
             )
-            for one in both[:5]
+            for one in both[:SHOWN]
         ]
         raise DataError(
             "Nobody can be both a father and a mother, but these are: "
-            f"{joined(examples + ids.labels(both[5:]))}. {_UNKNOWN}"
+            f"{joined(examples + ids.labels(both[SHOWN:]))}. {_UNKNOWN}"
         )
 
 
@@ -232,11 +235,15 @@ def _doubt_absent(ids: Identities, parents: Ints, n_people: int) -> None:
         absent = one >= n_people
         couples = np.unique(one[absent] * (len(ids) + 1) + other[absent] + 1)
         partners += np.bincount(couples // (len(ids) + 1), minlength=len(ids))
-    if len(doubtful := np.flatnonzero(partners > _MOST_PARTNERS)):
-        shown = joined(f"{ids.label(one)} ({partners[one]:,} partners)" for one in doubtful)
+    children = np.bincount(parents[parents >= n_people], minlength=len(ids))
+    if len(doubtful := np.flatnonzero((partners > _MOST_PARTNERS) | (children > _MOST_CHILDREN))):
+        shown = joined(
+            f"{ids.label(one)} ({children[one]:,} children, {counted(partners[one], 'partner')})"
+            for one in doubtful
+        )
         warn(
-            f"These parents have no row, and children with many partners: {shown}. Each is taken "
-            f"as one person, whose children are all related. {_UNKNOWN}",
+            f"These parents have no row, and many children or partners: {shown}. Each is taken "
+            f"as one person, whose children are all related. {_UNKNOWN} {_WITHIN_FAMILIES}",
             DataWarning,
         )
 
