@@ -33,6 +33,9 @@ _FOREIGN = {
     "ties": 'Only sg.cox has it, beside the formula: sg.cox(formula, data, ties="breslow")',
     "state istate": "Multi-state data go to sg.pwe, sg.cox and sg.kaplan_meier. To compare groups, "
     "test group:C(transition) in sg.cox; for one transition, keep the rows in its starting state",
+    "probands proband": 'Only a frailty model can condition on probands="column": shared_frailty, '
+    "correlated_frailty, competing_frailty or pedigree_frailty. Elsewhere leave out the probands' "
+    "rows and cluster on the family, which describes relatives of cases and not the population",
     "strata": "Add strata(column) to the formula",
     "offset": "Add offset(log(column)) to the formula",
     "family link": 'sg.pwe("d ~ x", table) is the Poisson model with a log link, so leave it out',

@@ -8,6 +8,8 @@ from survglm._base import amount, counted, plain
 from survglm._storage import stored
 from survglm.errors import DataError
 
+PROBAND_EVENTS = "  their events"
+
 
 @stored("account")
 @dataclass
@@ -35,6 +37,11 @@ class Account:
     """If families are conditioned on probands, the counts of those, and of unusual families."""
     outcomes = None  # type: dict[str, float] | None
     """Events and censored rows among the complete and the incomplete. Tables do not store it."""
+
+    @property
+    def modelled_events(self) -> float:
+        """The events that a likelihood explains. Those of probands are taken as given."""
+        return self.events - self.probands.get(PROBAND_EVENTS, 0.0)
 
     def lines(self) -> list[tuple[str, str]]:
         """Return the account as labelled lines."""

@@ -240,7 +240,30 @@ class FollowUp(Observations):
             hashes = pd.util.hash_pandas_object(ends, index=False).to_numpy()
             counts = 1 if self.repeats is None else np.ceil(self.repeats[self.untimed])
             outcomes ^= int((hashes * np.asarray(counts, np.uint64)).sum())
+        if self.probands is not None:  # and other probands give another likelihood
+            given = self.episodes.exit[self.probands & (self.episodes.status > 0)]
+            outcomes ^= int(pd.util.hash_array(np.unique(given)).sum()) >> 1
         return outcomes, self.sample.left_out()
+
+    def relatives(self) -> "FollowUp":
+        """Leave out the probands. It is the others who show what can be estimated."""
+        if self.probands is None:
+            return self
+        part = self._repeated(np.flatnonzero(~self.probands))
+        untimed = ~self.probands[self.untimed]
+        part.untimed = (np.cumsum(~self.probands) - 1)[self.untimed[untimed]]
+        part.left_ends, part.probands = self.left_ends[untimed], None
+        return part
+
+    def _repeated(self, rows: Ints) -> "FollowUp":
+        """Return some of the rows, on the same axes, as often as they are listed."""
+        part = copy.copy(self)
+        part.episodes = replace(self.episodes[rows], row=np.arange(len(rows)))
+        part.sample = self.sample.repeated(rows)
+        part.scales = [(axis, origin[rows]) for axis, origin in self.scales]
+        part.repeats = None if self.repeats is None else self.repeats[rows]
+        part.weights = None if self.weights is None else self.weights[rows]
+        return part
 
     def shared_out(self) -> "FollowUp":
         """Share each untimed event, by weight, among the cells of time in which it may lie.
@@ -255,13 +278,10 @@ class FollowUp(Observations):
             pieces = pieces.cut(axis, origin)
         placed, shares = possible_times(episodes, left, pieces)
         others = np.delete(np.arange(len(episodes)), rows)
-        source, part = np.append(others, placed.row), copy.copy(self)
-        exit = np.append(episodes.exit[others], placed.exit)
-        part.episodes = replace(episodes[source], row=np.arange(len(source)), exit=exit)
-        part.sample = self.sample.repeated(source)
-        part.scales = [(axis, origin[source]) for axis, origin in self.scales]
+        part = self._repeated(np.append(others, placed.row))
+        part.episodes = replace(part.episodes, exit=np.append(episodes.exit[others], placed.exit))
         shares = np.append(np.ones(len(others)), shares)
-        part.repeats = part.weights = shares * (1 if self.weights is None else self.weights[source])
+        part.repeats = part.weights = shares * (1 if part.weights is None else part.weights)
         return part
 
     def probe(self, names: Sequence[str]) -> Probe:

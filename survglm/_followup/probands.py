@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Array, Floats, Ints, Mask, amount, bad_rows, listed, warn
+from survglm._followup.account import PROBAND_EVENTS
 from survglm._followup.sample import Sample, require_complete
 from survglm._formula import as_frame, get_column
 from survglm.errors import ArgumentError, DataError, DataWarning
@@ -90,7 +91,7 @@ class Probands:
         several, alone = probands > 1, (probands > 0) & (others == 0)
         counts = {
             "Probands": weights @ marked,
-            "  their events": (weights * marked) @ np.bincount(person, ended),
+            PROBAND_EVENTS: (weights * marked) @ np.bincount(person, ended),
             "  unaffected": weights @ unaffected,
             "Families with no proband": copies @ without,
             "Families with several probands": copies @ several,

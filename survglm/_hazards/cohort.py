@@ -16,6 +16,11 @@ from survglm._poisson import read_people
 from survglm._tables import Background, Population, background_columns, read_background
 from survglm.errors import ArgumentError, DataError, DataWarning, FormulaError
 
+ONLY_RELATIVES = (
+    "The probands' own data are conditioned on, so only their relatives' events and follow-up "
+    "make a coefficient estimable. In a proband's hazard, an aliased one counts as 0."
+)
+
 
 class Cohort:
     """The rows that are complete in every formula and column of a model.
@@ -137,6 +142,8 @@ class Cohort:
             follow.episodes, follow.causes = episodes, None
         timed = follow.episodes.status > 0  # the events at which the hazard itself is needed
         timed[follow.untimed] = False
+        if follow.probands is not None:  # theirs cancels from a conditional likelihood
+            timed[follow.probands] = False
         timed[narrow_rows(follow)] = True
         hazard: HazardModel
         if self.baseline is not None:
@@ -149,6 +156,8 @@ class Cohort:
             follow.account.require_events()
             hazard = PiecewiseHazard(formula, follow, self.people, timed)
             dimensions = hazard.dimensions
+        if follow.probands is not None and len(hazard.held):
+            hazard.notes = [*hazard.notes, ONLY_RELATIVES]
         if self._cautions is None:  # once, though each cause has a hazard
             every = {k: e for f in self.further.values() for k, e in f.expressions.items()}
             whole = replace(formula, expressions={**formula.expressions, **every})

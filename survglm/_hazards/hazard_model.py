@@ -188,13 +188,16 @@ class HazardModel(ABC):
 def matched_start(hazard: HazardModel, spread: float, share: float = 1.0) -> Floats:
     """Take the shape of the observed onsets, and the level that expects the observed events."""
     follow, theta = hazard.follow, hazard.starts(spread)
-    events = follow.total(follow.episodes.status > 0)
+    counted = 1.0 if follow.probands is None else 1.0 * ~follow.probands
+    events = follow.total(counted * (follow.episodes.status > 0))
     weights = None if follow.weights is None else follow.weights[hazard.people.first]
     # One round is exact if exp(intercept) multiplies the hazard.
     for _ in range(4 if hazard.baseline and hazard.baseline._needs_centring else 1):
         with np.errstate(all="ignore"):
             hazards = hazard.evaluate(theta)
         gained = hazards.total - (0.0 if hazards.before is None else hazards.before)
+        if follow.probands is not None:
+            gained = np.where(follow.probands[hazard.people.first], 0.0, gained)
         expected = share * (gained.sum() if weights is None else weights @ gained)
         if events and 0 < expected < np.inf:
             theta = hazard.rescaled(theta, float(events / expected))

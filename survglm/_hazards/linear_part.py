@@ -52,8 +52,12 @@ class LinearPart:
         scale: str,
         prefix: str = "",
         by_person: Callable[[Floats], Floats] = np.asarray,
+        probands: Mask | None = None,
     ) -> None:
-        """``by_person`` takes a row for each person from those of the sample."""
+        """``by_person`` takes a row for each person from those of the sample.
+
+        The rows of ``probands`` are conditioned on, so they make nothing estimable.
+        """
         self.formula, self.weights, self.scale, self.prefix = formula.text, weights, scale, prefix
         self.covariates = found = Covariates(formula.expressions, sample)
         self.design = design = Design(formula.engine, formula.terms, formula.offsets, found.factors)
@@ -63,7 +67,9 @@ class LinearPart:
         self.offset: Floats | float = by_person(found.offset(design)) if design.offsets else 0.0
         names = [prefix + name for name in design.names]
         self.parameters, self.columns = [Parameter(name) for name in names], slice(0, len(names))
-        self._gram = self.matrix.T @ self.matrix
+        self._informative = slice(None) if probands is None else ~probands
+        informative = self.matrix[self._informative]
+        self._gram = informative.T @ informative
         aliasing = find_aliased(self._gram, design)
         self.structure = replace(
             Coefficients.unfitted(names),
@@ -106,7 +112,8 @@ class LinearPart:
 
     def runaway(self, heading: Floats) -> Runaway | None:
         """Find the rows that can go without limit towards their ``heading``: 1, -1 or 0 to stay."""
-        matrix, still = self.matrix, self.matrix[heading == 0]
+        matrix, heading = self.matrix[self._informative], heading[self._informative]
+        still = matrix[heading == 0]
         basis, cone, held = find_infinite(
             self._gram,
             still.T @ still,
@@ -116,7 +123,7 @@ class LinearPart:
         if not len(held):
             return None
         structure = replace(self.structure, recession=basis, cone=cone)
-        rows = np.asarray(along(matrix, basis).any(axis=1))
+        rows = np.asarray(along(self.matrix, basis).any(axis=1))
         return Runaway(rows, np.union1d(structure.aliased, held), structure)
 
     def spare(self, ended: Mask, labels: pd.Index, safer: float = -1.0) -> None:
@@ -124,11 +131,13 @@ class LinearPart:
 
         ``safer`` is the sign of a change in the predictor that lowers the hazard.
         """
-        if ended.any() and (found := self.runaway(np.where(ended, 0.0, safer))):
+        if ended[self._informative].any() and (found := self.runaway(np.where(ended, 0.0, safer))):
             self.spared, self.held, self.structure = found
+            shown = np.zeros(len(ended), dtype=bool)
+            shown[self._informative] = found.rows[self._informative]
             self.notes.append(
                 f"{infinite_note(found.structure)} They set apart rows with no events "
-                f"({bad_rows(found.rows, labels)}), whose fitted hazard is 0. The other estimates "
+                f"({bad_rows(shown, labels)}), whose fitted hazard is 0. The other estimates "
                 "stand. To avoid this, merge levels."
             )
 

@@ -61,7 +61,9 @@ class ParametricHazard(HazardModel):
             raise FormulaError(
                 "With a parametric baseline the intercept is its scale, so it cannot be removed."
             )
-        self.linear = linear = LinearPart(formula, follow.sample, follow.weights, self.scale)
+        self.linear = linear = LinearPart(
+            formula, follow.sample, follow.weights, self.scale, probands=follow.probands
+        )
         episodes, safer = follow.episodes, -1.0 if self.proportional else 1.0
         linear.spare(episodes.status > 0, follow.sample.labels, safer)
         self.design, self.structure, self.held = linear.design, linear.structure, linear.held

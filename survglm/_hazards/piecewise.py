@@ -33,7 +33,9 @@ class PiecewiseHazard(HazardModel):
         self.design = design = Design(formula.engine, formula.terms, formula.offsets, table.factors)
         self.remarks = formula_cautions(table, design)
         self.parameters = [Parameter(name) for name in design.names]
-        guess = table.on(follow.shared_out()) if len(follow.untimed) else table
+        known = follow.relatives()
+        known = known.shared_out() if len(known.untimed) else known
+        guess = table if known is follow else table.on(known)
         likelihood = PoissonLikelihood(guess, design)
         structure, solution = likelihood.structure, likelihood.maximise(FitOptions())
         self.structure, self.notes = solution.coefficients, solution.warnings
@@ -41,7 +43,7 @@ class PiecewiseHazard(HazardModel):
             raise DataError(self.notes[-1])
         self.held = np.flatnonzero(~solution.free)
         information = likelihood.information(solution.maximum.point)
-        self._metric = information / table.events().sum()
+        self._metric = information / guess.events().sum()
         self.dimensions = table.dimensions
         self._timed, self._conditioning = timed, structure.sums.conditioning
         self.lay_out()
@@ -76,6 +78,8 @@ class PiecewiseHazard(HazardModel):
             *timed_offsets,
         ]
         keys = [key[self._row] for key in table.pattern_keys(labels)]
+        if follow.probands is not None:
+            keys.append(follow.probands[self._row].astype(np.intp))
         groups = patterns([*keys, *pieces.codes.values()], len(pieces))
         self._inner = design.columns(terms)
         self._outer = np.setdiff1d(np.arange(len(design.names)), self._inner)
@@ -92,6 +96,8 @@ class PiecewiseHazard(HazardModel):
         self._require_observed(index, table.unobserved(index))
         if self._truncated and len(self.structure.aliased):
             free = along(table.conditioned(conditioning, index), self.structure.ridge).any(axis=1)
+            if follow.probands is not None:  # for them, what is aliased counts as 0
+                free &= ~follow.probands[index.row]
             self._require_observed(index, np.asarray(free))
         self._cells = np.zeros((occupancy.size, len(self._inner)))
         self._cells[used] = table.conditioned(conditioning, index, self._inner)
@@ -105,10 +111,11 @@ class PiecewiseHazard(HazardModel):
     def _require_observed(self, index: CellIndex, unknown: Mask) -> None:
         if unknown.any():
             labels = self.follow.axis.frame["interval"].iloc[index.codes["interval"][unknown]]
+            whose = "" if self.follow.probands is None else " of relatives"
             raise DataError(
                 "To allow for late entry this model needs the hazard from time 0, but some cells "
-                f"in {listed(labels.unique())} have no follow-up. Remove the earliest cuts, or "
-                "the interactions with time, so that every rate rests on some data."
+                f"in {listed(labels.unique())} have no follow-up{whose}. Remove the earliest cuts, "
+                "or the interactions with time, so that every rate rests on some data."
             )
 
     def _by_row(self, theta: Floats) -> Hazards:

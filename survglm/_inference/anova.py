@@ -202,6 +202,11 @@ def require_same_data(first: Fit, other: Fit, number: int) -> None:
     a, b = first.account, other.account
     same = np.allclose([a.events, a.person_time], [b.events, b.person_time], rtol=1e-9, atol=0)
     outcomes, left_out = zip(first.fingerprint, other.fingerprint, strict=True)
+    if same and a.probands and (a.probands != b.probands or outcomes[0] != outcomes[1]):
+        raise DataError(
+            f"Models 1 and {number} are conditioned on different probands, so their likelihoods "
+            "cannot be compared. Give both the same probands= and the same families."
+        )
     if None not in outcomes:
         same &= outcomes[0] == outcomes[1]
     # The same reasons drop the same rows, however they are labelled.

@@ -93,7 +93,7 @@ class Fitted(Generic[Curves]):
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with the number of events as its n."""
-        return self._criterion(float(np.log(self.account.events)))
+        return self._criterion(float(np.log(self.account.modelled_events)))
 
     def _criterion(self, cost: float) -> float:
         """With sampling weights it would depend on their scale, which means nothing."""

@@ -40,7 +40,8 @@ class RowAnswers:
         -------
         Series or DataFrame
             A shared frailty's residuals are conditional on each family's estimated frailty. Those
-            of cure and twin models are marginal, like their predictions.
+            of cure and twin models are marginal, like their predictions. Probands have none of
+            the first three kinds: theirs are NaN, and are left out of a ``collapse``.
 
         Examples
         --------

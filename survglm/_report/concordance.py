@@ -18,11 +18,17 @@ def c_index(rows: RowFit, alpha: float) -> pd.DataFrame:
             "all causes, so it has no concordance."
         )
     z, follow, score = normal_quantile(alpha), rows.timed, rows.risk_scores()
-    groups = rows.clusters()
+    groups, strata = rows.clusters(), rows.strata()
+    if follow.probands is not None:  # chosen for their events, they would only blur the ranking
+        others, follow = ~follow.probands, follow.relatives()
+        score, groups = score[others], groups._replace(codes=groups.codes[others])
+        if groups.repeats is not None:
+            groups = groups._replace(repeats=groups.repeats[: groups.codes.max() + 1])
+        strata = None if strata is None else strata[others]
     estimate, error = concordance(
         follow.episodes,
         score,
-        rows.strata(),
+        strata,
         follow.weights,
         follow.repeats,
         groups.codes,

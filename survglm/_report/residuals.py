@@ -70,7 +70,12 @@ def _from_counts(
     counts, weights = (rows.observed(), rows.expected()), rows.fit.observations.weights
     if weighted and weights is not None:
         counts = (counts[0].T * weights).T, (counts[1].T * weights).T
+    probands = getattr(rows.fit.observations, "probands", None)
+    if probands is not None:  # their outcomes are taken as given, so they have no residual
+        counts = np.where(probands, 0.0, counts[0].T).T, np.where(probands, 0.0, counts[1].T).T
     observed, expected = map(groups.total, counts)
+    if probands is not None:
+        expected[groups.total(1.0 * ~probands) == 0] = np.nan
     values = expected if kind == "cox-snell" else observed - expected
     if kind == "deviance":
         values = np.sign(values) * np.sqrt(np.maximum(2 * special.kl_div(observed, expected), 0.0))

@@ -97,7 +97,7 @@ class Results(
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion. Its n is the number of events, which splitting cannot change."""
+        """Schwarz's criterion. Its n is the number of events, less those of any probands."""
         return self._fit.bic
 
     def anova(self) -> pd.DataFrame:

@@ -152,6 +152,9 @@ def _plot(
         by = names if by is None else by
     found = groups(data, newdata, default_by(data) if by is None and newdata is None else by)
     interval_censored = isinstance(data.rows, FollowUp) and data.rows.response.type != "right"
+    probands = data.rows.probands if isinstance(data.rows, FollowUp) else None
+    if probands is not None:
+        found = [group._replace(members=group.members & ~probands) for group in found]
     start, curves, points = start_of(data, found, given), [], []
     for group in found:
         held, times = typical(data, group, group.members), data.grid(start, group.members)
@@ -202,6 +205,14 @@ def _plot(
         canvas.notes.append("No observed curve is drawn, as events are interval-censored.")
     else:
         canvas.notes.append(f"Thin, open markers: {method} for {whom}.")
+    if probands is not None:
+        canvas.notes.append(
+            "The fitted curve is the population's."
+            + (
+                " The thin one leaves out probands, and relatives of cases are at higher risk."
+                * (not points and not interval_censored)
+            )
+        )
     canvas.notes += found[0].notes
     canvas.notes += [] if interval_censored or net else _cautions(data, found, bool(points))
     canvas.ax.set_ylim(*((0, 1.02) if which == "survival" else (0, None)))

@@ -3,14 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, amount, bad_rows, listed, spelt
+from survglm._base import Floats, Ints, Mask, amount, bad_rows, listed, spelt
 from survglm._fitting import Feature, Parameter, Score, Search, Units, share
 from survglm._hazards import Brackets, Cohort, HazardScore, matched_start
+from survglm._hazards.brackets import Bracketed
 from survglm._inference import Held
 from survglm._models.frailty.distributions import FRAILTIES, WithDensity
 from survglm._models.frailty.intervals import MOST_MEMBERS, Intervals
 from survglm._models.parametric import HazardLikelihood
 from survglm.errors import DataError
+
+_LEAST_GAIN = 1e-30
+"""A proband's interval may lie where the fitted hazard is 0. The ratio has a limit there."""
 
 
 class FrailtyLikelihood(HazardLikelihood):
@@ -33,6 +37,9 @@ class FrailtyLikelihood(HazardLikelihood):
 class SharedLikelihood(FrailtyLikelihood):
     """A family with D events contributes their hazards times E[Z^D exp(-Z H)], H being its total.
 
+    That is divided by the chance of what had to be so for the family to be in the data: the
+    probands' outcomes, and everyone else's being event-free at entry.
+
     Attributes
     ----------
     distribution, frailty : the name of the frailty's law, and that law.
@@ -51,20 +58,40 @@ class SharedLikelihood(FrailtyLikelihood):
         super().__init__(cohort, Units("families", len(self.families), family, None))
         self.repeats = self._read_repeats()
         events = self._repeated(cohort.people.total(1.0 * (cohort.follow.episodes.status > 0)))
-        self.events = np.rint(self.units.total(events)).astype(np.intp)
+        self.events = self._counted(events)
         self.hazard = cohort.hazard()
         self.onset = self.add_hazard(self.hazard)
         self.index = self.add([self.frailty.parameter]).start
         self.brackets = Brackets(self.hazard)
         some = self.brackets.people
-        self._intervals = Intervals(
-            family[some], None if self.repeats is None else self.repeats[some]
-        )
-        self._exact = self.events.copy()
-        self._exact[self._intervals.families] -= self._intervals.counts
+        members = self._repeated(np.ones(len(family)))
+        events[some] = 0.0
+        self._exact, self._intervals = self._counted(events), Intervals(family[some], members[some])
+        self._probands = probands = cohort.probands
+        if probands is not None:
+            self._given_exact = self._counted(events * probands)
+            self._given_intervals = Intervals(family[some], (members * probands)[some])
         self._check_families()
         if len(some):
             self._check_intervals()
+        if probands is not None and self.distribution == "positive-stable":
+            self._check_probands(probands)
+
+    def _counted(self, events: Floats) -> Ints:
+        return np.rint(self.units.total(events)).astype(np.intp)
+
+    def _check_probands(self, probands: Mask) -> None:
+        total = self.hazard.evaluate(self.hazard.starts()).total
+        ended = self.cohort.people.total(1.0 * (self.cohort.follow.episodes.status > 0))
+        impossible = (self.units.total(total * probands) == 0) & (
+            self.units.total(ended * probands) > 0
+        )
+        if impossible.any():
+            raise DataError(
+                "A positive stable frailty cannot be conditioned on a proband whose event comes "
+                "at time 0, or in a level or first interval where no relative has one: "
+                f"{listed(self.families[impossible])}. Merge those, or choose another frailty."
+            )
 
     def _check_intervals(self) -> None:
         self.cohort.require_single_events("With intervals this model")
@@ -122,22 +149,44 @@ class SharedLikelihood(FrailtyLikelihood):
 
     def contributions(self, theta: Floats, score: Score) -> Floats:
         units, value = self.units, theta[self.index]
-        hazards = self.brackets.evaluate(theta[self.onset])
+        hazards, probands = self._hazards(theta), self._probands
         total = units.total(self._repeated(hazards.total))
         logs, by_total, by_gain, by_value = self._intervals.moment(
             self.frailty, self._exact, total, hazards.gain, value
         )
-        by_before = None
-        if hazards.before is not None:  # condition on every member's being event-free at entry
+        by_total, by_before = units.spread(by_total), None
+        by_log_hazard = np.ones(len(hazards.total))
+        if probands is not None:
+            # The probands' own hazards at their events cancel.
+            known = np.where(
+                probands, hazards.total, 0 if hazards.before is None else hazards.before
+            )
+            known = units.total(self._repeated(known))
+            given = self._given_intervals.moment(
+                self.frailty, self._given_exact, known, hazards.gain, value
+            )
+            logs, by_value = logs - given.logs, by_value - given.by_parameter
+            by_gain = np.where(hazards.gain == _LEAST_GAIN, 0.0, by_gain - given.by_gain)
+            by_known, by_log_hazard = units.spread(given.by_hazard), 1.0 * ~probands
+            by_total = by_total - np.where(probands, by_known, 0.0)
+            if hazards.before is not None:
+                by_before = self._repeated(np.where(probands, 0.0, -by_known))
+        elif hazards.before is not None:
             before = units.total(self._repeated(hazards.before))
             entered = self.frailty.moment(0 * self.events, before, value)
             logs, by_value = logs - entered[0], by_value - entered[2]
             by_before = self._repeated(units.spread(-entered[1]))
-        by_log_hazard = self._repeated(np.ones(len(hazards.total)))
-        slopes = HazardScore(self._repeated(units.spread(by_total)), by_before, by_log_hazard)
+        slopes = HazardScore(self._repeated(by_total), by_before, self._repeated(by_log_hazard))
         self.brackets.add_score(score, self.onset, hazards, slopes, by_gain)
         score.add(self.index, by_value)
         return logs + units.total(self._repeated(hazards.log_hazard))
+
+    def _hazards(self, theta: Floats) -> Bracketed:
+        hazards = self.brackets.evaluate(theta[self.onset])
+        if self._probands is None or not len(hazards.gain):
+            return hazards
+        least = np.where(self._probands[self.brackets.people], _LEAST_GAIN, -np.inf)
+        return hazards._replace(gain=np.maximum(hazards.gain, least))
 
     def starts(self) -> list[Floats]:
         onset = matched_start(self.hazard, 1.0)
@@ -175,7 +224,7 @@ class SharedLikelihood(FrailtyLikelihood):
 
         With M(D) = E[Z^D exp(-Z H)], the mean is M(D + 1) / M(D), or minus the slope of log M(D).
         """
-        hazards, value = self.brackets.evaluate(theta[self.onset]), theta[self.index]
+        hazards, value = self._hazards(theta), theta[self.index]
         expected = self.units.total(self._repeated(hazards.total))
         mean, following = (
             -self._intervals.moment(

@@ -9,6 +9,7 @@ from survglm._base import amount, made_by
 from survglm._curves import CurveModel
 from survglm._fitting import Solution
 from survglm._followup import FollowUpOptions, Scale
+from survglm._followup.probands import read_probands
 from survglm._hazards import Baseline, Cohort
 from survglm._inference import Description, Fitted, recorded
 from survglm._models.frailty.likelihood import SharedLikelihood
@@ -39,6 +40,7 @@ class SharedFrailty(
         baseline: str | Baseline = "piecewise",
         cuts: Sequence[object] | None = None,
         *,
+        probands: str | None = None,
         closed: str = "right",
         window: tuple[object, object] | None = None,
         scales: Mapping[str, Scale] | None = None,
@@ -65,6 +67,10 @@ class SharedFrailty(
         baseline : str or Baseline
             ``"piecewise"``, ``"exponential"``, ``"weibull"``, ``"gompertz"`` or
             ``"gamma-gompertz"``. It is the hazard at frailty 1.
+        probands : str, optional
+            A column that is True or 1 for those through whom a family was found. Each family is
+            conditioned on their data, which corrects for families found through one affected
+            member each. Keep the probands' rows in the data.
         freq_weights : str, optional
             How many members of its family a row stands for.
         cuts, closed, window, scales, id, year_length, engine, missing
@@ -95,6 +101,7 @@ class SharedFrailty(
             missing,
             year_length,
             intervals=True,
+            probands=read_probands(data, probands, groups, id, members=True),
         )
         cohort = Cohort(formula, data, options, engine, baseline, {}, {"groups": groups})
         return cls(SharedLikelihood(cohort, groups, frailty))

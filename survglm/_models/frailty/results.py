@@ -31,7 +31,7 @@ class FrailtyCurves(CurveModel):
 
     hazard: HazardCurves
     distribution: str
-    index: int
+    index: int | slice
     known: float | None = None
 
     averaged_over = "frailty"

@@ -61,7 +61,9 @@ class HazardLikelihood(SummedLikelihood):
         """
         cohort, people = self.cohort, self.cohort.people
         by_person = partial(cohort.by_person, subject=subject)
-        part = LinearPart(formula, cohort.sample, cohort.weights, scale, prefix, by_person)
+        part = LinearPart(
+            formula, cohort.sample, cohort.weights, scale, prefix, by_person, cohort.probands
+        )
         if scale == "log hazard":
             ended = people.total(cohort.follow.episodes.status) > 0
             part.spare(ended, cohort.sample.labels[people.first])

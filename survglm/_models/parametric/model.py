@@ -86,6 +86,8 @@ class LikelihoodModel(Model[CurveModel], GenericLikelihoodModel, Generic[Likelih
     def _described(self, title: str, kind: str = "", data: Sequence[Section] = ()) -> Description:
         """Describe the model. ``kind`` is what sets its likelihood apart from the full one."""
         own, likelihood = self._likelihood, f"full likelihood{kind}"
+        if own.cohort.probands is not None:
+            likelihood = f"likelihood conditional on probands{kind}"
         return Description(
             title, likelihood, own.choices(), list(data), own.features(), described(own.cohort)
         )
