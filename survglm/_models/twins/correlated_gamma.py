@@ -1,5 +1,6 @@
 """Correlated gamma frailties for one cause or two, which are sums of independent gamma parts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -9,11 +10,9 @@ import numpy as np
 from survglm._base import Floats, Ints, Mask, log1p_ratio
 from survglm._fitting import Feature, Parameter, share
 from survglm._models.twins.dependence import Dependence, Terms, by_kind
+from survglm._models.twins.relatedness import SOURCES, TWINS, Coefficients, loadings_of, shares_of
 from survglm._storage import stored
 
-GENETICS = ("ACE", "ADE", "AE", "DE", "CE")
-_IN_DZ = {"a2": 0.5, "c2": 1.0, "d2": 0.25}
-"""How much of each source of variance dizygotic twins share. Monozygotic twins share all."""
 _FLOOR = 1e-14
 """Added to each variance. The shapes are divided by it, and then stay finite at sigma = 0."""
 _LARGE = 100.0
@@ -27,27 +26,29 @@ class Correlations:
 
     Attributes
     ----------
-    genetics : the genetic model that implies them, for which the kinds are MZ and DZ.
+    genetics : the genetic model that implies them.
     shared : whether the correlation is 1. With neither of these, each kind's is free.
+    relatedness : what each kind shares in a genetic model. Without it the kinds are MZ and DZ.
     """
 
     kinds: list[str]
     genetics: str | None = None
     name: str = "rho"
     shared: bool = False
+    relatedness: Coefficients | None = None
 
     @cached_property
     def names(self) -> list[str]:
         """The names of the parameters."""
         if self.genetics:
-            return [f"{letter.lower()}2" for letter in self.genetics[:-1]]
+            return shares_of(self.genetics)
         return [] if self.shared else by_kind(self.name, self.kinds)
 
     @cached_property
     def loadings(self) -> Floats:
         """Kinds by parameters: the derivatives of the correlations."""
         if self.genetics:
-            return np.array([[1.0, _IN_DZ[name]] for name in self.names]).T
+            return loadings_of(self.genetics, ((self.relatedness or TWINS)[k] for k in self.kinds))
         return np.eye(len(self.kinds), len(self.names))
 
     @property
@@ -79,8 +80,30 @@ class Correlations:
         found.update(zip(labels, self.at(theta), strict=True))
         most = dict(zip(labels, self.loadings.max(axis=1), strict=True))
         return {
-            share(name)._replace(upper=most.get(name, 1.0)): value for name, value in found.items()
+            share(name)._replace(upper=upper): value
+            for name, value in found.items()
+            if (upper := most.get(name, 1.0))  # where nothing is shared there is no estimate
         }
+
+    def reaches_one(self, fixed: Mapping[str, float]) -> bool:
+        """Say whether every correlation can be 1, with some of these parameters held."""
+        if not self.genetics:
+            return all(value == 1 for value in fixed.values())
+        return any(
+            all(value == (name == whole) for name, value in fixed.items())
+            for whole, each in zip(self.names, self.loadings.T, strict=True)
+            if (each == 1).all()
+        )
+
+    def imitates(self, other: "Correlations", kinds: Ints) -> bool:
+        """Say whether these can be another's. ``kinds`` has each pair's kind here, and there."""
+        if not self.genetics:
+            return True
+        here = dict(zip(self.names, self.loadings[kinds[0]].T, strict=True))
+        # One correlation for all is a shared environment; free ones by kind match no share.
+        names = other.names if other.genetics or len(other.names) > 1 else ["c2"]
+        there = zip(names, other.loadings[kinds[1]].T, strict=True)
+        return all(name in here and np.array_equal(here[name], each) for name, each in there)
 
     def features(self) -> dict[str, Feature]:
         """Free correlations hold the genetic models inside their range, not on its edge."""
@@ -88,7 +111,7 @@ class Correlations:
             return {self.name: Feature([])} | {name: Feature([name]) for name in self.names}
         if not self.names:
             return {}
-        implied = list(_IN_DZ) if len(self.names) > 1 else ["c2"]
+        implied = sorted(SOURCES) if len(self.names) > 1 else ["c2"]
         return {self.name: Feature(self.names)} | {name: Feature([]) for name in implied}
 
 

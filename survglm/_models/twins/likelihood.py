@@ -18,10 +18,11 @@ from survglm._models.parametric import (
 )
 from survglm._models.twins.checks import check_ties, far_peak, misfit, near_peak
 from survglm._models.twins.correlated_gamma import CorrelatedGamma
-from survglm._models.twins.dependence import Chance, Dependence, JointSurvival, cells
+from survglm._models.twins.dependence import Chance, Dependence, JointSurvival, Terms, cells
 from survglm._models.twins.intervals import PairIntervals
 from survglm._models.twins.pairs import Pairs
-from survglm.errors import DataError, InferenceWarning
+from survglm._models.twins.relatedness import described
+from survglm.errors import DataError, DataWarning, InferenceWarning
 
 _CELLS = share("phi11"), share("phi10")._replace(upper=0.5), share("phi00")
 """The chances that both twins are susceptible, that only the first is, and that neither is."""
@@ -34,7 +35,7 @@ class PairLikelihood(FrailtyLikelihood):
     ----------
     cure : None, "independent" or "dependent".
     own_events, events : causes by people, and causes by twins by pairs.
-    genetics, shared : how the first cause's frailties are correlated, if not freely.
+    correlations, genetics, shared : how the first cause's frailties are correlated, if not freely.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class PairLikelihood(FrailtyLikelihood):
         cohort.require_single_events()
         self.pairs, self.groups, self.dependence, self.cure = pairs, pairs.name, dependence, cure
         gamma = dependence.correlations[0] if isinstance(dependence, CorrelatedGamma) else None
+        self.correlations = gamma
         self.genetics, self.shared = (gamma.genetics, gamma.shared) if gamma else (None, False)
         self.shared_gamma = self.shared and not dependence.marginal
         for number, hazard in enumerate(hazards, start=1):
@@ -56,6 +58,11 @@ class PairLikelihood(FrailtyLikelihood):
         last = cohort.people.last
         self.own_events = 1.0 * np.array([h.follow.episodes.status[last] > 0 for h in hazards])
         self.events = np.array([pairs.gather(events) for events in self.own_events])
+        self._marked = marked = cohort.probands
+        self._counted = self.own_events if marked is None else self.own_events * ~marked
+        if note := pairs.double_note():
+            warn(note, DataWarning)
+            self.remarks.append(note)
         self.brackets = [Brackets(hazard) for hazard in hazards]
         self._open = self._in_intervals(1.0) > 0
         columns, self.constrained = self.add(dependence.parameters), dependence.constrained
@@ -80,36 +87,58 @@ class PairLikelihood(FrailtyLikelihood):
         by_person[self.brackets[0].people] = values
         return self.pairs.gather(by_person)
 
+    def _terms(
+        self,
+        theta: Floats,
+        p: list[Chance],
+        gains: Floats,
+        hazards: Floats,
+        events: Floats | None,
+        open: Mask | None,
+    ) -> tuple[Terms, Floats, Floats]:
+        """Return the terms, and the derivatives by the gains in intervals and by the cure."""
+        untimed, kind = self.brackets[0].people, self.pairs.kind
+        if events is None or open is None or not (len(untimed) and open.any()):
+            found, by_cure = self.joint.terms(theta, hazards, events, kind, p)
+            return found, np.zeros(len(untimed)), by_cure
+        within = PairIntervals(open, self._in_intervals(gains) * open)
+        found, by_cure = within.terms(self.joint, theta, hazards, events, kind, p)
+        by_gain = self.pairs.scatter(found.by_hazard[1] * open)[untimed]
+        return found._replace(by_hazard=found.by_hazard[:1]), by_gain, by_cure
+
     def contributions(self, theta: Floats, score: Score) -> Floats:
-        pairs, joint, part = self.pairs, self.joint, self.susceptibility
+        pairs, joint, part, marked = self.pairs, self.joint, self.susceptibility, self._marked
         placed = [(at.columns, each) for at, each in zip(self.hazards, self.brackets, strict=True)]
         causes = [hazard.evaluate(theta[columns]) for columns, hazard in placed]
         p, q = part.at(theta) if part else (np.ones(()), np.zeros(()))
-        terms = partial(joint.terms, theta, kind=pairs.kind, p=self._by_twin(p))
+        terms = partial(self._terms, theta, self._by_twin(p), causes[0].gain)
         total = np.array([pairs.gather(each.total) for each in causes])
-        if len(untimed := self.brackets[0].people):
-            within = PairIntervals(self._open, self._in_intervals(causes[0].gain))
-            (logs, by_total, by_joint), by_cure = within.terms(
-                joint, theta, total, self.events, pairs.kind, self._by_twin(p)
-            )
-            by_gain = pairs.scatter(by_total[1])[untimed]
-        else:
-            (logs, by_total, by_joint), by_cure = terms(total, self.events)
-            by_gain = np.zeros(0)
+        (logs, by_total, by_joint), by_gain, by_cure = terms(total, self.events, self._open)
         by_before: list[Floats | None] = [None] * len(causes)
-        if any(each.before is not None for each in causes):  # both were event-free at entry
+        if marked is not None or any(each.before is not None for each in causes):
+            # Divide by the chance of what put the pair in the data: each proband's whole history,
+            # and everyone else's being event-free at entry.
             before = [0 * each.total if each.before is None else each.before for each in causes]
-            entered, cure = terms(np.array([pairs.gather(each) for each in before]), None)
-            logs, by_joint = logs - entered.logs, by_joint - entered.by_parameter
+            known = np.array([pairs.gather(each) for each in before])
+            if (found := pairs.probands) is None:
+                given, _, cure = terms(known, None, None)
+                by_known = given.by_hazard
+            else:
+                known = np.where(found, total, known)
+                given, gain, cure = terms(known, self.events * found, self._open & found)
+                by_total, by_gain = by_total - given.by_hazard * found, by_gain - gain
+                by_known = given.by_hazard * ~found
+            logs, by_joint = logs - given.logs, by_joint - given.by_parameter
             by_cure = by_cure - cure
             by_before = [
                 None if each.before is None else -pairs.scatter(slope)
-                for each, slope in zip(causes, entered.by_hazard, strict=True)
+                for each, slope in zip(causes, by_known, strict=True)
             ]
         for j, (columns, hazard) in enumerate(placed):
-            slopes = HazardScore(pairs.scatter(by_total[j]), by_before[j], self.own_events[j])
+            slopes = HazardScore(pairs.scatter(by_total[j]), by_before[j], self._counted[j])
             hazard.add_score(score, columns, causes[j], slopes, by_gain)
-            logs += self.units.total(causes[j].log_hazard)
+            rates = causes[j].log_hazard
+            logs += self.units.total(rates if marked is None else np.where(marked, 0.0, rates))
         for index, slope in enumerate(by_joint, start=joint.columns.start):
             score.add(index, slope)
         if part:
@@ -121,7 +150,13 @@ class PairLikelihood(FrailtyLikelihood):
     def starts(self) -> list[Floats]:
         """Pair each of the dependence's starts with a share of the unaffected as susceptible."""
         starts, part = [], self.susceptibility
-        affected = np.average(self.own_events[0], weights=self.cohort.weights)
+        others, weights = (
+            slice(None) if self._marked is None else ~self._marked,
+            self.cohort.weights,
+        )
+        affected = np.average(
+            self.own_events[0, others], weights=None if weights is None else weights[others]
+        )
         for dependence, room, spread in zip(
             self.dependence.starts(), (0.35, 0.15, 0.8), (1.0, 1.0, 1.5), strict=True
         ):
@@ -195,7 +230,11 @@ class PairLikelihood(FrailtyLikelihood):
         if causes := self.cohort.follow.causes:
             found["Causes"] = ", ".join(f"cause{j} = {plain(c)}" for j, c in enumerate(causes, 1))
             found |= {name.capitalize(): each.text for name, each in self.cohort.further.items()}
-        return found | ({"Genetics": self.genetics} if self.genetics else {})
+        if self.genetics:
+            found["Genetics"] = self.genetics
+        if self.pairs.relatedness:
+            found["Relatedness"] = described(self.pairs.relatedness)
+        return found
 
     def contains(self, other: HazardLikelihood, held: Held, held_there: Held) -> bool:
         part = self.susceptibility
@@ -221,13 +260,19 @@ class PairLikelihood(FrailtyLikelihood):
         if any(value != 0 or name not in ("a2", "c2", "d2") for name, value in unmatched.items()):
             return False
         same_rows = self.cohort.sample.labels.equals(other.cohort.sample.labels)
-        return not same_rows or self.pairs.refines(other.pairs)
+        if not same_rows or len(self.pairs.place) != len(other.pairs.place):
+            return True
+        kinds, here, there = self.pairs.crossed(other.pairs), self.correlations, other.correlations
+        if here and there and not here.imitates(there, kinds):
+            return False
+        # Free correlations need each kind here to lie within one kind there.
+        refined = kinds.shape[1] == len(np.unique(kinds[0]))
+        return refined or bool(self.genetics and len(self.hazards) == 1)
 
     def _reaches_one(self, fixed: Held) -> bool:
         """Say whether every correlation can be 1, as in the shared model."""
-        return "C" in (self.genetics or "C") and all(
-            value == (name not in ("a2", "d2")) for name, value in fixed.items() if name != "sigma"
-        )
+        held = {name: value for name, value in fixed.items() if name != "sigma"}
+        return self.correlations is not None and self.correlations.reaches_one(held)
 
     def review(self, search: Search) -> None:
         cohort, columns, marginal = self.cohort, self.joint.columns, self.dependence.marginal
@@ -235,6 +280,8 @@ class PairLikelihood(FrailtyLikelihood):
             raise DataError(
                 f"No two people share a value of {self.groups!r}, so there are no pairs."
             )
+        if not self.pairs.informative_kinds() and search.free[columns][1:].any():
+            raise DataError("Every whole pair has two probands, so none shows how twins are alike.")
         gamma, sigma = isinstance(self.dependence, CorrelatedGamma), columns.start
         single = gamma and len(self.hazards) == 1
         peaks = near_peak(search, sigma, marginal) if single else ""
@@ -249,7 +296,7 @@ class PairLikelihood(FrailtyLikelihood):
         # Events in intervals cannot be counted in bands of time.
         if search.optimum.converged and not search.fixed and not self._open.any():
             expect = partial(self.expected, search.optimum.point)
-            if note := misfit(cohort, self.own_events, expect, self.hazards[0].hazard.label):
+            if note := misfit(cohort, self._counted, expect, self.hazards[0].hazard.label):
                 warn(note, InferenceWarning)
                 search.remarks.append(note)
 
@@ -259,20 +306,25 @@ class PairLikelihood(FrailtyLikelihood):
         times = self.pairs.gather(cohort.follow.episodes.exit[cohort.people.last])
         estimated = search.free[self.joint.columns][: len(self.hazards)]
         both = (self.events * ~self._open).prod(axis=1)[estimated].sum(axis=0)
-        both *= 1.0 if weights is None else weights
+        both *= ~self.pairs.doubly_found * (1.0 if weights is None else weights)
         return check_ties(times, both, peaked or not search.optimum.converged)
 
     @np.errstate(all="ignore")
     def expected(self, theta: Floats, ends: Floats) -> Floats:
-        """Return causes by bands of time: the events expected, given event-free entry of both."""
+        """Return causes by bands of time: the events expected, given entry and the probands."""
         pairs, part = self.pairs, self.susceptibility
         weights = np.ones(self.units.size) if self.units.weights is None else self.units.weights
         chances = self._by_twin(part.at(theta)[0] if part else 1.0)
-        terms = partial(self.joint.terms, theta, events=None, kind=pairs.kind, p=chances)
+        events = None if pairs.probands is None else self.events * pairs.probands
+        terms = partial(self.joint.terms, theta, events=events, kind=pairs.kind, p=chances)
         entered, *reached = (
             np.array([pairs.gather(_until(h, theta[at], end)) for at, h, _ in self.hazards])
             for end in (1e-300, *ends)  # a baseline need not be defined at 0
         )
+        if pairs.probands is not None:  # they stay at their exits, so nothing is expected of them
+            entered, *reached = (
+                np.where(pairs.probands, reached[-1], each) for each in (entered, *reached)
+            )
         expected = np.zeros((len(entered), len(ends)))
         for twin in (0, 1):
             own, low = (np.arange(2) == twin)[:, None], entered

@@ -11,16 +11,24 @@ from survglm._base import Section, bad_rows, flag, listed, made_by, one_of, plai
 from survglm._curves import CurveModel
 from survglm._fitting import Solution
 from survglm._followup import FollowUpOptions, Scale
-from survglm._formula import read_causes
+from survglm._followup.probands import Probands, read_probands
+from survglm._formula import as_frame, get_column, read_causes
 from survglm._hazards import Baseline, Cohort
 from survglm._inference import Description, Fitted, recorded
 from survglm._models.parametric import LikelihoodModel
 from survglm._models.twins.copulas import Frank, PositiveStable
-from survglm._models.twins.correlated_gamma import GENETICS, CorrelatedGamma, Correlations
+from survglm._models.twins.correlated_gamma import CorrelatedGamma, Correlations
 from survglm._models.twins.curves import PairCurves
 from survglm._models.twins.dependence import Dependence
 from survglm._models.twins.likelihood import PairLikelihood
 from survglm._models.twins.pairs import Pairs
+from survglm._models.twins.relatedness import (
+    TWINS,
+    Label,
+    Relatedness,
+    read_genetics,
+    require_identified,
+)
 from survglm._models.twins.results import CompetingResults, PairResults
 from survglm.errors import ArgumentError, DataError
 
@@ -32,9 +40,10 @@ class PairModel(LikelihoodModel[PairLikelihood, R]):
 
     _title: str
 
-    def _with_genetics(self, genetics: str) -> Self:
+    def _with_genetics(self, genetics: str, relatedness: object = None) -> Self:
         """Return the same model with another genetic structure."""
-        return self._remade(genetics=genetics)
+        changes = {} if relatedness is None else {"relatedness": relatedness}
+        return self._remade(genetics=genetics, **changes)
 
     def _curve_model(self, solution: Solution) -> PairCurves:
         own = self._likelihood
@@ -91,6 +100,8 @@ class CorrelatedFrailty(PairModel[PairResults], kind="correlated frailty model")
         cure: str | None = None,
         genetics: str | None = None,
         *,
+        relatedness: Relatedness[Label] | None = None,
+        probands: str | None = None,
         susceptible: str | None = None,
         copula: str = "gamma",
         shared: bool = False,
@@ -126,8 +137,17 @@ class CorrelatedFrailty(PairModel[PairResults], kind="correlated frailty model")
             of equal frailty.
         cure : {None, "independent", "dependent"}
             Whether only some are susceptible, and whether twins are alike in that.
-        genetics : {None, "ACE", "ADE", "AE", "DE", "CE"}
-            Derive the MZ and DZ correlations from shares of the frailty's variance.
+        genetics : {None, "ACE", "ADE", "AE", "DE", "CE", "ACDE"}
+            Derive the correlations from shares of the frailty's variance. The pairs are MZ and DZ
+            twins, unless ``relatedness`` says otherwise. ACDE needs a third kind.
+        relatedness : dict, optional
+            For ``genetics``, what each label of ``zygosity`` shares: (additive, dominance, shared
+            environment), or the first alone, as in ``{"MZ": 1, "DZ": 0.5, "half": 0.25}``. A bare
+            number means reared together, with a dominance of 1 at 1, of 0.25 at 0.5, and of 0 at
+            0.25 or less. So parent and child need all three: ``(0.5, 0, 0)``.
+        probands : str, optional
+            A column that is true for the twin through whom a pair was found. The pair is then
+            conditioned on that twin's data, so a pair of two probands adds nothing.
         susceptible : str, optional
             With ``cure``, a formula for the log odds of being susceptible.
         copula : {"gamma", "frank", "positive-stable"}
@@ -157,7 +177,7 @@ class CorrelatedFrailty(PairModel[PairResults], kind="correlated frailty model")
             raise ArgumentError('susceptible needs cure="independent" or cure="dependent".')
         marginal, shared = flag("marginal", marginal), flag("shared", shared)
         cure = None if cure is None else one_of("cure", cure, ("independent", "dependent"))
-        genetics = None if genetics is None else spelt("genetics", genetics, GENETICS)
+        genetics, shares = read_genetics(genetics, relatedness)
         copula = spelt("copula", copula, ["gamma", *_COPULAS])
         if copula != "gamma" and (genetics or shared):
             raise ArgumentError(
@@ -176,17 +196,16 @@ class CorrelatedFrailty(PairModel[PairResults], kind="correlated frailty model")
             missing,
             year_length,
             intervals=True,
+            probands=_marks(data, probands, pairs, id),
         )
         further = {"susceptible": susceptible or "~ 1"} if cure else {}
         columns = {"pairs": pairs, "zygosity": zygosity}
         cohort = Cohort(formula, data, options, engine, baseline, further, columns)
-        twins = Pairs(cohort, pairs, zygosity, genetics is not None)
+        twins = Pairs(cohort, pairs, zygosity, genetics is not None, shares)
         dependence: Dependence
         if copula == "gamma":
             cohort.require_hazards()
-            dependence = CorrelatedGamma(
-                [Correlations(twins.kinds, genetics, "rho", shared)], marginal
-            )
+            dependence = CorrelatedGamma([_correlations(twins, genetics, "rho", shared)], marginal)
         else:
             dependence = _COPULAS[copula](twins.kinds)
         instant = (cohort.follow.episodes.exit == 0) & (cohort.follow.episodes.status > 0)
@@ -227,6 +246,8 @@ class CompetingFrailty(PairModel[CompetingResults], kind="competing frailty mode
         marginal: bool = True,
         genetics: str | None = None,
         *,
+        relatedness: Relatedness[Label] | None = None,
+        probands: str | None = None,
         covariates: Mapping[Any, str] | None = None,
         cuts: Sequence[object] | None = None,
         closed: str = "right",
@@ -244,12 +265,12 @@ class CompetingFrailty(PairModel[CompetingResults], kind="competing frailty mode
         ----------
         formula : str
             ``"Surv(entry, age, status) ~ x"``. Each cause has its own baseline and coefficients.
-        data, pairs, zygosity, baseline, marginal
+        data, pairs, zygosity, baseline, marginal, relatedness, probands
             As in `survglm.correlated_frailty`.
         causes : sequence or dict
             The two status codes, such as ``[1, -1]``, or a dict from the codes to names. 0 is
             censored. Parameters are numbered in this order: ``sigma1``, ``cause2:beta``.
-        genetics : {None, "ACE", "ADE", "AE", "DE", "CE"}
+        genetics : {None, "ACE", "ADE", "AE", "DE", "CE", "ACDE"}
             A genetic model for the first cause. The second keeps a correlation per zygosity.
         covariates : dict, optional
             For a cause, a right-hand side that replaces the formula's: ``{2: "~ sex"}``.
@@ -274,32 +295,50 @@ class CompetingFrailty(PairModel[CompetingResults], kind="competing frailty mode
             raise ArgumentError(
                 f"This model has two causes, not {len(named)}. Merge all but the cause of interest."
             )
-        genetics = None if genetics is None else spelt("genetics", genetics, GENETICS)
+        genetics, shares = read_genetics(genetics, relatedness)
         options = FollowUpOptions(
             cuts, closed, window, scales, named, freq_weights, id, missing, year_length
         )
+        options = replace(options, probands=_marks(data, probands, pairs, id))
         columns = {"pairs": pairs, "zygosity": zygosity}
         cohort = Cohort(
             formula, data, options, engine, baseline, _by_cause(covariates, named), columns
         )
         cohort.require_hazards()
-        twins = Pairs(cohort, pairs, zygosity, genetics is not None)
+        twins = Pairs(cohort, pairs, zygosity, genetics is not None, shares)
         episodes, hazards = cohort.follow.episodes, []
         for number, cause in enumerate(cohort.follow.causes or [], start=1):
             status = (episodes.status == number).astype(np.int8)
             if not status.any():
                 raise DataError(f"There are no events of cause {plain(cause)}. Check causes=.")
+            if (marked := cohort.follow.probands) is not None and not status[~marked].any():
+                raise DataError(
+                    f"Only probands have events of cause {plain(cause)}. Their data are "
+                    "conditioned on, so its rate cannot be estimated."
+                )
             own = cohort.further.get(f"covariates of cause{number}")
             hazards.append(cohort.hazard(replace(episodes, status=status), formula=own))
-        rhos = [
-            Correlations(twins.kinds, genetics, "rho1"),
-            Correlations(twins.kinds, None, "rho2"),
-        ]
+        rhos = [_correlations(twins, genetics, "rho1"), _correlations(twins, None, "rho2")]
         dependence = CorrelatedGamma(rhos, flag("marginal", marginal))
         return cls(PairLikelihood(cohort, twins, hazards, dependence))
 
     def _results(self, fit: Fitted[CurveModel]) -> CompetingResults:
         return CompetingResults(cast(Fitted[PairCurves], fit))
+
+
+def _marks(data: object, probands: str | None, pairs: str, id: str | None) -> Probands | None:
+    if probands is None:
+        return None
+    return read_probands(data, probands, get_column(as_frame(data), pairs, "pairs column"), id)
+
+
+def _correlations(
+    pairs: Pairs, genetics: str | None, name: str, shared: bool = False
+) -> Correlations:
+    if genetics is None:
+        return Correlations(pairs.kinds, None, name, shared)
+    require_identified(genetics, pairs.relatedness or TWINS, pairs.informative_kinds())
+    return Correlations(pairs.kinds, genetics, name, shared, pairs.relatedness)
 
 
 def _by_cause(covariates: object, causes: Mapping[Any, Hashable]) -> dict[str, str]:

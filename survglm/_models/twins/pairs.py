@@ -1,7 +1,5 @@
 """Arrange people in pairs, and refuse what is not a pair."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -9,18 +7,14 @@ from survglm._base import Floats, Ints, Mask, amount, listed, plain
 from survglm._fitting import Units
 from survglm._formula import get_column, sorted_codes
 from survglm._hazards import Cohort
-from survglm.errors import ArgumentError, DataError
+from survglm._models.twins.relatedness import TWINS, Coefficients, kinds_of
+from survglm.errors import DataError
 
 Opposites = dict[str, list[str | float]]
 """The two values of each covariate in which the twins of one kind of pair always differ."""
 
 _FEWEST = 8
 """Fewer pairs may all differ by chance."""
-_SEXES = r"([ _-]?(f|m|ff|mm|fm|mf|ss|os))?"
-_SPELLINGS = {
-    "MZ": f"(mz|monozygotic|identical){_SEXES}",
-    "DZ": f"(dz|dizygotic|fraternal){_SEXES}",
-}
 
 
 class Pairs:
@@ -31,10 +25,19 @@ class Pairs:
     name, zygosity : the columns of the pairs, and of their kinds.
     kinds, kind : the names of the kinds of pair, and each pair's position among them.
     kind_of_label : the kind that each label in the data stands for.
+    relatedness : what each kind shares, if that was given.
+    probands : twins by pairs, if pairs are conditioned on those who led to them.
     place : each person's place in twins by pairs, when that is flattened.
     """
 
-    def __init__(self, cohort: Cohort, pairs: str, zygosity: str | None, genetic: bool) -> None:
+    def __init__(
+        self,
+        cohort: Cohort,
+        pairs: str,
+        zygosity: str | None,
+        genetic: bool,
+        relatedness: Coefficients | None = None,
+    ) -> None:
         self.name, self.zygosity = pairs, zygosity
         codes, names = cohort.sample.groups(pairs, "pairs column")
         _check_structure(cohort, pairs, zygosity)
@@ -52,6 +55,8 @@ class Pairs:
                 f"differ in the pairs {listed(names[np.unique(pair[differs])])}."
             )
         self.units = Units("pairs", size, pair, None if weights is None else weights[first])
+        self._labels, marked = names, cohort.probands
+        self.probands = None if marked is None else self.gather(1.0 * marked) > 0
         self.kinds, self.kind = [""], np.zeros(size, dtype=np.intp)
         if zygosity is not None:
             codes, levels = sorted_codes(cohort.sample.column(zygosity))
@@ -61,11 +66,39 @@ class Pairs:
             )
         self.kind_of_label = {label: label for label in self.kinds}
         if genetic:
-            found, both = _zygosities(self.kinds, zygosity), ["MZ", "DZ"]
-            self.kind_of_label = {
-                label: both[j] for label, j in zip(self.kinds, found, strict=True)
-            }
-            self.kinds, self.kind = both, found[self.kind]
+            self.kind_of_label = kinds_of(self.kinds, zygosity, relatedness)
+            found = list(self.kind_of_label.values())
+            self.kinds = [kind for kind in relatedness or TWINS if kind in found]
+            self.kind = np.array([self.kinds.index(kind) for kind in found])[self.kind]
+        self.relatedness = relatedness and {kind: relatedness[kind] for kind in self.kinds}
+
+    @property
+    def whole(self) -> Mask:
+        """The pairs that have both their twins."""
+        return self._person[self.units.size :] < len(self.place)
+
+    @property
+    def doubly_found(self) -> Mask:
+        """The pairs in which both are probands, and which therefore add nothing."""
+        if self.probands is None:
+            return np.zeros(self.units.size, dtype=bool)
+        return self.probands[0] & self.probands[1]
+
+    def double_note(self) -> str:
+        """Say what is lost with the pairs of two probands, if there are any."""
+        if not (both := self.doubly_found).any():
+            return ""
+        return (
+            "Both twins are probands in these pairs, which add nothing to the fit: "
+            f"{amount(both.sum())} ({listed(self._labels[both], 5)}). If each twin was found "
+            "independently, losing these concordant pairs biases the fit. Enter such a pair "
+            "twice, under two labels and with one twin as the proband in each, and fit with "
+            'cov_type="cluster" and groups= the original pair.'
+        )
+
+    def informative_kinds(self) -> list[str]:
+        """Name the kinds with a pair that says something of their correlation."""
+        return [self.kinds[j] for j in np.unique(self.kind[self.whole & ~self.doubly_found])]
 
     def gather(self, by_person: Floats, empty: float = 0.0) -> Floats:
         """Return twins by pairs."""
@@ -75,16 +108,13 @@ class Pairs:
         """Return people, from twins by pairs."""
         return by_place.reshape(-1).take(self.place)
 
-    def refines(self, other: "Pairs") -> bool:
-        """Say whether each kind of pair here may lie within one kind of ``other``."""
-        if len(self.place) != len(other.place):
-            return True
-        kinds = [pairs.units.spread(pairs.kind) for pairs in (self, other)]
-        return np.unique(kinds, axis=1).shape[1] == len(np.unique(kinds[0]))
+    def crossed(self, other: "Pairs") -> Ints:
+        """Return, as two rows, each kind here and kind in ``other`` that some person has."""
+        return np.unique([pairs.units.spread(pairs.kind) for pairs in (self, other)], axis=1)
 
     def census(self, events: Floats) -> pd.DataFrame:
         """Count each kind's pairs by their events, which are causes by twins by pairs."""
-        lone = self._person[self.units.size :] == len(self.place)
+        lone = ~self.whole
         columns: dict[str, Mask] = {"pairs": ~lone, "lone twins": lone}
         for number, counts in enumerate(events.sum(axis=1), start=1):
             suffix = f", cause{number}" if len(events) > 1 else ""
@@ -92,6 +122,9 @@ class Pairs:
                 f"one event{suffix}": ~lone & (counts == 1),
                 f"two{suffix or ' events'}": counts == 2,
             }
+        if self.probands is not None:
+            columns["one proband"] = ~lone & (self.probands.sum(axis=0) == 1)
+            columns["two probands"] = self.doubly_found
         weights = 1.0 if self.units.weights is None else self.units.weights
         table = {
             k: np.bincount(self.kind, v * weights, len(self.kinds)) for k, v in columns.items()
@@ -140,26 +173,3 @@ def _check_structure(cohort: Cohort, pairs: str, zygosity: str | None) -> None:
             f"The partners differ in {zygosity!r} in these pairs of {pairs!r}: "
             f"{listed(names[kinds > 1])}."
         )
-
-
-def _zygosities(labels: list[str], column: str | None) -> Ints:
-    """Return 0 for each monozygotic label and 1 for each dizygotic one."""
-    if column is None:
-        raise ArgumentError('A genetic model needs the column of zygosities: zygosity="zyg".')
-    found = np.array(
-        [
-            [bool(re.fullmatch(p, label.strip().lower())) for p in _SPELLINGS.values()]
-            for label in labels
-        ]
-    )
-    if not found.any(axis=1).all():
-        unknown = [label for label, row in zip(labels, found, strict=True) if not row.any()]
-        raise DataError(
-            f"Cannot tell the zygosity of {listed(unknown)} in {column!r}. A genetic model needs "
-            "the labels 'MZ' and 'DZ': recode the column, and leave out pairs of any other kind."
-        )
-    if not found.any(axis=0).all():
-        raise DataError(
-            f"A genetic model needs both MZ and DZ pairs, and {column!r} has only {listed(labels)}."
-        )
-    return found.argmax(axis=1)
