@@ -18,6 +18,7 @@ from survglm._models.frailty import SharedFrailty
 from survglm._models.parametric import Cure, Parametric, compare_baselines
 from survglm._models.pwe import PiecewiseExponential, one_per_family
 from survglm._models.twins import CompetingFrailty, CorrelatedFrailty, compare_genetics
+from survglm._models.twins.concordance import twin_concordance
 from survglm._read import read
 from survglm._report import anova, export, side_by_side, tidy
 from survglm._storage import load
@@ -111,4 +112,5 @@ __all__ = [
     "split",
     "split_at",
     "tidy",
+    "twin_concordance",
 ]

@@ -12,15 +12,31 @@ import pandas as pd
 from survglm._base import check_alpha, listed, strict
 from survglm._hazards import new_frame
 from survglm._models.twins import PairCurves, PairResults
-from survglm._report import Canvas, describe, fit_of, require_few
+from survglm._models.twins.observed import ObservedPairs
+from survglm._report import Canvas, Look, describe, fit_of, require_few, style
 from survglm.errors import ArgumentError, InferenceWarning
-from survglm.plots._data import Group, PlotData, Values, data_of, groups, person, start_of, typical
+from survglm.plots._data import (
+    Group,
+    PlotData,
+    Values,
+    data_of,
+    groups,
+    is_category,
+    person,
+    start_of,
+    typical,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 Curves = list[tuple[list[str], pd.DataFrame]]
+Source = tuple[str, Values, str | None]
+"""What a curve shows: the measure, the covariates, and the kind of pair."""
+
+_ALONE = "risk, co-twin unknown"
+_MEANING = "A twin's risk by each age, if the co-twin has had the event by that age."
 
 
 @strict
@@ -90,7 +106,7 @@ def cotwin_risk(
 
 @strict
 def concordance(
-    result: PairResults,
+    result: PairResults | pd.DataFrame,
     newdata: object = None,
     *,
     cause: Hashable = None,
@@ -99,9 +115,14 @@ def concordance(
 ) -> Axes:
     """Plot casewise concordance by age and zygosity, beside the risk of any one twin.
 
+    Points with limits show the estimates of `survglm.twin_concordance`, from the pairs in which
+    both twins have the curve's covariates. Where there can be none, the figure says why.
+
     Parameters
     ----------
-    result, newdata, cause, alpha, ax
+    result : fitted model or DataFrame
+        A pair model, or the table of `survglm.twin_concordance`, which is drawn as it stands.
+    newdata, cause, alpha, ax
         As in `cotwin_risk`.
 
     Returns
@@ -117,23 +138,131 @@ def concordance(
     >>> sg.plots.concordance(result).get_ylabel()
     'Casewise concordance'
     """
+    if isinstance(result, pd.DataFrame):
+        if (
+            newdata is not None
+            or cause is not None
+            or alpha not in (0.05, result.attrs.get("alpha"))
+        ):
+            raise ArgumentError(
+                "A table is drawn as it stands, so leave out newdata=, cause= and alpha=. Choose "
+                "the rows, the cause and the level in sg.twin_concordance."
+            )
+        return _draw_table(result, ax)
     data, chosen, found, held = _setting(result, newdata, cause, alpha)
     start, end = data.span()
     # With two causes the work grows with the square of the number of times.
-    times, curves = np.linspace(start, end, 31 if chosen else 201)[1:], []
+    times = np.linspace(start, end, 31 if chosen else 201)[1:]
+    curves: Curves = []
+    sources: list[Source] = []
     for group in found:
         row = person(group, held)
         with warnings.catch_warnings():  # the figure states this itself, and has no given=
             warnings.filterwarnings("ignore", "People were observed from", InferenceWarning)
-            curves += _kinds(result, result.concordance(row, times, alpha=alpha), group, chosen)
+            kinds = _kinds(result, result.concordance(row, times, alpha=alpha), group, chosen)
             alone = _of_cause(result.predict(row, times, "risk", alpha=alpha), chosen)
-        curves.append(([describe(group.values), "risk, co-twin unknown"], alone))
+        curves += [*kinds, ([describe(group.values), _ALONE], alone)]
+        values = {**group.values, **held}
+        for _, curve in kinds:
+            kind = curve["zygosity"].iloc[0] if _zygosity(result) else None
+            sources.append(("casewise", values, kind))
+        sources.append(("risk", values, None))
     notes = [f"At {describe(held)}."] if held else []
-    notes.append("A twin's risk by each age, if the co-twin has had the event by that age.")
+    notes.append(_MEANING)
     if start:
         notes.append(f"Risks run from 0, so they rest on the model before entry at {start:g}.")
-    name = "Casewise concordance" + (f" for cause {chosen[0]}" if chosen else "")
-    return _draw(curves, notes, alpha, ax).finish(data.time_label(), name)
+    canvas = _draw(curves, notes, alpha, ax)
+    observed = ObservedPairs(result, chosen[0] if chosen else None)
+    if why := observed.obstacle or _unmatched(data, observed):
+        canvas.notes.append(f"No estimate without the model is drawn, as {why}.")
+    else:
+        _draw_observed(canvas, observed, curves, sources, alpha)
+    return canvas.finish(data.time_label(), _title(chosen[0] if chosen else None))
+
+
+def _title(cause: Hashable) -> str:
+    return "Casewise concordance" + ("" if cause is None else f" for cause {cause}")
+
+
+def _unmatched(data: PlotData, observed: ObservedPairs) -> str:
+    """Say why no pairs can be found whose covariates are those of a curve."""
+    for name in data.variables:
+        if name not in data.sample.data or not is_category(data, name):
+            return f"the curves are for one value of {name}, and the pairs have many"
+        if observed.changes(name):
+            return f"{name} changes during follow-up"
+    return ""
+
+
+def _draw_observed(
+    canvas: Canvas, observed: ObservedPairs, curves: Curves, sources: list[Source], alpha: float
+) -> None:
+    """Add points in the colour of each fitted curve."""
+    lacking = []
+    for number, ((parts, _), source) in enumerate(zip(curves, sources, strict=True)):
+        label = _label(parts)
+        if (points := observed.estimate(*source, alpha)) is None:
+            lacking.append(label)
+        else:
+            _points(canvas, points, number, len(curves), f"observed: {label}")
+    if len(lacking) < len(curves):
+        matched = ", from pairs in which both twins have these covariates" * bool(sources[0][1])
+        apart = ", allowing for twins censored apart" * observed.apart
+        canvas.notes.append(f"Open points and bars: without the model{matched}{apart}.")
+    if lacking:
+        canvas.notes.append(f"No points for {'; '.join(lacking)}: no such pair has an onset.")
+    _fit_height(canvas)
+
+
+def _draw_table(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    needed = {"zygosity", "time", "measure", "estimate", "lower", "upper"}
+    if not needed <= set(table.columns) or not (table["measure"] == "casewise").any():
+        raise ArgumentError(
+            "This plot needs a fitted pair model, or the table of sg.twin_concordance with its "
+            "casewise rows."
+        )
+    series = [
+        ([str(kind) * (kind != "all"), words], rows.sort_values("time"))
+        for measure, words in (("casewise", ""), ("risk", _ALONE))
+        for kind, rows in table[table["measure"] == measure].groupby(
+            "zygosity", sort=False, observed=True
+        )
+    ]
+    require_few(len(series))
+    canvas = Canvas(ax)
+    for number, (parts, rows) in enumerate(series):
+        look = _points(canvas, rows, number, len(series), _label(parts), joined=True)
+        canvas.key(_label(parts), look)
+    level = f"{100 * (1 - table.attrs['alpha']):g}% " if "alpha" in table.attrs else ""
+    canvas.notes += [_MEANING, f"Without a model, with {level}pointwise limits."]
+    _fit_height(canvas)
+    return canvas.finish("Time", _title(table.attrs.get("cause")))
+
+
+def _points(
+    canvas: Canvas, rows: pd.DataFrame, number: int, among: int, label: str, joined: bool = False
+) -> Look:
+    """Draw estimates with bars for their limits."""
+    from matplotlib.transforms import offset_copy
+
+    look = {**style(number), "markerfacecolor": "white", "markersize": 5.5, "linewidth": 1.0}
+    look |= {} if joined else {"linestyle": "none"}
+    ax, x = canvas.ax, rows["time"].to_numpy(float)
+    # Series are set a little to the side on the page, so that their bars do not hide each other.
+    aside = offset_copy(ax.transData, ax.figure, 3 * number - 1.5 * (among - 1), units="points")
+    bars = ax.vlines(x, rows["lower"], rows["upper"], color=look["color"], linewidth=0.9)
+    (line,) = ax.plot(x, rows["estimate"].to_numpy(float), label=label, zorder=3, **look)
+    for artist in (bars, line):
+        artist.set_transform(aside)
+    return look
+
+
+def _fit_height(canvas: Canvas) -> None:
+    canvas.ax.set_ylim(0, min(1.05 * canvas.ax.dataLim.y1, 1.02) if canvas.ax.dataLim.y1 > 0 else 1)
+
+
+def _label(parts: list[str]) -> str:
+    return ", ".join(filter(None, parts)) or "concordance"
 
 
 def _setting(
@@ -187,9 +316,9 @@ def _draw(curves: Curves, notes: list[str], alpha: float, ax: Axes | None) -> Ca
     require_few(len(curves))
     canvas = Canvas(ax)
     for number, (parts, curve) in enumerate(curves):
-        times, label = curve["time"].to_numpy(float), ", ".join(filter(None, parts))
+        times = curve["time"].to_numpy(float)
         canvas.band(times, curve["lower"], curve["upper"], number)
-        canvas.curve(times, curve["estimate"].to_numpy(), number, label or "concordance", False)
+        canvas.curve(times, curve["estimate"].to_numpy(), number, _label(parts), False)
     canvas.notes += [*notes, f"Fitted, with {100 * (1 - alpha):g}% pointwise bands."]
     canvas.ax.set_ylim(0, min(canvas.ax.get_ylim()[1], 1.02))
     return canvas

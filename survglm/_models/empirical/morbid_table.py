@@ -1,20 +1,13 @@
 """The data frame that ``morbid_risk`` returns."""
 
-import html
-
 import pandas as pd
 
+from survglm._report.noted_table import NotedTable
 from survglm.errors import DataError
 
-_WHOLE_UP_TO = 60
 
-
-class MorbidRiskTable(pd.DataFrame):
+class MorbidRiskTable(NotedTable):
     """A data frame that prints its method and its test between groups below its rows."""
-
-    @property
-    def _constructor(self) -> type["MorbidRiskTable"]:
-        return MorbidRiskTable
 
     @property
     def lr_test(self) -> pd.Series:
@@ -45,14 +38,3 @@ class MorbidRiskTable(pd.DataFrame):
             if test["boundary"]:
                 notes.append("A group's likelihood peaks at 0 or 1, so this p-value is rough.")
         return notes
-
-    def __repr__(self) -> str:
-        notes = self._notes()
-        if not notes:
-            return super().__repr__()
-        # pandas would hide the middle columns, and the estimate is among them.
-        return "\n".join([self.to_string(max_rows=_WHOLE_UP_TO), "", *notes])
-
-    def _repr_html_(self) -> str | None:
-        table = pd.DataFrame(self)._repr_html_()
-        return table and table + "".join(f"<p>{html.escape(n)}</p>" for n in self._notes())
