@@ -11,6 +11,7 @@ from survglm._base import Lines, amount, made_by
 from survglm._curves import CurveModel
 from survglm._fitting import Solution
 from survglm._followup import FollowUpOptions, Scale
+from survglm._followup.axis import read_window
 from survglm._followup.probands import read_probands
 from survglm._formula import Parser, Surv, Terms, as_frame
 from survglm._hazards import Baseline, Cohort, read_baseline
@@ -18,6 +19,7 @@ from survglm._inference import Description, Fitted, recorded
 from survglm._models.frailty.results import FrailtyCurves
 from survglm._models.parametric import LikelihoodModel
 from survglm._models.pedigree.components import Components
+from survglm._models.pedigree.histories import Reading
 from survglm._models.pedigree.kinship import Pedigree
 from survglm._models.pedigree.likelihood import PedigreeLikelihood
 from survglm._models.pedigree.results import PedigreeCurves, PedigreeFrailtyResults
@@ -35,8 +37,9 @@ class PedigreeFrailty(
     """
 
     @made_by("pedigree_frailty")
-    def __init__(self, likelihood: PedigreeLikelihood) -> None:
+    def __init__(self, likelihood: PedigreeLikelihood, reading: Reading) -> None:
         super().__init__(likelihood)
+        self._reading = reading
 
     @classmethod
     @recorded
@@ -126,7 +129,10 @@ class PedigreeFrailty(
         needed = {"covariates": _COMPLETE} if _COMPLETE in frame else {}
         cohort = Cohort(formula, frame, options, engine, chosen, {}, needed)
         cohort.require_hazards()
-        return cls(PedigreeLikelihood(cohort, parts))
+        follow = cohort.follow
+        last = np.inf if window is None else read_window(window, follow.calendar, False)[1]
+        reading = Reading(follow.response, id, father, mother, twins, parts.names, last)
+        return cls(PedigreeLikelihood(cohort, parts), reading)
 
     def _with_terms(self, terms: Mapping[str, Terms]) -> Self:
         """The rows that are not in use must stay, because they link the pedigree."""
@@ -141,7 +147,7 @@ class PedigreeFrailty(
 
     def _curve_model(self, solution: Solution) -> PedigreeCurves:
         own = self._likelihood
-        return PedigreeCurves(own.hazard_curves()[0], "lognormal", own.variances)
+        return PedigreeCurves(own.hazard_curves()[0], "lognormal", own.variances, reading=self._reading)
 
     def _describe(self) -> Description:
         sections = [("Data", self._likelihood.account.lines()), ("Pedigree", self._lines())]

@@ -1,11 +1,13 @@
 """The curves and the results of a pedigree frailty model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import cast
 
 from survglm._base import Floats, Lines, one_of, p_value, quietly, strict
 from survglm._inference import BoundaryTest, Outdated, boundary_test
 from survglm._models.frailty.results import FamilyRows, FrailtyCurves, SharedFrailtyResults
+from survglm._models.pedigree.counselling import Counselling
+from survglm._models.pedigree.histories import Reading
 from survglm._models.pedigree.likelihood import PedigreeLikelihood, variance_name
 from survglm._storage import stored
 from survglm.errors import SurvglmError
@@ -15,6 +17,8 @@ from survglm.errors import SurvglmError
 @dataclass(frozen=True, eq=False)
 class PedigreeCurves(FrailtyCurves):
     """Someone who is not inbred has a lognormal frailty with the sum of the variances."""
+
+    reading: Reading = field(kw_only=True)
 
     @property
     def variances(self) -> slice:
@@ -40,7 +44,7 @@ class PedigreeRows(FamilyRows):
         return "families", "<a column of families>"
 
 
-class PedigreeFrailtyResults(SharedFrailtyResults, kind="pedigree frailty results"):
+class PedigreeFrailtyResults(Counselling, SharedFrailtyResults, kind="pedigree frailty results"):
     """A fitted pedigree frailty model. Hazard ratios compare people of equal frailty.
 
     Attributes
