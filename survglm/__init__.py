@@ -16,6 +16,7 @@ from survglm._models.cox import Cox, FineGray
 from survglm._models.empirical import KaplanMeier, life_table, logrank, morbid_risk, onset_curve
 from survglm._models.frailty import SharedFrailty
 from survglm._models.parametric import Cure, Parametric, compare_baselines
+from survglm._models.pedigree.model import PedigreeFrailty
 from survglm._models.pwe import PiecewiseExponential, one_per_family
 from survglm._models.twins import CompetingFrailty, CorrelatedFrailty, compare_genetics
 from survglm._models.twins.concordance import twin_concordance
@@ -54,6 +55,7 @@ cure = Cure.from_formula
 fine_gray = FineGray.from_formula
 kaplan_meier = KaplanMeier.from_formula
 parametric = Parametric.from_formula
+pedigree_frailty = PedigreeFrailty.from_formula
 pwe = PiecewiseExponential.from_formula
 shared_frailty = SharedFrailty.from_formula
 
@@ -73,6 +75,7 @@ __all__ = [
     "InferenceWarning",
     "KaplanMeier",
     "Parametric",
+    "PedigreeFrailty",
     "PiecewiseExponential",
     "Population",
     "Scale",
@@ -101,6 +104,7 @@ __all__ = [
     "one_per_family",
     "onset_curve",
     "parametric",
+    "pedigree_frailty",
     "plots",
     "pwe",
     "rates",
