@@ -10,9 +10,9 @@ from survglm._base import Floats, Ints, Mask
 from survglm._models.pedigree.sites import Settled, settle
 
 PADDING = 1.3
-"""A family is stacked with those up to this many times its size."""
+"""A block is stacked with those up to this many times its size."""
 STACK = 1 << 18
-"""The most matrix entries in a stack of several families."""
+"""The most matrix entries in a stack of several blocks."""
 
 
 class Expectation(NamedTuple):
@@ -53,10 +53,9 @@ class Propagation:
     def __init__(self, families: Sequence[Ints], matrices: Sequence[ArrayLike]) -> None:
         self._families = [np.asarray(members, dtype=np.intp) for members in families]
         self._matrices = [np.asarray(parts, dtype=float) for parts in matrices]
-        sizes = np.array([len(members) for members in self._families], dtype=np.intp)
-        self._stacks = [
-            _Stack(chosen, self._families, self._matrices) for chosen in _by_size(sizes)
-        ]
+        blocks = _blocks(self._families, self._matrices)
+        sizes = np.array([len(block.members) for block in blocks], dtype=np.intp)
+        self._stacks = [_Stack([blocks[b] for b in chosen]) for chosen in _by_size(sizes)]
 
     def among(self, chosen: Mask) -> "Propagation":
         """Return the same families, in the same order, with only the chosen people in them."""
@@ -75,26 +74,50 @@ class Propagation:
         by_person = np.zeros((5, len(cumulative)))
         for stack in self._stacks:
             found = stack.settle(variances, events, cumulative)
-            log[stack.families] = found.log
-            by_variance[stack.families] = stack.by_variance(found)
+            np.add.at(log, stack.families, found.log)
+            np.add.at(by_variance, stack.families, stack.by_variance(found))
             by_person[:, stack.people] = found.people[:, stack.real]
         frailty, mean, variance, precision, shift = by_person
         converged = bool(np.isfinite(log).all())
         return Expectation(log, -frailty, by_variance, mean, variance, precision, shift, converged)
 
 
-class _Stack:
-    """Families of like size, padded with people who have no variance, events or hazard."""
+class _Block(NamedTuple):
+    """Members of a family whose frailties are independent of the other members'."""
 
-    def __init__(self, chosen: Ints, families: list[Ints], matrices: list[Floats]) -> None:
-        sizes = np.array([len(families[f]) for f in chosen])
+    family: int
+    members: Ints
+    matrices: Floats
+
+
+def _blocks(families: list[Ints], matrices: list[Floats]) -> list[_Block]:
+    """Split families where no component links them, as with people who only married in."""
+    blocks = []
+    for family, (members, parts) in enumerate(zip(families, matrices, strict=True)):
+        linked, left = parts.any(axis=0), np.ones(len(members), dtype=bool)
+        while left.any():
+            before, newest = left.copy(), left.argmax(keepdims=True)
+            while len(newest):
+                left[newest] = False
+                newest = np.flatnonzero(linked[newest].any(axis=0) & left)
+            some = np.flatnonzero(before & ~left)
+            own = parts if len(some) == len(members) else parts[:, some[:, None], some]
+            blocks.append(_Block(family, members[some], own))
+    return blocks
+
+
+class _Stack:
+    """Blocks of like size, padded with people who have no variance, events or hazard."""
+
+    def __init__(self, blocks: list[_Block]) -> None:
+        sizes = np.array([len(block.members) for block in blocks])
         size = sizes.max()
-        self.families = chosen
-        self.people = np.concatenate([families[f] for f in chosen])
+        self.families = np.array([block.family for block in blocks])
+        self.people = np.concatenate([block.members for block in blocks])
         self.real = np.arange(size) < sizes[:, None]
-        self._parts = np.zeros((len(matrices[chosen[0]]), len(chosen), size, size))
-        for row, (f, n) in enumerate(zip(chosen, sizes, strict=True)):
-            self._parts[:, row, :n, :n] = matrices[f]
+        self._parts = np.zeros((len(blocks[0].matrices), len(blocks), size, size))
+        for row, (block, n) in enumerate(zip(blocks, sizes, strict=True)):
+            self._parts[:, row, :n, :n] = block.matrices
         self._last: tuple[Floats, Floats] | None = None
 
     def settle(self, variances: Floats, events: Floats, cumulative: Floats) -> Settled:
@@ -111,16 +134,16 @@ class _Stack:
         return found
 
     def by_variance(self, found: Settled) -> Floats:
-        """Return each family's derivatives by the components' variances."""
+        """Return each block's derivatives by the components' variances."""
         by_covariance = found.slope[:, :, None] * found.slope[:, None, :] - found.curvature
         return np.einsum("cfij,fij->fc", self._parts, by_covariance) / 2
 
 
 def _by_size(sizes: Ints) -> list[Ints]:
-    """Group the families that have members into stacks. Those of one are exact, and stay apart."""
+    """Group blocks into stacks. Those of one person are exact, and stay apart."""
     order = np.argsort(sizes, kind="stable")
     ranked = sizes[order]
-    stacks, start = [], int(np.searchsorted(ranked, 1))
+    stacks, start = [], 0
     while start < len(order):
         largest = 1 if ranked[start] == 1 else int(PADDING * ranked[start]) + 2
         stop = int(np.searchsorted(ranked, largest, side="right"))
