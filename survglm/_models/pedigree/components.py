@@ -113,8 +113,7 @@ def read_components(
 
 def component_names(components: str | Sequence[str]) -> tuple[str, ...]:
     """Check the argument ``components``."""
-    is_table = isinstance(components, pd.DataFrame | dict) or np.ndim(components) > 1
-    names = [] if is_table else as_list(components)
+    names = [] if isinstance(components, pd.DataFrame | dict) else as_list(components)
     if not names or not all(isinstance(name, str) for name in names):
         raise ArgumentError(
             f"components must name one or more of {listed(BUILT_IN)} and grouping columns, as in "
