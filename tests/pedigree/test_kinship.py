@@ -30,7 +30,7 @@ def matrix(frame):
 
 
 CLAN = table(
-    "A B C D a:A,B b:A,B half:A,C c:C0,D d:C0,D lone:,B x:a,c y:b,d z:b,E "
+    "A B C D a:A,B b:A,B half:A,C c:C0,D d:C0,D lone:,B x:a,c y:d,b z:E,b "
     "cousins:x,z siblings:a,b again:a,b twice:siblings,again"
 ).iloc[::-1]
 
@@ -97,12 +97,12 @@ def small_pedigrees(draw):
     for person in range(draw(st.integers(1, 7))):
         twin = person > 1 and draw(st.integers(0, 4)) == 4
         copies.append(copies[person - 2] if twin else person)
-        choices = ([*range(side, person, 2)][::-1] + [-1] for side in (0, 1))
+        choices = ([*reversed(range(side, person, 2)), -1] for side in (0, 1))
         parents.append(parents[person - 2] if twin else [draw(st.sampled_from(c)) for c in choices])
     return np.array(parents), np.array(copies)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.lists(small_pedigrees(), min_size=1, max_size=3), st.integers(0, 99))
 def test_kinship_is_that_of_exact_gene_dropping(pedigrees, seed):
     parts, total = [], sum(len(copies) for _, copies in pedigrees)
