@@ -119,7 +119,7 @@ def test_every_keyword_has_a_flag():
         return {_command._KEYWORDS.get(name, name) for group in groups for name in group}
 
     assert keywords(_flags.READING) == set(inspect.signature(sg.read).parameters) - {"path"}
-    known = keywords(_flags.FOLLOW_UP, _flags.MODEL, _flags.FITTING)
+    known = keywords(_flags.FOLLOW_UP, _flags.MODEL, _flags.FITTING, ["times"])
     for name in (*_flags.MODELS, "exposure_table"):
         assert set(inspect.signature(getattr(sg, name)).parameters) - known == {"formula", "data"}
 
@@ -367,8 +367,16 @@ def test_logrank(run, fit, people):
 
 
 def test_the_flags_are_defined_without_numerical_libraries():
-    code = "import runpy, sys; runpy.run_path(sys.argv[1])['make_parser'](); print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code, _flags.__file__], text=True)
+    code = """if True:
+        import sys, types
+        for name in ("survglm", "survglm.cli"):  # empty, as the real packages import every model
+            sys.modules[name] = types.ModuleType(name)
+            sys.modules[name].__path__ = [sys.argv[1]]
+        from survglm.cli._parser import make_parser
+        make_parser()
+        print(*sys.modules)"""
+    folder = str(Path(_flags.__file__).parent)
+    loaded = subprocess.check_output([sys.executable, "-c", code, folder], text=True)
     assert {"argparse", "numpy", "pandas", "scipy"} & set(loaded.split()) == {"argparse"}
 
 

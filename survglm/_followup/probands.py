@@ -102,8 +102,8 @@ class Probands:
         if without.any():
             doubts.append(
                 f"Families with no proband: {self._named(np.flatnonzero(without))}. They count as "
-                "a random sample of families. If they were found through a case, mark that person "
-                "or leave them out."
+                "a random sample, as suits controls and those who married in. If they were found "
+                "through a case, mark that person or leave them out."
             )
         if unaffected.any():
             shown = bad_rows(unaffected, sample.labels[first])
@@ -127,7 +127,9 @@ class Probands:
         return [*notes, *doubts]
 
     def _named(self, families: Ints) -> str:
-        return f"{amount(len(families))} ({listed(self.labels[families], 5)})"
+        """`without_labels` knows this form, and takes the labels out of results to be shared."""
+        noun = "family" if len(families) == 1 else "families"
+        return f"{amount(len(families))} ({noun} {listed(self.labels[families], 5)})"
 
 
 def read_probands(

@@ -22,11 +22,12 @@ _FEW_VALUES, _FEW_PATTERNS, _GRID = 10, 200, 50
 _FEW, _MANY = 20, 200
 _ROW = r"""row (?:'[^']*'|"[^"]*"|\([^)]*\)|[^\s,)]*[^\s,.)])"""
 _ROWS = re.compile(rf"{_ROW}(?:, {_ROW})*(?: and [\d,]+ more)?")
+_FAMILIES = re.compile(r" \(famil(?:y|ies) .*\)(?=\. )", re.DOTALL)
 
 
 def without_labels(notes: Iterable[str]) -> list[str]:
-    """Take the labels of rows out of notes, since they may identify people."""
-    return [_ROWS.sub("some rows", note) for note in notes]
+    """Take the labels of rows and families out of notes, since they may identify people."""
+    return [_ROWS.sub("some rows", _FAMILIES.sub("", note)) for note in notes]
 
 
 @stored("known values")

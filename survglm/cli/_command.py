@@ -33,10 +33,10 @@ from survglm.cli._flags import (
     RATES,
     RATIOS,
     READING,
-    make_parser,
     spelling,
 )
 from survglm.cli._messages import reworded
+from survglm.cli._parser import make_parser
 from survglm.cli._rates import read_population
 from survglm.cli._report import CurveReport, GroupTestReport, Report, TableReport, save_figure
 from survglm.errors import SurvglmError, SurvglmWarning
@@ -110,7 +110,7 @@ class _Run:
         given, refuse, fits = self.given, self.args.refuse, self.fit is not None
         model = "table" if function not in MODELS else f"--model {function.replace('_', '-')}"
         building = inspect.signature(self.build).parameters
-        flags = [*FOLLOW_UP, *MODEL, *FITTING]
+        flags = [*FOLLOW_UP, *MODEL, *FITTING, "times"]
         built = [name for name in flags if _KEYWORDS.get(name, name) in building]
         fitting = inspect.signature(self.fit).parameters if self.fit else {}
         fitted = [name for name in FITTING if name in fitting]
@@ -122,12 +122,15 @@ class _Run:
                 hint += " Put cluster(COLUMN) in the formula." * (
                     name == "cluster" and function == "logrank"
                 )
+                hint += " Only a frailty model can condition on them." * (name == "probands")
                 refuse(f"{spelling(name)} does not apply to {model}.{hint}")
         for name in ("groups", "pairs"):
             if name in building and name not in given:
                 refuse(f"{model} needs {spelling(name)} COLUMN.")
+        if "times" in building and "times" not in given:
+            refuse(f"{model} needs --times.")
         needs = dict.fromkeys(RATIOS, "variable") | {"plot_kind": "plot", "plot_by": "plot"}
-        needs |= dict.fromkeys(RATES, "rates") | {"state": "id"}
+        needs |= dict.fromkeys(RATES, "rates") | {"state": "id", "relatedness": "genetics"}
         needs |= {} if "start" in building else {"start": "state"}
         for name, needed in needs.items():
             if name in given and needed not in given:
@@ -196,6 +199,8 @@ class _Run:
         """Say whether the formula or a flag may use a column. A lone dot stands for them all."""
         named = (*FOLLOW_UP, *MODEL, *FITTING, *RATIOS, "rates_scale")
         flags = [self.given.get(name, "") for name in named]
+        if "father" in inspect.signature(self.build).parameters:  # these columns have defaults
+            flags += [self.given.get(name, name) for name in ("id", "father", "mother")]
         if "rates" in self.given:  # the columns that they share with the people are matched
             flags += list(self.options["background"].rates)
         text = " ".join(

@@ -34,6 +34,7 @@ _PHRASES = {
     r"\], reference=": "] reference=",
     r"Use wald_test_terms\(\), which has": "The Wald tests have",
     r"wald_test\(\) uses": "The coefficients' tests use",
+    r", as with \.fillna\(False\)| Make such a column by a comparison, .*? == value\.": "",
     r"notes in summary\(\)": "summary's notes",
 }
 _TEXT = r"""'[^']*'|"[^"]*\""""
@@ -47,6 +48,8 @@ _SUBJECT = re.compile(r"^\w+(?= (must|repeats|is not in|gives)\b)")
 def _typed(value: object) -> str:
     if isinstance(value, dict):
         return " ".join(f"{name}={_typed(item)}" for name, item in value.items())
+    if isinstance(value, tuple):
+        return ":".join(map(_typed, value))
     if isinstance(value, list):
         return ",".join(map(_typed, value))
     return "VALUES" if value is ... else "tab" if value == "\t" else str(value)
@@ -66,6 +69,8 @@ def reworded(message: str, reading: bool = False) -> str:
             return f"{flag} {match[2] or ''}".strip()
         if match[1] == "scales" and isinstance(value, dict):  # a Population's, as it has no Scale
             return " ".join(f"--rates-scale {name}={item}" for name, item in value.items())
+        if match[1] == "relatedness" and isinstance(value, dict):
+            value = [f"{kind}={_typed(shares)}" for kind, shares in value.items()]
         if isinstance(value, bool):
             return flag if value else flag.replace("--", "--no-")
         text = _typed(value)
