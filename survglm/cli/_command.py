@@ -127,8 +127,6 @@ class _Run:
         for name in ("groups", "pairs"):
             if name in building and name not in given:
                 refuse(f"{model} needs {spelling(name)} COLUMN.")
-        if "times" in building and "times" not in given:
-            refuse(f"{model} needs --times.")
         needs = dict.fromkeys(RATIOS, "variable") | {"plot_kind": "plot", "plot_by": "plot"}
         needs |= dict.fromkeys(RATES, "rates") | {"state": "id", "relatedness": "genetics"}
         needs |= {} if "start" in building else {"start": "state"}

@@ -86,6 +86,7 @@ MODEL: Flags = {
         "pedigree-frailty: genetic (default), family, sibship, columns",
     ),
     "twins": ("COLUMN", str, "pedigree-frailty: identical twins share a value"),
+    "censoring": ("RULE", str, "twin-concordance: twins are censored together (default) or apart"),
     "rho": ("POWER", float, "logrank: weight by survival to this power, to stress early times"),
     "gamma": ("POWER", float, "logrank: weight by risk to this power, to stress late times"),
     "trend": ("", bool, "logrank: test for a trend over ordered groups"),

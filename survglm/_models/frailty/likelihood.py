@@ -13,7 +13,7 @@ from survglm._models.frailty.intervals import MOST_MEMBERS, Intervals
 from survglm._models.parametric import HazardLikelihood
 from survglm.errors import DataError
 
-_LEAST_GAIN = 1e-30
+LEAST_GAIN = 1e-30
 """A proband's interval may lie where the fitted hazard is 0. The ratio has a limit there."""
 
 
@@ -166,7 +166,7 @@ class SharedLikelihood(FrailtyLikelihood):
                 self.frailty, self._given_exact, known, hazards.gain, value
             )
             logs, by_value = logs - given.logs, by_value - given.by_parameter
-            by_gain = np.where(hazards.gain == _LEAST_GAIN, 0.0, by_gain - given.by_gain)
+            by_gain = np.where(hazards.gain == LEAST_GAIN, 0.0, by_gain - given.by_gain)
             by_known, by_log_hazard = units.spread(given.by_hazard), 1.0 * ~probands
             by_total = by_total - np.where(probands, by_known, 0.0)
             if hazards.before is not None:
@@ -185,7 +185,7 @@ class SharedLikelihood(FrailtyLikelihood):
         hazards = self.brackets.evaluate(theta[self.onset])
         if self._probands is None or not len(hazards.gain):
             return hazards
-        least = np.where(self._probands[self.brackets.people], _LEAST_GAIN, -np.inf)
+        least = np.where(self._probands[self.brackets.people], LEAST_GAIN, -np.inf)
         return hazards._replace(gain=np.maximum(hazards.gain, least))
 
     def starts(self) -> list[Floats]:
