@@ -2,6 +2,7 @@
 
 from survglm.plots._contrast import contrast
 from survglm.plots._curves import risk, survival
+from survglm.plots._family import family_risk
 from survglm.plots._forest import forest
 from survglm.plots._hazards import hazards, log_minus_log
 from survglm.plots._occupancy import occupancy
@@ -14,6 +15,7 @@ __all__ = [
     "concordance",
     "contrast",
     "cotwin_risk",
+    "family_risk",
     "forest",
     "hazard_ratio",
     "hazards",

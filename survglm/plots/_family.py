@@ -46,7 +46,13 @@ def family_risk(
 
     Examples
     --------
-    EXAMPLE3
+    >>> import survglm as sg
+    >>> onset = {"cuts": [50], "rates": [0.001, 0.008]}
+    >>> people = sg.simulate.pedigrees(40, onset, seed=1)
+    >>> result = sg.pedigree_frailty("Surv(age, status) ~ C(interval)", people, cuts=[50]).fit()
+    >>> family = {"id": [1, 2], "father": 0, "mother": [0, 1], "age": [45, 30], "status": [1, 0]}
+    >>> sg.plots.family_risk(result, 2, newdata=family).get_ylabel()
+    'Risk, if event-free at 30'
     """
     fit, level = fit_of(result, "This plot"), 100 * (1 - check_alpha(alpha))
     if not isinstance(result, PedigreeFrailtyResults):

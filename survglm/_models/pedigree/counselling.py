@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from survglm._base import as_list, check_alpha, flag, joined, strict, warn
+from survglm._base import as_list, check_alpha, flag, joined, quietly, strict, warn
 from survglm._curves import CurveModel, predict, prediction_times, read_start
 from survglm._hazards import new_frame
 from survglm._inference import Fitted
@@ -66,7 +66,14 @@ class Counselling:
 
         Examples
         --------
-        EXAMPLE
+        >>> import survglm as sg
+        >>> onset = {"cuts": [50], "rates": [0.001, 0.008]}
+        >>> people = sg.simulate.pedigrees(40, onset, seed=1)
+        >>> model = sg.pedigree_frailty("Surv(age, status) ~ C(interval)", people, cuts=[50])
+        >>> family = {"id": ["mother", "daughter"], "father": 0, "mother": [0, "mother"]}
+        >>> family |= {"age": [45, 30], "status": [1, 0]}
+        >>> model.fit().family_risk("daughter", [50, 70], newdata=family).round(2)
+        OUT
         """
         fit, people = fit_of(self), as_list(id)
         se, alpha = flag("se", se), check_alpha(alpha)
@@ -87,12 +94,15 @@ class Counselling:
         stays = histories.usable(np.isin(family, family[rows]) & ~aside)
         _warn_of_zero_variances(fit, fitted)
 
-        tables, over = [], []
+        tables, over, unrelated = [], [], []
         for past, row, begin in own:
             kin = (family[stays.row] == family[row]) & (person[stays.row] != person[row])
             curves = RelativeCurves.of(fitted, histories, row, past + stays[kin])
+            who = f"{fitted.reading.id} {histories.pedigree.label(row)}"
             if begin >= points.max() and start is None:
-                over.append(f"{fitted.reading.id} {histories.pedigree.label(row)} at {begin:g}")
+                over.append(f"{who} at {begin:g}")
+            if not curves.matrices[:, 0, 1:].any():
+                unrelated.append(who)
             shown = points[points > begin] if times is None and begin < points.max() else points
             covariates = histories.frame.iloc[[row]][histories.needed]
             later = np.maximum(shown, begin)
@@ -102,6 +112,12 @@ class Counselling:
             name = fitted.reading.id
             table.insert(0, f"{name}_id" if name in table else name, histories.frame[name].iloc[row])
             tables.append(table)
+        if unrelated:
+            warn(
+                f"No relative has a history that can be used, so the risk is the population's, "
+                f"for {joined(unrelated)}. Each relative needs a row in the same frame.",
+                InferenceWarning,
+            )
         if over:
             warn(
                 f"The risk is 0 for those already known to be event-free at every time asked for: "
@@ -131,7 +147,12 @@ class Counselling:
 
         Examples
         --------
-        EXAMPLE2
+        >>> import survglm as sg
+        >>> onset = {"cuts": [50], "rates": [0.001, 0.008]}
+        >>> people = sg.simulate.pedigrees(40, onset, seed=1)
+        >>> model = sg.pedigree_frailty("Surv(age, status) ~ C(interval)", people, cuts=[50])
+        >>> list(model.fit().frailties().columns)
+        ['events', 'expected', 'estimate', 'sd', 'log_estimate', 'log_sd']
         """
         fit = fit_of(self)
         histories = _histories(fit, newdata)
@@ -147,10 +168,13 @@ def _histories(fit: Fitted[CurveModel], newdata: object) -> Histories:
             "These results were saved without their data, so they know no family. Pass the rows "
             "of one as newdata=."
         )
-    frame = fit.observations.sample.data if newdata is None else new_frame(newdata)
-    if not len(frame):
+    reading = cast(FamilyCurves, fit.curves).reading
+    if newdata is None:
+        with quietly():  # the fit has warned already
+            return Histories(fit, reading, fit.observations.sample.data)
+    if not len(frame := new_frame(newdata)):
         raise DataError("newdata has no rows.")
-    return Histories(fit, cast(FamilyCurves, fit.curves).reading, frame)
+    return Histories(fit, reading, frame)
 
 
 def _warn_of_zero_variances(fit: Fitted[CurveModel], fitted: FamilyCurves) -> None:
