@@ -42,7 +42,7 @@ def first_member(found: Settled, covariance: Floats, events: Floats, cumulative:
     for each member, by the mean under q of their likelihood over their site, given the first
     member's b. That is exact if the others are independent given this b, as one relative is.
     """
-    mean, variance = found.mean[0], found.variance[0]
+    _, mean, variance, precision, shift = found.people[:, 0]
     own = covariance[0]
     with_first = own - covariance @ (found.curvature[0] @ own)
     if with_first[0] <= 0:
@@ -51,8 +51,7 @@ def first_member(found: Settled, covariance: Floats, events: Floats, cumulative:
     centre, spread = mean + _NODES[:, None] * loading, np.maximum(variance - loading**2, 0.0)
 
     # Dividing a normal density by a site leaves another, and a factor that depends on its centre.
-    precision = tilt(*found.cavity[:, 0], events, cumulative).precision
-    shift, rest = found.slope[0] + precision * mean, 1 - precision * spread
+    rest = 1 - precision * spread
     factor = centre * (precision * centre / 2 - shift) / rest
     likelihood = tilt((centre - spread * shift) / rest, spread / rest, events, cumulative).log
     logs = (factor + likelihood).sum(axis=1) - _NODES**2 / 2

@@ -92,7 +92,7 @@ def own_history(histories: Histories, row: int, given: float | None) -> tuple[St
     own, who = stays[rows[stays.row]], histories.name(row)
     if histories.affected[rows].any():
         onset = own.exit[own.event].min(initial=np.inf)
-        known = np.isfinite(onset)
+        known = bool(np.isfinite(onset))
         if given is None or (given > 0 and not (known and given < onset)):
             raise DataError(
                 f"{who} has already had the event{f', at {onset:g}' * known}, and so has no "
