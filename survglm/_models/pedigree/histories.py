@@ -138,12 +138,12 @@ class Histories:
 
     def missing(self, row: int) -> list[str]:
         """Return the covariates that a row lacks."""
-        return list(self._gaps.columns[self._gaps.iloc[row].to_numpy()])
+        return list(self._gaps.columns[self._gaps.iloc[row].to_numpy(bool)])
 
     def usable(self, rows: Mask, warns: bool = True) -> Stays:
         """Return the complete stays of some rows, and warn of the histories that are lost."""
         stays = self.stays[rows[self.stays.row]]
-        incomplete = self._gaps.any(axis=1).to_numpy()
+        incomplete = self._gaps.any(axis=1).to_numpy(bool)
         lost = rows & (self.affected | self._timed)
         lost &= self.frame[list(self.reading.response.variables)].isna().any(axis=1).to_numpy()
         lost[stays.row] = incomplete[stays.row]
