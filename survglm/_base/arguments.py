@@ -36,6 +36,9 @@ _FOREIGN = {
     "probands proband": 'Only a frailty model can condition on probands="column": shared_frailty, '
     "correlated_frailty, competing_frailty or pedigree_frailty. Elsewhere leave out the probands' "
     "rows and cluster on the family, which describes relatives of cases and not the population",
+    "varlist kinship relmat": "For a kinship matrix, give sg.pedigree_frailty the columns id=, "
+    'father= and mother=, and no (1 | id). Further variances go in components=["genetic", ...]',
+    "vfixed": 'Hold a variance in fit(), as in fit(fixed={"variance[genetic]": 0.5})',
     "strata": "Add strata(column) to the formula",
     "offset": "Add offset(log(column)) to the formula",
     "family link": 'sg.pwe("d ~ x", table) is the Poisson model with a log link, so leave it out',
@@ -48,7 +51,20 @@ _FOREIGN = {
     "sg.cox, or x:log(interval_mid) to that of sg.pwe",
 }
 """Keywords of R, lifelines and statsmodels, and what to write here."""
+_FOR_PEDIGREES = {
+    "subset": "Keep every row, since each may link relatives. To leave people out of the "
+    "analysis, make their time and event missing",
+    "famid groups": "Families are found from the parents, so ids must be unique across families. "
+    'For an effect that a group shares, name its column in components=["genetic", ...]',
+    "relation": 'Mark identical twins with twins="column", in which each set shares a label',
+    "sex affected": "The pedigree needs only id=, father= and mother=; the formula names the rest",
+    "missid": "Write an unknown parent as 0 or leave it missing",
+}
+"""Keywords of kinship2 and coxme, whose advice holds only where there is a pedigree."""
 _RENAMED = {
+    "father": "dadid fatherid",
+    "mother": "momid motherid",
+    "probands": "proband",
     "ties": "method",
     "cuts": "breaks breakpoints cut",
     "baseline": "dist",
@@ -88,7 +104,8 @@ def _instead(name: str, known: Collection[str]) -> str:
         if name in theirs.split() and ours in known:
             return f"Here it is called {ours}=."
     if "formula" in known or "cov_type" in known:
-        for theirs, hint in _FOREIGN.items():
+        hints = _FOREIGN | _FOR_PEDIGREES if "father" in known else _FOREIGN
+        for theirs, hint in hints.items():
             if name in theirs.split():
                 return f"{hint}."
     if name == "rmean":

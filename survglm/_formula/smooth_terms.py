@@ -69,7 +69,8 @@ def _refusal(text: str, factors: Factors) -> FormulaError:
     if isinstance(first, Grouping):
         advice = (
             f"For a fixed effect of each group, write C({first.argument}); for a frailty, use "
-            f'sg.shared_frailty(formula, data, groups="{first.argument}") without it.'
+            f'sg.shared_frailty(formula, data, groups="{first.argument}") without it. In '
+            'sg.pedigree_frailty leave it out too: components=["genetic", ...] takes its place.'
         )
     else:
         curves = ":".join(f"ns({e.argument}, df=4)" for e in factors if isinstance(e, Spline))

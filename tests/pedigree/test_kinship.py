@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+import survglm as sg
 from survglm._models.pedigree.components import Components, read_components
 from survglm._models.pedigree.kinship import Pedigree
 from survglm.errors import ArgumentError, DataError, DataWarning, TooLargeError
@@ -102,7 +103,6 @@ def small_pedigrees(draw):
     return np.array(parents), np.array(copies)
 
 
-@settings(max_examples=25)
 @given(st.lists(small_pedigrees(), min_size=1, max_size=3), st.integers(0, 99))
 def test_kinship_is_that_of_exact_gene_dropping(pedigrees, seed):
     parts, total = [], sum(len(copies) for _, copies in pedigrees)
@@ -201,6 +201,35 @@ def test_likely_codes_are_doubted():
         read(table(" ".join(f"c{i}:F,M" for i in range(26))))
     with pytest.warns(DataWarning, match="not taken as identical twins: a, b"):
         read(table("a:F,M b:F,M", twins=["b", "a"]))
+
+
+def test_parents_who_all_lack_a_row_are_doubted_unless_the_rows_are_sibships():
+    children = " ".join(f"c{i}:f{i},m{i}" for i in range(20))
+    assert read(table(children)).n_absent == 40
+    with pytest.warns(DataWarning, match="None of the parents named in 'father' has a row"):
+        read(table(children + "".join(f" m{i}" for i in range(20))))
+    with pytest.warns(DataWarning, match="named in 'father', 'mother' has a row"):
+        read(table(children + "".join(f" F{i} M{i}" for i in range(20))))
+
+
+def test_an_unknown_mother_is_not_a_shared_one():
+    frame = table("a:F,M b:G,M c:0,0 d:0,0", twins=0)
+    found = Components.read(frame, read(frame), ["mother", "twins"]).matrices(np.arange(4))
+    assert_array_equal(found, [np.equal.outer([0, 0, 1, 2], [0, 0, 1, 2]), np.eye(4)])
+
+
+@pytest.mark.parametrize(
+    ("keyword", "advice"),
+    [
+        ("varlist", "the columns id=, father= and mother="),
+        ("dadid", "called father="),
+        ("subset", "Keep every row"),
+        ("relation", "twins="),
+    ],
+)
+def test_keywords_of_coxme_and_kinship2_are_translated(keyword, advice):
+    with pytest.raises(ArgumentError, match=advice):
+        sg.pedigree_frailty("Surv(t, e) ~ 1", CLAN, **{keyword: "x"})
 
 
 def test_episodes_are_one_person_if_they_agree():

@@ -145,7 +145,8 @@ def _groups(frame: pd.DataFrame, pedigree: Pedigree, name: str) -> Ints | None:
             f"The component {name!r} is neither a column nor one of {listed(BUILT_IN)}. "
             f"{suggestion(name, [*BUILT_IN, *frame.columns])}"
         )
-    return first_alike(pedigree.constant(_codes(frame, name), name))[pedigree.person]
+    codes = pedigree.shared[name] if name in pedigree.shared else _codes(frame, name)
+    return first_alike(pedigree.constant(codes, name))[pedigree.person]
 
 
 def _codes(frame: pd.DataFrame, name: str) -> Ints:

@@ -20,6 +20,9 @@ _MOST_IDENTICAL = 5
 _MOST_PARTNERS, _MOST_CHILDREN = 5, 25
 """An absent parent with more of either is probably a code, and not one person."""
 
+_FEWEST_LOST = 20
+"""Fewer parents may all lack a row by chance."""
+
 _UNKNOWN = "Write an unknown parent as 0 or leave it missing."
 _WITHIN_FAMILIES = (
     "If ids are unique only within families, put the family before each id and each known "
@@ -44,6 +47,7 @@ class Pedigree:
     sibship : each row's set of full siblings.
     rank : an order in which parents come before their children.
     n_absent : how many parents are named but have no row.
+    shared : for the columns of parents and of twins, each row's group, or -1 where 0 or missing.
     """
 
     ids: Identities
@@ -55,6 +59,7 @@ class Pedigree:
     sibship: Ints
     rank: Ints
     n_absent: int
+    shared: dict[str, Ints]
 
     @classmethod
     def read(
@@ -85,14 +90,19 @@ class Pedigree:
         _refuse_cycle(ids, parents)
         absent = np.unique(parents[parents >= len(first_row)])
         _doubt_absent(ids, parents, len(first_row))
+        _doubt_lost_links(parents, len(first_row), (father, mother))
         genome = np.arange(len(ids))
+        shared = {father: parents[0, person], mother: parents[1, person]}
         if twins is not None:
             genome = _genomes(ids, parents, first_row, get_column(frame, twins, "twins column"))
+            shared[twins] = genome[person]
         couple = np.where((parents >= 0).all(axis=0), parents[0] * len(ids) + parents[1], ~genome)
         parents = np.where(parents >= 0, genome[parents], -1)
         family = connected(len(ids), np.vstack([parents, genome]))[person]
         sibship, rank = pd.factorize(couple[person])[0], parents_first(parents)[0]
-        return cls(ids, person, family, first_row, parents, genome, sibship, rank, len(absent))
+        return cls(
+            ids, person, family, first_row, parents, genome, sibship, rank, len(absent), shared
+        )
 
     @property
     def n_people(self) -> int:
@@ -244,6 +254,26 @@ def _doubt_absent(ids: Identities, parents: Ints, n_people: int) -> None:
         warn(
             f"These parents have no row, and many children or partners: {shown}. Each is taken "
             f"as one person, whose children are all related. {_UNKNOWN} {_WITHIN_FAMILIES}",
+            DataWarning,
+        )
+
+
+def _doubt_lost_links(parents: Ints, n_people: int, columns: tuple[str, str]) -> None:
+    """Warn if one sex was left out, or ids are spelt differently from those of parents."""
+    # Rows of sibships alone are complete as they are: all have parents, and none has children.
+    has_row = (parents >= 0) & (parents < n_people)
+    if not has_row.any() and 5 * (parents[:, :n_people] < 0).all(axis=0).sum() < n_people:
+        return
+    lost = [
+        name
+        for name, side, found in zip(columns, parents, has_row, strict=True)
+        if not found.any() and len(np.unique(side[side >= 0])) >= _FEWEST_LOST
+    ]
+    if lost:
+        warn(
+            f"None of the parents named in {listed(lost)} has a row, so all are taken as founders, "
+            "and relatives through them as unrelated. Keep the rows of people without follow-up, "
+            "and check that parents' ids are spelt as in the id column.",
             DataWarning,
         )
 
