@@ -30,6 +30,7 @@ class Probands:
     family, labels : each row's family, -1 if it has none, and the families' labels.
     person : a number that the rows of one person share.
     members : whether a frequency weight counts members of a family, and not copies of it.
+    loners : whether to expect people with no relative, as those who marry into pedigrees are.
     """
 
     column: str
@@ -38,6 +39,7 @@ class Probands:
     labels: pd.Index
     person: Ints
     members: bool
+    loners: bool
 
     def stranded(self, sample: Sample, incomplete: Ints, lost_events: Ints) -> Mask:
         """Mark the rows in use whose family has lost the data through which it was found.
@@ -89,10 +91,13 @@ class Probands:
             )
         unaffected, without = marked & ~affected, (probands == 0) & (others > 0)
         several, alone = probands > 1, (probands > 0) & (others == 0)
+        lone = without & (others == 1) & self.loners
+        without &= ~lone
         counts = {
             "Probands": weights @ marked,
             PROBAND_EVENTS: (weights * marked) @ np.bincount(person, ended),
             "  unaffected": weights @ unaffected,
+            "Non-probands with no relative in the fit": copies @ lone,
             "Families with no proband": copies @ without,
             "Families with several probands": copies @ several,
             "Families with only probands": copies @ alone,
@@ -138,6 +143,7 @@ def read_probands(
     families: str | Array | pd.Series,
     id: str | None = None,
     members: bool = False,
+    loners: bool = False,
 ) -> Probands | None:
     """Read the marks, for `FollowUpOptions`. ``families`` is a column, or each row's label."""
     if column is None:
@@ -163,7 +169,7 @@ def read_probands(
                 f"The probands column {column!r} must be the same in all rows of a person: "
                 f"{bad_rows(differs, frame.index, get_column(frame, column))}."
             )
-    return Probands(column, marks == 1, family, pd.Index(labels), person, members)
+    return Probands(column, marks == 1, family, pd.Index(labels), person, members, loners)
 
 
 def _marks(column: pd.Series, name: str) -> Ints:

@@ -33,18 +33,27 @@ from survglm.cli._flags import (
     RATES,
     RATIOS,
     READING,
+    RELATIVES,
     spelling,
 )
 from survglm.cli._messages import reworded
 from survglm.cli._parser import make_parser
 from survglm.cli._rates import read_population
-from survglm.cli._report import CurveReport, GroupTestReport, Report, TableReport, save_figure
+from survglm.cli._report import (
+    ConcordanceReport,
+    CurveReport,
+    GroupTestReport,
+    Report,
+    TableReport,
+    save_figure,
+)
 from survglm.errors import SurvglmError, SurvglmWarning
 
 _KEYWORDS = {"scale": "scales", "file_format": "format", "sheet_number": "sheet", "na": "missing"}
 _SUFFIXES = {".txt": "text", **SUFFIXES}
 _INPUTS = ("file", "rates")
-_ALTERNATIVES = (("sheet", "sheet_number"), ("background", "rates"), ("newdata", "standardize"))
+_ALTERNATIVES = [("sheet", "sheet_number"), ("background", "rates"), ("newdata", "standardize")]
+_ALTERNATIVES += [("family_risk", flag) for flag in ("newdata", "standardize", "which")]
 _FIGURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 # A formula sees the variables of the nearest caller outside survglm. This one has none to name.
@@ -161,7 +170,7 @@ class _Run:
             refuse("--plot-kind contrast needs --contrast or --standardize.")
         if compares and "plot_by" in given and "plot_kind" not in given:
             refuse("--plot-by does not apply to contrasted or standardised curves.")
-        asked = [name for name in (*CURVES, "start") if name in given]
+        asked = [name for name in (*CURVES, *RELATIVES, "start") if name in given]
         if asked and "times" not in given and function != "life_table":
             refuse(f"{spelling(asked[0])} needs --times.")
 
@@ -219,7 +228,7 @@ class _Run:
         data.index, self.reading = range(1, len(data) + 1), False
         made = self.build(args.formula, data, **self.options)
         result = made if self.fit is None else made.fit(**self.fitting)
-        question = Question(**self._keywords([*CURVES, "start"]))
+        question = Question(**self._keywords([*CURVES, *RELATIVES, "start"]))
         report = _report_on(result, given.get("alpha", 0.05), self._keywords(RATIOS), question)
         try:  # a figure's warnings belong in the JSON, but its failure must not lose the fit
             if "save" in given:
@@ -257,7 +266,7 @@ class _Run:
 def _report_on(result: Any, alpha: float, ratios: dict[str, Any], question: Question) -> Report:
     """Choose the report for what the library gave, with the ratios and curves that flags ask."""
     if isinstance(result, pd.DataFrame):
-        return TableReport(result)
+        return (ConcordanceReport if "pairs" in result.attrs else TableReport)(result)
     if isinstance(result, GroupTest):
         return GroupTestReport(result)
     if isinstance(result.model, KaplanMeier):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from survglm._models.pedigree.results import PedigreeFrailtyResults
 from survglm._report import AnyResults, describe, fit_of
 from survglm.errors import ArgumentError
 
@@ -42,6 +43,7 @@ class Question:
     contrast: str | None = None
     given: object = None
     start: object = None
+    family_risk: Sequence[str] | None = None
 
     @property
     def compares(self) -> bool:
@@ -71,6 +73,11 @@ class Question:
 
     def answer(self, result: AnyResults, alpha: float) -> Answer:
         """Ask the results."""
+        if self.family_risk is not None and isinstance(result, PedigreeFrailtyResults):
+            table = result.family_risk(
+                self.family_risk, self.times, given=self.given, se=True, alpha=alpha
+            )
+            return Answer(table, "Risk, given the family's history", "family_risk")
         which, people = self.quantity(result), self.people()
         times, name = self.times, curve_name(result, which)
         given, start = self.given, self.state(result)

@@ -128,6 +128,9 @@ CURVES: Flags = {
     "contrast": ("SCALE", ("difference", "ratio"), "difference or ratio, against the first"),
     "given": ("TIME", read_time, "start the curves at this time"),
 }
+RELATIVES: Flags = {
+    "family_risk": ("IDS", read_words, "pedigree-frailty: these people's risks, given relatives"),
+}
 FITTING: Flags = {
     "method": ("NAME", str, "life-table: actuarial, weinberg, kaplan-meier; pwe, cure: as in fit"),
     "cluster": ("COLUMN", str, "robust errors for these groups"),
@@ -203,7 +206,7 @@ MODELS = {
     "shared_frailty": _REGRESSION,
     "correlated_frailty": _REGRESSION,
     "competing_frailty": _REGRESSION,
-    "pedigree_frailty": _REGRESSION,
+    "pedigree_frailty": (*_REGRESSION, *RELATIVES),
     "twin_concordance": (),
     "kaplan_meier": _CURVES,
     "life_table": FIGURE,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from textwrap import fill
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -57,7 +58,7 @@ class Report(ABC):
 
 @dataclass
 class TableReport(Report):
-    """An exposure table or a life table."""
+    """An exposure table, a life table or the concordance of twins."""
 
     table: pd.DataFrame
 
@@ -98,6 +99,21 @@ class TableReport(Report):
             label = describe(dict(zip(groups, key, strict=True)))
             canvas.curve(x, y, number, label, steps="hazard" not in frame)
         return canvas.finish("Time", kind.capitalize())
+
+
+class ConcordanceReport(TableReport):
+    """The concordance of twins, whose notes say what was counted."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table, self.notes = table, [reworded(note) for note in table.attrs["notes"]]
+
+    def text(self, format: str, warnings: list[str]) -> str:
+        if format == "json":
+            about = {"data": self.table.attrs["account"], "pairs": self.table.attrs["pairs"]}
+            words = {"notes": self.notes, "warnings": warnings}
+            return json_text(about | {"table": self.table} | words)
+        table = super().text(format, warnings)
+        return "\n".join([table, "", *map(fill, self.notes)]) if format == "text" else table
 
 
 class GroupTestReport(Report):

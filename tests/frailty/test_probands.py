@@ -266,3 +266,9 @@ def test_refits_and_loaded_results_stay_conditional(fit, tmp_path):
     assert loaded.bic == fit.bic and loaded.model.loglike(fit.params) == pytest.approx(fit.llf)
     row = loaded.bootstrap(10, seed=1).loc["Intercept"]
     assert row.lower < fit.params["Intercept"] < row.upper and row.replicates == 10
+
+
+def test_a_parametric_fit_is_the_model_without_frailty(people):
+    shared = model(people, probands=None, baseline="exponential").fit()
+    table = sg.anova(sg.parametric(SURV + "x", people, baseline="exponential").fit(), shared)
+    assert table.pvalue.iloc[1] == pytest.approx(shared.frailty_test().pvalue)

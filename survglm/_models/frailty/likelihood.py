@@ -11,6 +11,7 @@ from survglm._inference import Held
 from survglm._models.frailty.distributions import FRAILTIES, WithDensity
 from survglm._models.frailty.intervals import MOST_MEMBERS, Intervals
 from survglm._models.parametric import HazardLikelihood
+from survglm._models.parametric.parametric_likelihood import ParametricLikelihood
 from survglm.errors import DataError
 
 LEAST_GAIN = 1e-30
@@ -211,6 +212,8 @@ class SharedLikelihood(FrailtyLikelihood):
             )
 
     def contains(self, other: HazardLikelihood, held: Held, held_there: Held) -> bool:
+        if isinstance(other, ParametricLikelihood):  # no frailty
+            return True
         if isinstance(other, SharedLikelihood):
             same = other.distribution == self.distribution and self.same_groups(other)
             return same or held_there.get(other.frailty.parameter.name) == 0
