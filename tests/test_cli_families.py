@@ -45,13 +45,13 @@ def test_probands(run, people):
 def test_a_pedigree_and_a_relatives_risk(run, people):
     found = run(
         "--model pedigree-frailty --mother mum --components family --probands proband --format "
-        "json --fixed variance[family]=0.5 --family-risk 2,4 --given 1 --times 5"
+        "json --fixed variance[family]=0.5 --family-risk 2,4 --given 0 --times 5"
     )
     model = sg.pedigree_frailty(
         FORMULA, people, mother="mum", components="family", probands="proband"
     )
     expected = model.fit(fixed={"variance[family]": 0.5})
-    risks = expected.family_risk([2, 4], 5, given=1).estimate.tolist()
+    risks = expected.family_risk([2, 4], 5, given=0).estimate.tolist()
     assert found["llf"] == pytest.approx(expected.llf) and found["quantity"] == "family_risk"
     assert [row["estimate"] for row in found["curves"]] == pytest.approx(risks, rel=1e-5)
 
@@ -66,15 +66,13 @@ def test_relatedness(run, people):
     options = {"genetics": "ACE", "baseline": "exponential", "probands": "proband"}
     model = sg.correlated_frailty(FORMULA, people, "family", "kind", relatedness=shares, **options)
     assert found["llf"] == pytest.approx(model.fit(fixed=fixed).llf)
-    assert (
-        reworded(f"Use relatedness={shares}.") == 'Use --relatedness "MZ=1,half=0.25,apart=1:1:0".'
-    )
+    assert reworded(f"Use relatedness={shares}.") == "Use --relatedness MZ=1,half=0.25,apart=1:1:0."
 
 
 def test_concordance(run, people):
-    flags = f"--model twin-concordance {PAIRS} --times 5"
+    flags = "--model twin-concordance --pairs family --times 5"
     found = run(f"{flags} --format json")
-    expected = sg.twin_concordance(FORMULA, people, "family", "kind", times=5)
+    expected = sg.twin_concordance(FORMULA, people, "family", times=5)
     assert [row["estimate"] for row in found["table"]] == pytest.approx(expected.estimate.tolist())
     assert found["notes"][0].split()[-1] in run(flags).split("\n\n")[1]
 

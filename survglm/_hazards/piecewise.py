@@ -99,6 +99,8 @@ class PiecewiseHazard(HazardModel):
             if follow.probands is not None:  # for them, what is aliased counts as 0
                 free &= ~follow.probands[index.row]
             self._require_observed(index, np.asarray(free))
+        if follow.probands is not None:
+            self._require_proband_rates(index)
         self._cells = np.zeros((occupancy.size, len(self._inner)))
         self._cells[used] = table.conditioned(conditioning, index, self._inner)
         empty = along(self._cells[used], self.structure.recession[self._inner]).any(axis=1)
@@ -107,6 +109,18 @@ class PiecewiseHazard(HazardModel):
         index = CellIndex(self._row, pieces.codes)
         self._matrix = table.conditioned(conditioning, index, self._outer)
         self._offset = table.offset(index, [f for f in design.offsets if f not in timed_offsets])
+
+    def _require_proband_rates(self, index: CellIndex) -> None:
+        """An aliased contrast can count as 0 for probands, but a log rate of 0 is a rate of 1."""
+        aliased, names = self.structure.aliased, np.array(self.design.names)
+        if (rates := self.design.constant[aliased] != 0).any():
+            cells = self.table.conditioned(self._conditioning, index)
+            if (needed := along(cells, self.structure.ridge[:, rates]).any(axis=0)).any():
+                raise DataError(
+                    f"Only probands have follow-up in {listed(names[aliased[rates][needed]])}, so "
+                    "that rate is not estimable, and yet their families' likelihoods need it. "
+                    "Merge the interval or level with another."
+                )
 
     def _require_observed(self, index: CellIndex, unknown: Mask) -> None:
         if unknown.any():

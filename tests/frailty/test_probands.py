@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from matplotlib import pyplot as plt
 
 import survglm as sg
+from survglm._followup import Sample
+from survglm._followup.probands import read_probands
 from survglm.errors import ArgumentError, DataError, DataWarning, EstimabilityWarning
 
 LAWS = ["gamma", "lognormal", "inverse-gaussian", "positive-stable"]
@@ -272,3 +274,18 @@ def test_a_parametric_fit_is_the_model_without_frailty(people):
     shared = model(people, probands=None, baseline="exponential").fit()
     table = sg.anova(sg.parametric(SURV + "x", people, baseline="exponential").fit(), shared)
     assert table.pvalue.iloc[1] == pytest.approx(shared.frailty_test().pvalue)
+
+
+def test_a_rate_that_only_probands_reach_is_not_taken_as_one(people):
+    people.loc[0, "t"] = 12.5
+    with pytest.raises(DataError, match=r"Only probands have follow-up in .*\(10, inf\)"):
+        model(people, SURV + "0 + C(interval)", cuts=[5, 10])
+
+
+def test_lone_people_can_be_expected(people):
+    people.loc[1, "family"] = -1
+    sample = Sample(people)
+    marks = read_probands(people, "proband", "family", loners=True)
+    marks.review(sample, people.e.to_numpy() > 0, None)
+    assert sample.account.probands["Non-probands with no relative in the fit"] == 1
+    assert "Families with no proband" not in sample.account.probands
