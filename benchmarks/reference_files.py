@@ -2,9 +2,10 @@
 
 Usage: python benchmarks/reference_files.py FOLDER
 
-FOLDER holds minnesota_relatives.csv (from ``minnbreast`` in the R package kinship2),
-guatemala_children.csv (Pebley and Stupp 1987, from Germán Rodríguez's course pages) and
-twins_appendectomy.csv (columns pair, zyg, sexes, age and appendectomy).
+FOLDER holds minnesota_relatives.csv and minnesota_pedigrees.csv (the women, and all rows, of
+``minnbreast`` in the R package kinship2), guatemala_children.csv (Pebley and Stupp 1987, from Germán
+Rodríguez's course pages) and twins_appendectomy.csv (columns pair, zyg, sexes, age and
+appendectomy).
 """
 
 import argparse
@@ -15,6 +16,7 @@ from pathlib import Path
 import pandas as pd
 
 import survglm as sg
+from survglm._models.pedigree.results import PedigreeFrailtyResults
 
 Check = tuple[str, float, str]
 """A name, our value, and the reference value to the digits that it is known to."""
@@ -83,13 +85,42 @@ def twins(folder: Path, engine: str) -> Iterator[Check]:
     yield "Appendectomy llf, CE", common.llf, "-5763.5799"
 
 
+def pedigrees(folder: Path, engine: str) -> Iterator[Check]:
+    """Compare family studies, found through probands, with independent implementations."""
+    people = pd.read_csv(folder / "minnesota_pedigrees.csv")
+    followed = (people["sex"] == "F") & people["age"].notna()
+
+    def fitted(rows: pd.Series, probands: str | None = None) -> PedigreeFrailtyResults:
+        data = people.assign(age=people["age"].where(rows), cancer=people["cancer"].where(rows))
+        formula = "Surv(age, cancer) ~ C(interval) + parous"
+        return sg.pedigree_frailty(
+            formula, data, cuts=MINNESOTA[1], probands=probands, engine=engine
+        ).fit()
+
+    for name, fit, references in (
+        ("probands", fitted(followed, "proband"), "9847 -5441.1 1.463 0.254 -0.3327 0.1183"),
+        (
+            "relatives",
+            fitted(followed & (people["proband"] == 0)),
+            "9421 -5458.4 1.268 0.296 -0.3813 0.1169",
+        ),
+    ):
+        values = {"rows": fit.nobs, "llf": fit.llf}
+        for term in ("variance[genetic]", "parous"):
+            values |= {term: fit.params[term], f"{term}, se": fit.bse[term]}
+        for (label, value), reference in zip(values.items(), references.split(), strict=True):
+            yield f"Pedigree {name} {label}", value, reference
+    yield "Pedigree uncorrected variance", fitted(followed).params["variance[genetic]"], "0.161"
+
+
 def main() -> bool:
     """Print each comparison, and say whether all agree to the last digit, give or take one."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     folder, agreed = parser.parse_args().folder, True
     for engine in ("formulaic", "patsy"):
-        checks = (check for part in (piecewise, shared, twins) for check in part(folder, engine))
+        parts = piecewise, shared, twins, pedigrees
+        checks = (check for part in parts for check in part(folder, engine))
         for name, value, reference in checks:
             digits = len(reference.partition(".")[2])
             same = abs(value - float(reference)) < 10.0**-digits

@@ -44,6 +44,8 @@ _FOREIGN = {
     "family link": 'sg.pwe("d ~ x", table) is the Poisson model with a log link, so leave it out',
     "control iter.max iter_max max_iter": "Write fit(maxiter=...)",
     "init initial_point": "The starting values need no setting",
+    "cure susceptible": "A cure fraction is fitted by sg.cure and, for pairs, by "
+    "sg.correlated_frailty",
     "penalizer l1_ratio": "Penalised fits are not available",
     "background bhazard ratetable rmap": "Population rates go to sg.pwe, sg.parametric, sg.cure "
     "and sg.kaplan_meier, beside the formula, as background=sg.Population(rates, scales=...)",

@@ -132,7 +132,8 @@ def refuse_overlaps(episodes: Episodes, sample: Sample, name: str) -> None:
         raise DataError(
             f"Episodes of one person overlap in {counted(overlap.sum(), 'place')}, which "
             f"would count time twice: {joined(pairs)}. Correct the times; if {name!r} marks "
-            "families rather than people, pass it as groups= instead of id=."
+            "families rather than people, pass it as groups= instead of id=. If ids are unique "
+            "only within families, put the family before each, wherever it is named."
         )
 
 

@@ -135,6 +135,14 @@ def _test(one: Fit, other: Fit, check_nesting: bool) -> tuple[int, float, float,
     features = switched_off(small, large) if df else []
     if not np.isfinite(statistic):
         return df, statistic, np.nan, bool(features)
+    if df and _only_one_exact(small, large) and is_nested(small, large):
+        warn(
+            "Only the larger model's likelihood is approximate, so this ratio includes the error "
+            "of the approximation. For a like comparison, fit the smaller model with "
+            "sg.pedigree_frailty too, with its groups as the only component.",
+            InferenceWarning,
+        )
+        statistic = max(statistic, 0.0)
     rounding = 1e-7 + 1e-11 * abs(large.llf)
     ordered = statistic > -rounding and (df > 0 or statistic < rounding)
     if check_nesting and not (ordered and is_nested(small, large)):
@@ -151,6 +159,12 @@ def _test(one: Fit, other: Fit, check_nesting: bool) -> tuple[int, float, float,
         return df, statistic, np.nan, bool(features)
     statistic = max(statistic, 0.0)
     return df, statistic, boundary_p_value(features, statistic, df), bool(features)
+
+
+def _only_one_exact(small: Fit, large: Fit) -> bool:
+    """Say whether both integrate over a frailty, and only the smaller does so exactly."""
+    exact = "frailty" in small.description.features and not small.description.approximate
+    return exact and large.description.approximate
 
 
 def _penalised_test(one: Fit, other: Fit, check_nesting: bool) -> Ratio:

@@ -50,6 +50,7 @@ class Description:
     data : the summary's sections on the data, if they are more than the account.
     features : the parts that a smaller model may switch off, under keys that models share.
     excess : if the model is of the hazard beyond a population's.
+    approximate : whether the likelihood is, by more than rounding.
     """
 
     title: str
@@ -58,6 +59,7 @@ class Description:
     data: list[Section] = field(default_factory=list)
     features: dict[str, Feature] = field(default_factory=dict)
     excess: Excess | None = None
+    approximate: bool = False
 
 
 class NoData(SurvglmError, AttributeError):

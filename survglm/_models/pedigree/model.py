@@ -147,18 +147,20 @@ class PedigreeFrailty(
 
     def _curve_model(self, solution: Solution) -> PedigreeCurves:
         own = self._likelihood
-        return PedigreeCurves(own.hazard_curves()[0], "lognormal", own.variances, reading=self._reading)
+        return PedigreeCurves(
+            own.hazard_curves()[0], "lognormal", own.variances, reading=self._reading
+        )
 
     def _describe(self) -> Description:
         sections = [("Data", self._likelihood.account.lines()), ("Pedigree", self._lines())]
-        return self._described("Pedigree frailty model", data=sections)
+        return replace(self._described("Pedigree frailty model", data=sections), approximate=True)
 
     def _lines(self) -> Lines:
         own, pedigree = self._likelihood, self._likelihood.components.pedigree
         counts = {
             "People in the pedigrees": pedigree.n_people,
             "  not analysed, but kept as links": pedigree.n_people - len(own.rows),
-            "  founders": int((pedigree.parents[:, : pedigree.n_people] < 0).all(axis=0).sum()),
+            "  founders": pedigree.n_founders,
             "Parents without a row, taken as founders": pedigree.n_absent,
             "Families analysed": len(own.families),
             "  with one member analysed": sum(len(f.members) == 1 for f in own.families),

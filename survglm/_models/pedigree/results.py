@@ -80,7 +80,7 @@ class PedigreeFrailtyResults(Counselling, SharedFrailtyResults, kind="pedigree f
         >>> people |= {"t": [1, 2, 30, 40, 5, 7], "e": 1}
         >>> result = sg.pedigree_frailty("Surv(t, e) ~ 1", people, "id", "father", "mother").fit()
         >>> print(round(result.frailty_test("genetic").pvalue, 1))
-        0.2
+        0.1
         """
         components = {name[len("variance[") : -1]: name for name in self._variances}
         if component is not None:
