@@ -250,7 +250,8 @@ def _points(
     ax, x = canvas.ax, rows["time"].to_numpy(float)
     # Series are set a little to the side on the page, so that their bars do not hide each other.
     aside = offset_copy(ax.transData, ax.figure, 3 * number - 1.5 * (among - 1), units="points")
-    bars = ax.vlines(x, rows["lower"], rows["upper"], color=look["color"], linewidth=0.9)
+    ends = np.column_stack([rows["lower"], rows["upper"], np.full(len(x), np.nan)]).ravel()
+    (bars,) = ax.plot(np.repeat(x, 3), ends, color=look["color"], lw=0.9, label=f"limits: {label}")
     (line,) = ax.plot(x, rows["estimate"].to_numpy(float), label=label, zorder=3, **look)
     for artist in (bars, line):
         artist.set_transform(aside)

@@ -133,3 +133,11 @@ def test_labels_stay_text(twins, ax, name, age):
     getattr(sg.plots, name)(result, *age, ax=ax)
     ax.figure.savefig(io.BytesIO(), format="png")  # as mathematics, these labels would not parse
     assert any("_z = $b^^$" in text.get_text() for text in ax.get_legend().get_texts())
+
+
+def test_points_are_for_the_chosen_cause_with_the_other_competing(twins, competing, ax):
+    sg.plots.concordance(competing, {"x": [1]}, cause="other", ax=ax)
+    t, y = line(ax, "observed: x = 1, zyg = MZ")
+    alike = twins[(twins.groupby("pair")["x"].transform("min") == 1) & (twins["zyg"] == "MZ")]
+    affected = [((alike["status"] == 2) & (alike["t"] <= end)).to_numpy() for end in t]
+    assert_allclose(y, [2 * (each[::2] & each[1::2]).sum() / each.sum() for each in affected])

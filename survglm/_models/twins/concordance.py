@@ -138,7 +138,7 @@ def twin_concordance(
         if (chosen := whole & (arranged.kind == number)).any()
     }
     if times is None:
-        points = round_times(list(groups.values()), 6)
+        points = round_times(list(groups.values()), 8)
     else:
         points = read_times(times, cohort.follow.timeline())
     found = {

@@ -114,13 +114,13 @@ def joint_risk(twins: Twins, times: Floats, together: bool = True) -> JointRisk:
 
     passed = np.searchsorted(grid, times * (1 + ROUNDING), side="right")
     risks, covariance = np.full((2, len(times)), np.nan), np.full((2, 2, len(times)), np.nan)
-    known = (times <= grid[-1] * (1 + ROUNDING)) | (alone.before[-1] > 0)
+    known = (times <= grid[-1] * (1 + ROUNDING)) | (not twins.censored.any())
     for j in np.flatnonzero(known):
         risks[0, j], of_one = mean(pair, (onsets < passed[j]) / 2, [(alone, onsets, 1)])
         risks[1, j], of_both = mean(two, (last < passed[j]) * 1.0, chance)
         influence = np.stack([of_one, of_both])
         covariance[..., j] = (influence * weights) @ influence.T
-    reached = np.searchsorted(grid, times * (1 - ROUNDING))
+    reached = np.minimum(np.searchsorted(grid, times * (1 - ROUNDING)), size - 1)
     followed = total * np.prod([curve.before[reached] ** power for curve, _, power in chance], 0)
     return JointRisk(risks[0], risks[1], covariance, followed)
 

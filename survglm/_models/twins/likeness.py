@@ -84,7 +84,7 @@ def liability_shares(mz: Measure, dz: Measure, alpha: float) -> dict[str, Measur
     z, shares = normal_quantile(alpha), {}
     r_mz, r_dz = (np.where(each.estimate > -1, each.estimate, np.nan) for each in (mz, dz))
     for name, (constant, of_mz, of_dz) in _FALCONER.items():
-        estimate = constant + of_mz * r_mz + of_dz * r_dz
+        estimate = constant + of_mz * r_mz + (of_dz * r_dz if of_dz else 0.0)
         se = np.hypot(of_mz * mz.se, of_dz * dz.se if of_dz else 0.0)
         se = np.where(np.isnan(estimate), np.nan, se)
         shares[name] = Measure(estimate, se, estimate - z * se, estimate + z * se)

@@ -13,7 +13,7 @@ from survglm._models.twins.likeness import likeness
 from survglm._models.twins.model import PairModel
 from survglm._models.twins.results import PairResults
 
-_POINTS = 12
+_POINTS = 15
 
 
 class ObservedPairs:
