@@ -248,8 +248,10 @@ def _points(
     look = {**style(number), "markerfacecolor": "white", "markersize": 5.5, "linewidth": 1.0}
     look |= {} if joined else {"linestyle": "none"}
     ax, x = canvas.ax, rows["time"].to_numpy(float)
-    # Series are set a little to the side on the page, so that their bars do not hide each other.
-    aside = offset_copy(ax.transData, ax.figure, 3 * number - 1.5 * (among - 1), units="points")
+    # Bars are set aside so as not to hide each other, by too little to look like a misfit.
+    aside = offset_copy(
+        ax.transData, ax.figure, 2 * (2 * number + 1 - among) / among, units="points"
+    )
     ends = np.column_stack([rows["lower"], rows["upper"], np.full(len(x), np.nan)]).ravel()
     (bars,) = ax.plot(np.repeat(x, 3), ends, color=look["color"], lw=0.9, label=f"limits: {label}")
     (line,) = ax.plot(x, rows["estimate"].to_numpy(float), label=label, zorder=3, **look)

@@ -172,6 +172,7 @@ def test_only_concordant_pairs_have_an_exact_lower_limit():
         ({}, {"formula": "Surv(age, status) ~ cluster(pair)"}, "pairs="),
         ({}, {"probands": "status"}, "correlated_frailty with probands="),
         ({}, {"censoring": "independent"}, "'apart'"),
+        ({}, {"id": "pair"}, "not pairs"),
         ({}, {"times": [-1]}, "not negative"),
         ({"pair": lambda d: d["pair"].replace("DZ2", "DZ1")}, {}, "more than two members: 'DZ1'"),
         ({"pair": lambda d: d.index}, {}, "has two twins"),

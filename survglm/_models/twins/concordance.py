@@ -119,6 +119,8 @@ def twin_concordance(
             "show the risk without a model. Use sg.correlated_frailty with probands=, and its "
             "concordance()."
         )
+    if isinstance(id, str) and id == pairs:
+        raise ArgumentError("id= names people who have several rows, not pairs. Leave it out.")
     options = FollowUpOptions(
         causes=causes, freq_weights=freq_weights, id=id, missing=missing, year_length=year_length
     )
