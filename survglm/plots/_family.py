@@ -83,14 +83,14 @@ def family_risk(
         risk = result.predict(row if covariates else None, x, "risk", given=start or None)
         colour = style(number if len(populations) > 1 else 0)["color"]
         look = {"color": colour, "linewidth": 0.9}
-        label = "Population" + f", {setting}" * bool(setting) + f", from {start:g}" * (start > 0)
+        label = "Population" + f", {setting}" * bool(setting) + f", from {start:.4g}" * (start > 0)
         canvas.ax.plot(x, risk["estimate"].to_numpy(), label=label, **look)
         canvas.key(label, look)
     canvas.notes.append(f"Thick: given the family's history, with {level:g}% band.")
-    canvas.notes.append("Thin: people of the same covariates and age whose history is unknown.")
+    canvas.notes.append("Thin: the same people with no family history known.")
     canvas.ax.set_ylim(0, None)
     starts = {start for _, start in populations}
-    when = f"{max(starts):g}" if len(starts) == 1 else "the start of the curve"
+    when = f"{max(starts):.4g}" if len(starts) == 1 else "the start of the curve"
     label = fit.curves.reading.response.exit.label
     return canvas.finish(
         "Time" if label.lower() == "time" else f"Time ({label})",

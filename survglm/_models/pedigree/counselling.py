@@ -73,7 +73,9 @@ class Counselling:
         >>> family = {"id": ["mother", "daughter"], "father": 0, "mother": [0, "mother"]}
         >>> family |= {"age": [45, 30], "status": [1, 0]}
         >>> model.fit().family_risk("daughter", [50, 70], newdata=family).round(2)
-        OUT
+                 id  given  time  estimate  lower  upper
+        0  daughter   30.0  50.0      0.04   0.03   0.06
+        1  daughter   30.0  70.0      0.33   0.24   0.44
         """
         fit, people = fit_of(self), as_list(id)
         se, alpha = flag("se", se), check_alpha(alpha)
@@ -110,7 +112,9 @@ class Counselling:
             table = table.rename(columns={"given": "given_covariate"}).assign(time=shown)
             table.insert(list(table.columns).index("time"), "given", begin)
             name = fitted.reading.id
-            table.insert(0, f"{name}_id" if name in table else name, histories.frame[name].iloc[row])
+            table.insert(
+                0, f"{name}_id" if name in table else name, histories.frame[name].iloc[row]
+            )
             tables.append(table)
         if unrelated:
             warn(

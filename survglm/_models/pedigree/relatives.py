@@ -1,5 +1,6 @@
 """One person's curve given their family's history, and everyone's posterior frailty."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -9,6 +10,7 @@ import pandas as pd
 from survglm._base import Array, Floats, Ints, Mask, joined
 from survglm._curves import Curve, CurveModel, NewPeople
 from survglm._hazards import HazardCurves
+from survglm._models.pedigree.components import Components, Family
 from survglm._models.pedigree.histories import Histories, Reading, Stays, gathered
 from survglm._models.pedigree.posterior import first_member, moments, onlookers, settled
 from survglm.errors import DataError
@@ -118,33 +120,37 @@ def own_history(histories: Histories, row: int, given: float | None) -> tuple[St
 
 def frailty_table(fitted: FamilyCurves, histories: Histories, stays: Stays) -> pd.DataFrame:
     """Tabulate the posterior frailty of everyone in the pedigrees."""
-    person, components = histories.pedigree.person, histories.components
-    point, rows = histories.fit.estimates.point, np.unique(person, return_index=True)[1]
-    rows.sort()
-    place = np.zeros(person.max() + 1, dtype=np.intp)
-    place[person[rows]] = np.arange(len(rows))
+    person, rows = histories.pedigree.person, histories.pedigree.first_row
+    point, whose = histories.fit.estimates.point, person[stays.row]
     past = gathered(histories.covariates(stays), point, fitted.hazard, stays)(0 * point)
-    whose = place[person[stays.row]]
-    events, expected = (np.bincount(whose, part, len(rows)) for part in (stays.event, past))
+    events, expected = (
+        np.bincount(whose, part, len(rows)).astype(float) for part in (stays.event, past)
+    )
     informs = np.bincount(whose, minlength=len(rows)) > 0
-
-    def covariance(some: Ints) -> Floats:
-        return np.tensordot(point[fitted.variances], components.matrices(rows[some]), 1)
-
     cavity = np.zeros((2, len(rows)))
-    for members in pd.Series(rows).groupby(components.family[rows]).indices.values():
-        seen, others = members[informs[members]], members[~informs[members]]
-        n = len(seen)
-        if not n:
-            cavity[1, others] = [covariance(others[[i]])[0, 0] for i in range(len(others))]
-            continue
-        found = None
-        for first in range(0, max(len(others), 1), _ONLOOKERS):
-            some = others[first : first + _ONLOOKERS]
-            joint = covariance(np.append(seen, some))
-            found = found or settled(joint[:n, :n], events[seen], expected[seen])
-            cavity[:, seen] = found.cavity[:, 0]
-            cavity[:, some] = onlookers(found, joint[n:, :n], joint.diagonal()[n:])
+    for members, matrices in _parts(histories.components, rows, informs):
+        joint, seen = np.tensordot(point[fitted.variances], matrices, 1), informs[members]
+        cavity[1, members] = joint.diagonal()
+        if seen.any() and len(members) > 1:
+            own, cross = members[seen], joint[:, seen]
+            found = settled(cross[seen], events[own], expected[own])
+            cavity[:, own] = found.cavity[:, 0]
+            cavity[:, members[~seen]] = onlookers(found, cross[~seen], joint.diagonal()[~seen])
     columns = {"events": events.astype(np.intp), "expected": expected}
     ids = pd.Index(histories.frame[fitted.reading.id].iloc[rows])
     return pd.DataFrame(columns | moments(cavity, events, expected), index=ids)
+
+
+def _parts(components: Components, rows: Ints, informs: Mask) -> Iterator[Family]:
+    """Go through the families. A large one comes again for each run of those without a history."""
+    family = components.family[rows]
+    large = np.bincount(family)[family] > _ONLOOKERS
+    small = np.flatnonzero(~large)
+    for members, matrices in components.families(rows[small]):
+        yield Family(small[members], matrices)
+    for number in np.unique(family[large]):
+        seen, others = (np.flatnonzero((family == number) & kind) for kind in (informs, ~informs))
+        components.families(rows[seen])  # which refuses one too large
+        for first in range(0, max(len(others), 1), _ONLOOKERS):
+            members = np.append(seen, others[first : first + _ONLOOKERS])
+            yield Family(members, components.matrices(rows[members]))
