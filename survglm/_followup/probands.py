@@ -113,7 +113,7 @@ class Probands:
         if unaffected.any():
             shown = bad_rows(unaffected, sample.labels[first])
             doubts.append(
-                f"Probands without an event: {amount(weights @ unaffected)}, in {shown}. They are "
+                f"Probands without an event: {amount(weights[unaffected].sum())}, in {shown}. They are "
                 "conditioned on as they are, which is right for controls. Otherwise check the "
                 "marks and the events."
             )
