@@ -111,9 +111,10 @@ class Probands:
                 "through a case, mark that person or leave them out."
             )
         if unaffected.any():
+            count = amount(weights[unaffected].sum())
             shown = bad_rows(unaffected, sample.labels[first])
             doubts.append(
-                f"Probands without an event: {amount(weights[unaffected].sum())}, in {shown}. They are "
+                f"Probands without an event: {count}, in {shown}. They are "
                 "conditioned on as they are, which is right for controls. Otherwise check the "
                 "marks and the events."
             )
