@@ -3,8 +3,8 @@
 Usage: python benchmarks/reference_files.py FOLDER
 
 FOLDER holds minnesota_relatives.csv and minnesota_pedigrees.csv (the women, and all rows, of
-``minnbreast`` in the R package kinship2), guatemala_children.csv (Pebley and Stupp 1987, from Germán
-Rodríguez's course pages) and twins_appendectomy.csv (columns pair, zyg, sexes, age and
+``minnbreast`` in the R package kinship2), guatemala_children.csv (Pebley and Stupp 1987, from
+Germán Rodríguez's course pages) and twins_appendectomy.csv (columns pair, zyg, sexes, age and
 appendectomy).
 """
 
@@ -89,6 +89,20 @@ def pedigrees(folder: Path, engine: str) -> Iterator[Check]:
     """Compare family studies, found through probands, with independent implementations."""
     people = pd.read_csv(folder / "minnesota_pedigrees.csv")
     followed = (people["sex"] == "F") & people["age"].notna()
+    for probands, llf, variance in (
+        ("proband", "-5548.2919", "0.23006"),
+        (None, "-8103.9548", "0.06032"),
+    ):
+        gamma = sg.shared_frailty(
+            "Surv(age, cancer) ~ 1",
+            people[followed],
+            "family",
+            baseline="weibull",
+            probands=probands,
+            engine=engine,
+        ).fit()
+        yield f"Shared llf, probands={probands}", gamma.llf, llf
+        yield f"Shared variance, probands={probands}", gamma.params["variance"], variance
 
     def fitted(rows: pd.Series, probands: str | None = None) -> PedigreeFrailtyResults:
         data = people.assign(age=people["age"].where(rows), cancer=people["cancer"].where(rows))

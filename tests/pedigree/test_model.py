@@ -199,3 +199,9 @@ def test_what_the_model_cannot_do_is_refused(formula, options, message):
 def test_a_repeated_person_is_not_taken_for_an_episode(formula):
     with pytest.raises(sg.DataError, match="unique only within families"):
         sg.pedigree_frailty(formula, pd.concat([families(), families().head(1)]))
+
+
+def test_a_constant_hazard_is_doubted_when_the_rate_rises():
+    people = sg.simulate.pedigrees(10, stats.weibull_min(4, scale=80), seed=1)
+    with pytest.warns(sg.InferenceWarning, match="rises with time"):
+        sg.pedigree_frailty("Surv(age, status) ~ sex", people)

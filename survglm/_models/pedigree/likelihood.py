@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survglm._base import Floats, Ints, listed
+from survglm._base import Floats, Ints, listed, warn
 from survglm._fitting import Feature, Parameter, Score, Search, Units
 from survglm._hazards import Cohort, HazardScore, matched_start
 from survglm._inference import Held
@@ -12,7 +12,7 @@ from survglm._models.parametric.parametric_likelihood import ParametricLikelihoo
 from survglm._models.pedigree.components import Components
 from survglm._models.pedigree.propagation import Expectation, Propagation
 from survglm._models.pedigree.separation import doubts
-from survglm.errors import DataError
+from survglm.errors import DataError, InferenceWarning
 
 _STARTS = (0.6, 2.5)
 """Total variances from which to search."""
@@ -61,6 +61,25 @@ class PedigreeLikelihood(HazardLikelihood):
         self._whole = Propagation([each.members for each in self.families], matrices)
         known = self.probands | (episodes.entry[people.first] > 0)
         self._known = self._whole.among(known) if known.any() else None
+        options = cohort.follow.options
+        timeless = cohort.baseline is None and options.cuts is None and not options.scales
+        if timeless and people.of_row is None:  # episodes may carry a time scale of their own
+            self._doubt_constant_hazard()
+
+    def _doubt_constant_hazard(self) -> None:
+        """Users of a Cox model expect a free baseline. A frailty can only make a hazard fall."""
+        note = (
+            "The baseline hazard is constant in time. If the true one is not, the variances are "
+            'biased: add C(interval) with cuts=, or pass baseline="spline".'
+        )
+        self.remarks.append(note)
+        rows = self.cohort.follow.episodes[~self.probands]
+        time, first, second = (np.sum(rows.exit**k - rows.entry**k) / k for k in (1, 2, 3))
+        onsets = rows.exit[rows.status > 0]
+        if len(onsets) and time > 0:  # the score test for a trend in the rate
+            spread = np.sqrt(len(onsets) * max(second / time - (first / time) ** 2, 0.0))
+            if np.sum(onsets - first / time) > 3 * spread:
+                warn(f"The rate in these data rises with time. {note}", InferenceWarning)
 
     def contributions(self, theta: Floats, score: Score) -> Floats:
         hazards, variances = self.hazard.evaluate(theta[self.onset]), theta[self.variances]

@@ -125,7 +125,8 @@ class PedigreeFrailty(
         # In messages a family goes by the id of its first member.
         first = np.unique(parts.family, return_index=True)[1]
         labels = frame[id].iloc[first[parts.family]]
-        options = replace(options, probands=read_probands(frame, probands, labels, id))
+        marks = read_probands(frame, probands, labels, id, loners=True)
+        options = replace(options, probands=marks)
         needed = {"covariates": _COMPLETE} if _COMPLETE in frame else {}
         cohort = Cohort(formula, frame, options, engine, chosen, {}, needed)
         cohort.require_hazards()

@@ -1,7 +1,7 @@
 """The curves and the results of a pedigree frailty model."""
 
 from dataclasses import dataclass, field
-from typing import cast
+from typing import NoReturn, cast
 
 from survglm._base import Floats, Lines, one_of, p_value, quietly, strict
 from survglm._inference import BoundaryTest, Outdated, boundary_test
@@ -90,6 +90,13 @@ class PedigreeFrailtyResults(Counselling, SharedFrailtyResults, kind="pedigree f
         if not (names := self._estimated):
             raise SurvglmError("This test needs a fit in which some variance is estimated.")
         return boundary_test(self._fit, *names)
+
+    def random_effects(self, *args: object, **kwargs: object) -> NoReturn:
+        """Refuse, since ``frailties`` gives each person's."""
+        raise SurvglmError(
+            "Each person's random effect is in frailties(), as log_estimate, and the variances are "
+            "in estimates()."
+        )
 
     @property
     def _variances(self) -> list[str]:
