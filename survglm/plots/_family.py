@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
+import pandas as pd
 
-from survglm._base import as_list, check_alpha, strict
+from survglm._base import Floats, as_list, check_alpha, strict
 from survglm._curves import read_start
-from survglm._models.pedigree.results import PedigreeFrailtyResults
+from survglm._models.pedigree.results import PedigreeCurves, PedigreeFrailtyResults
 from survglm._report import Canvas, describe, fit_of, require_few, style
 from survglm.errors import ArgumentError
 
@@ -67,7 +68,8 @@ def family_risk(
     table = result.family_risk(id, grid, newdata=newdata, given=given, alpha=alpha)
     name, *covariates = table.columns[: list(table.columns).index("given")]
 
-    canvas, populations = Canvas(ax), {}
+    canvas = Canvas(ax)
+    populations: dict[tuple[str, float], tuple[int, Floats, pd.DataFrame]] = {}
     for number, at in enumerate(range(0, len(table), len(grid))):
         own = table.iloc[at : at + len(grid)]
         start = float(own["given"].iloc[0])
@@ -91,7 +93,7 @@ def family_risk(
     canvas.ax.set_ylim(0, None)
     starts = {start for _, start in populations}
     when = f"{max(starts):.4g}" if len(starts) == 1 else "the start of the curve"
-    label = fit.curves.reading.response.exit.label
+    label = cast(PedigreeCurves, fit.curves).reading.response.exit.label
     return canvas.finish(
         "Time" if label.lower() == "time" else f"Time ({label})",
         f"Risk, if event-free at {when}" if max(starts) else "Risk",

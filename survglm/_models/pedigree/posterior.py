@@ -69,7 +69,7 @@ def onlookers(found: Settled, cross: Floats, own: Floats) -> Floats:
 
 def moments(cavity: Floats, events: Floats, cumulative: Floats) -> dict[str, Floats]:
     """Return the posterior means and standard deviations of frailties and of their logs."""
-    first, next_one = (tilt(*cavity, events + more, cumulative) for more in (0, 1))
+    first, next_one = (tilt(cavity[0], cavity[1], events + more, cumulative) for more in (0, 1))
     # One more event multiplies the density by the frailty, so its mean is E[Z^2] / E[Z].
     gain = np.where(cavity[1] > 0, np.maximum(next_one.frailty - first.frailty, 0.0), 0.0)
     return {
