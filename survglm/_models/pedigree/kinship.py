@@ -249,7 +249,7 @@ def _doubt_absent(ids: Identities, parents: Ints, n_people: int) -> None:
     if len(doubtful := np.flatnonzero((partners > _MOST_PARTNERS) | (children > _MOST_CHILDREN))):
         shown = joined(
             f"{ids.label(one)} ({children[one]:,} children, {counted(partners[one], 'partner')})"
-            for one in doubtful
+            for one in doubtful.tolist()
         )
         warn(
             f"These parents have no row, and many children or partners: {shown}. Each is taken "
