@@ -108,7 +108,7 @@ def test_a_fit_nests_predicts_and_saves(relatives, tmp_path):
         sg.anova(other, ace)
     ace.save(tmp_path / "fit.sg")
     loaded = sg.load(tmp_path / "fit.sg")
-    assert "half (0.25, 0, 1)" in str(loaded.summary())
+    assert loaded.model.loglike(ace.params) == pytest.approx(ace.llf)
     table = loaded.concordance({"x": 0}, [2]).set_index("zygosity")["estimate"]
     assert table.is_monotonic_decreasing
     assert table["strangers"] == pytest.approx(ace.predict({"x": 0}, [2], "risk")["estimate"][0])
@@ -122,3 +122,9 @@ def test_comparison_holds_the_models_that_are_identified(relatives):
     with pytest.warns(sg.EstimabilityWarning, match="left out of the comparison"):
         table = sg.compare_genetics(free, relatedness=KINDS | {"half": 0.375})
     assert table.index.tolist() == ["ACE", "AE", "CE"]
+
+
+def test_the_summary_says_what_a_bare_number_implied():
+    held = {"Intercept": -1.5, "sigma": 1.0, "a2": 0.5}
+    summary = model(MIXED, "AE").fit(fixed=held).summary()
+    assert "half (0.25, 0, 1)" in str(summary)

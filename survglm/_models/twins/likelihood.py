@@ -10,6 +10,7 @@ from survglm._fitting import Feature, Parameter, Score, Search, Solution, share
 from survglm._hazards import Brackets, Cohort, HazardModel, HazardScore, matched_start, until
 from survglm._inference import Held
 from survglm._models.frailty import FrailtyLikelihood
+from survglm._models.frailty.likelihood import LEAST_GAIN
 from survglm._models.parametric import (
     CureLikelihood,
     HazardLikelihood,
@@ -71,6 +72,8 @@ class PairLikelihood(FrailtyLikelihood):
         if cure == "dependent":
             association = self.add([Parameter("association", -1.0, 1.0, profiled=True)]).start
         self.joint = JointSurvival(dependence, columns, part.columns if part else None, association)
+        if pairs.relatedness:
+            self.remarks.append("Relatedness is (additive, dominance, shared environment).")
         if len(hazards) > 1:
             self.remarks.append(
                 "No one is seen to have both events, so the dependence between the causes, rho, is "
@@ -101,9 +104,12 @@ class PairLikelihood(FrailtyLikelihood):
         if events is None or open is None or not (len(untimed) and open.any()):
             found, by_cure = self.joint.terms(theta, hazards, events, kind, p)
             return found, np.zeros(len(untimed)), by_cure
-        within = PairIntervals(open, self._in_intervals(gains) * open)
+        gained = self._in_intervals(gains) * open
+        if self.pairs.probands is not None:
+            gained = np.maximum(gained, LEAST_GAIN * (open & self.pairs.probands))
+        within = PairIntervals(open, gained)
         found, by_cure = within.terms(self.joint, theta, hazards, events, kind, p)
-        by_gain = self.pairs.scatter(found.by_hazard[1] * open)[untimed]
+        by_gain = self.pairs.scatter(found.by_hazard[1] * (open & (gained != LEAST_GAIN)))[untimed]
         return found._replace(by_hazard=found.by_hazard[:1]), by_gain, by_cure
 
     def contributions(self, theta: Floats, score: Score) -> Floats:

@@ -144,8 +144,7 @@ def require_identified(genetics: str, coefficients: Coefficients, seen: list[str
 
 def described(coefficients: Coefficients) -> str:
     """State every coefficient, so that what a bare number implied can be seen."""
-    kinds = (
+    return ", ".join(
         f"{kind} ({', '.join('?' if np.isnan(v) else f'{v:g}' for v in each)})"
         for kind, each in coefficients.items()
     )
-    return f"{', '.join(kinds)} of (additive, dominance, shared environment)"

@@ -31,6 +31,11 @@ class TwinRows(GroupRows):
     """Expects events of one twin, with nothing known of the other."""
 
     def expected(self) -> Floats:
+        if self.follow.probands is not None:
+            raise SurvglmError(
+                "These residuals take each twin alone, but the co-twin of a proband is at higher "
+                'risk. The residuals "score" and "dfbeta" of the pairs remain.'
+            )
         if self.follow.episodes.entry.any():
             raise SurvglmError(
                 "These residuals take each twin alone, but pairs who enter late were selected "
