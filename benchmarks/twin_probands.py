@@ -47,7 +47,9 @@ def once_per_proband(twins: pd.DataFrame) -> pd.DataFrame:
 
 def fitted(part: str, twins: pd.DataFrame) -> object:
     """Fit with doubly found pairs entered twice, with them lost, or with no correction."""
-    model = partial(sg.correlated_frailty, "Surv(age, ill) ~ 1", zygosity="zyg", baseline="exponential")
+    model = partial(
+        sg.correlated_frailty, "Surv(age, ill) ~ 1", zygosity="zyg", baseline="exponential"
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if part == "twice":
