@@ -243,13 +243,14 @@ def _points(
     canvas: Canvas, rows: pd.DataFrame, number: int, among: int, label: str, joined: bool = False
 ) -> Look:
     """Draw estimates with bars for their limits."""
-    from matplotlib.transforms import offset_copy
+    from matplotlib.transforms import ScaledTranslation
 
     look = {**style(number), "markerfacecolor": "white", "markersize": 5.5, "linewidth": 1.0}
     look |= {} if joined else {"linestyle": "none"}
     ax, x = canvas.ax, rows["time"].to_numpy(float)
     # Bars are set aside so as not to hide each other, by too little to look like a misfit.
-    aside = offset_copy(
+    inches = (2 * number + 1 - among) / among / 36
+    aside = ax.transData + ScaledTranslation(inches, 0, ax.figure.dpi_scale_trans)
         ax.transData, ax.figure, 2 * (2 * number + 1 - among) / among, units="points"
     )
     ends = np.column_stack([rows["lower"], rows["upper"], np.full(len(x), np.nan)]).ravel()

@@ -176,7 +176,7 @@ def read_twins(cohort: Cohort, pairs: Pairs, cause: int = 1) -> tuple[Twins, Mas
     status, weights = pairs.gather(ends.status * 1.0, -1.0), pairs.units.weights
     weights = np.ones(pairs.units.size) if weights is None else weights
     twins = Twins(pairs.gather(ends.exit), status == 0, status == cause, weights)
-    return twins, (status >= 0).all(axis=0)
+    return twins, pairs.whole
 
 
 def round_times(groups: list[Twins], most: int) -> Floats:
