@@ -251,8 +251,6 @@ def _points(
     # Bars are set aside so as not to hide each other, by too little to look like a misfit.
     inches = (2 * number + 1 - among) / among / 36
     aside = ax.transData + ScaledTranslation(inches, 0, ax.figure.dpi_scale_trans)
-        ax.transData, ax.figure, 2 * (2 * number + 1 - among) / among, units="points"
-    )
     ends = np.column_stack([rows["lower"], rows["upper"], np.full(len(x), np.nan)]).ravel()
     (bars,) = ax.plot(np.repeat(x, 3), ends, color=look["color"], lw=0.9, label=f"limits: {label}")
     (line,) = ax.plot(x, rows["estimate"].to_numpy(float), label=label, zorder=3, **look)
