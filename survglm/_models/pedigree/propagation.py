@@ -24,8 +24,6 @@ class Expectation(NamedTuple):
     by_cumulative : by person, the derivative by H, which is minus the posterior mean of exp b.
     by_variance : by family and component, the derivative by the component's variance.
     mean, variance : by person, the posterior moments of b. People in no family have zeros.
-    precision, shift : by person, the site exp(shift b - precision b^2 / 2) that stands in for
-        their likelihood.
     converged : whether every family settled.
     """
 
@@ -34,8 +32,6 @@ class Expectation(NamedTuple):
     by_variance: Floats
     mean: Floats
     variance: Floats
-    precision: Floats
-    shift: Floats
     converged: bool
 
 
@@ -71,15 +67,14 @@ class Propagation:
         variances, events = np.asarray(variances, dtype=float), np.asarray(events, dtype=float)
         log = np.zeros(len(self._families))
         by_variance = np.zeros((len(log), len(variances)))
-        by_person = np.zeros((5, len(cumulative)))
+        by_person = np.zeros((3, len(cumulative)))
         for stack in self._stacks:
             found = stack.settle(variances, events, cumulative)
             np.add.at(log, stack.families, found.log)
             np.add.at(by_variance, stack.families, stack.by_variance(found))
-            by_person[:, stack.people] = found.people[:, stack.real]
-        frailty, mean, variance, precision, shift = by_person
-        converged = bool(np.isfinite(log).all())
-        return Expectation(log, -frailty, by_variance, mean, variance, precision, shift, converged)
+            by_person[:, stack.people] = found.people[:3, stack.real]
+        frailty, mean, variance = by_person
+        return Expectation(log, -frailty, by_variance, mean, variance, bool(np.isfinite(log).all()))
 
 
 class _Block(NamedTuple):
