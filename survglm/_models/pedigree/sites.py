@@ -14,8 +14,8 @@ from scipy.linalg import lapack
 from survglm._base import Floats, Ints
 from survglm._models.pedigree.tilted import Tilted, tilt
 
-TOLERANCE = 1e-10
-"""The largest relative change that a settled site may still ask for."""
+TOLERANCE = 1e-12
+"""The relative change that a settled site may still ask for. Differences of the score need this."""
 ROUNDING = 1e-7
 """A change this small is also accepted once it has stopped shrinking, as rounding then rules."""
 MOST_PASSES = 200
@@ -141,7 +141,8 @@ def _invert(covariance: Floats, root: Floats) -> tuple[Floats, Floats]:
 
     Unlike K, this matrix is never singular.
     """
-    work = covariance * root[:, :, None]
+    # LAPACK works in place only on contiguous matrices, however the covariances are laid out.
+    work = np.multiply(covariance, root[:, :, None], order="C")
     work *= root[:, None, :]
     diagonal = np.einsum("fii->fi", work)
     diagonal += 1
