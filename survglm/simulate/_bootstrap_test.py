@@ -12,7 +12,7 @@ from survglm._formula import Parser, Surv
 from survglm._inference import Fitted, require_likelihoods, require_same_data
 from survglm._report import AnyResults
 from survglm.errors import ArgumentError, ConvergenceWarning, InferenceWarning, SurvglmError
-from survglm.simulate._from_fit import OUTCOME, Simulator, copied_labels, simulable
+from survglm.simulate._from_fit import OUTCOME, Simulator, simulable
 from survglm.simulate._workers import entropy, run_all
 
 _TIED = 1e-5
@@ -73,7 +73,7 @@ def bootstrap_test(
     """
     nrep, seed = positive_integer("nrep", nrep), entropy(seed)
     small, large = simulable(null), simulable(alternative)
-    simulator = Simulator(small, copied_labels(large))
+    simulator = Simulator(small, large)
     _check_fits(small, large, simulator)
     work = partial(_ratio, simulator, small, large)
     simulated = np.array([ratio for _, ratio in run_all(work, seed, range(nrep), n_jobs, progress)])

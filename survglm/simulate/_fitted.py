@@ -1,6 +1,4 @@
-"""A fitted model's cumulative hazards, and the levels of them at which its people have events."""
-
-from functools import partial
+"""A fitted model's cumulative hazards, as a table that can be read in both directions."""
 
 import numpy as np
 import pandas as pd
@@ -12,22 +10,11 @@ from survglm._followup import FollowUp
 from survglm._formula import sorted_codes
 from survglm._hazards import RateCurves, columns_needed
 from survglm._inference import Fitted
-from survglm._models.frailty import SharedLikelihood
 from survglm._models.parametric import CureLikelihood, HazardLikelihood
-from survglm._models.twins import CorrelatedGamma, Frank, PairLikelihood, PositiveStable, cells
-from survglm.errors import ArgumentError, DataError, TooLargeError
-from survglm.simulate._latent import (
-    frailties,
-    frank_thresholds,
-    stable_thresholds,
-    susceptible_twins,
-    thresholds,
-    twin_thresholds,
-)
+from survglm.errors import TooLargeError
 
 _MOST_ENTRIES, _CHUNK = 100_000_000, 500
 _HUGE = 1e290
-_ROUNDS, _POOL = 20_000, 20_000
 
 
 class HazardTable:
@@ -136,96 +123,3 @@ def _interpolate(known: Floats, wanted: Floats, pattern: Ints, points: Floats) -
     width = known[pattern, high] - known[pattern, low]
     share = (points - known[pattern, low]) / np.where(width > 0, width, np.inf)
     return wanted[pattern, low] + share * (wanted[pattern, high] - wanted[pattern, low])
-
-
-def fitted_thresholds(
-    rng: np.random.Generator,
-    model: Objective,
-    theta: Floats,
-    person: Ints,
-    unit: Ints,
-    before: Floats,
-) -> Floats:
-    """Return causes by people of the cumulative hazards at which they have each event.
-
-    ``person`` is each one's position in the model, ``unit`` their family or pair, and ``before``
-    their cumulative hazards at entry.
-    """
-    if isinstance(model, PairLikelihood):
-        return _pairs(rng, model, theta, person, unit, before)
-    risk = np.ones(before.shape)
-    if isinstance(model, CureLikelihood):
-        p, q = (v[person] if np.ndim(v) else v for v in model.susceptibility.at(theta))
-        prone = p * np.exp(-before)  # Bayes' rule, given no event before entry
-        risk = 1.0 * (rng.uniform(size=len(person)) * (prone + q) <= prone)
-    elif isinstance(model, SharedLikelihood):
-        value = theta[model.index]
-        risk = _tilted(rng, model.distribution, value, np.bincount(unit, before[0]))[None, unit]
-    return before + thresholds(rng, risk)
-
-
-def _tilted(rng: np.random.Generator, kind: str, value: float, hazard: Floats) -> Floats:
-    """Draw the frailties of families that have outlived a summed cumulative hazard.
-
-    Rejection settles most; the families least likely to survive resample a large pool.
-    """
-    prior = partial(frailties, rng, kind, value)
-    if kind == "gamma":
-        return prior(len(hazard)) / (1 + value * hazard)
-    found, left = np.empty(len(hazard)), np.arange(len(hazard))
-    for _ in range(200):
-        found[left] = prior(len(left))
-        left = left[rng.exponential(size=len(left)) < found[left] * hazard[left]]
-        if not len(left):
-            return found
-    pool = prior(_POOL)
-    for family in left:
-        weights = np.exp((pool.min() - pool) * hazard[family])
-        found[family] = rng.choice(pool, p=weights / weights.sum())
-    return found
-
-
-def _pairs(
-    rng: np.random.Generator,
-    model: PairLikelihood,
-    theta: Floats,
-    person: Ints,
-    unit: Ints,
-    before: Floats,
-) -> Floats:
-    twin, size = model.pairs.place[person] // model.units.size, unit.max() + 1
-    entered, p = np.zeros((len(before), 2, size)), np.ones((2, size))
-    entered[:, twin, unit] = before
-    kind = np.zeros(size, dtype=np.intp)
-    kind[unit] = model.units.spread(model.pairs.kind)[person]
-    if model.susceptibility:
-        chance = model.susceptibility.at(theta)[0]
-        p[twin, unit] = chance[person] if np.ndim(chance) else chance
-    with np.errstate(all="ignore"):
-        association = None if model.joint.association is None else theta[model.joint.association]
-        both = cells(p[0], p[1], association).chances[0]
-    both = np.fmin(np.fmax(both, np.maximum(p.sum(axis=0) - 1, 0.0)), p.min(axis=0))
-    found, left = np.empty_like(entered), np.arange(size)
-    for _ in range(_ROUNDS):
-        prone = susceptible_twins(rng, p[0, left], p[1, left], both[left], len(left))
-        found[..., left] = np.where(
-            prone, _joint(rng, model, theta[model.joint.columns], kind[left]), np.inf
-        )
-        left = left[(found[..., left] <= entered[..., left]).any(axis=(0, 1))]
-        if not len(left):
-            return found[:, twin, unit]
-    raise DataError("Under the fitted model some pairs could hardly have been event-free at entry.")
-
-
-def _joint(rng: np.random.Generator, model: PairLikelihood, theta: Floats, kind: Ints) -> Floats:
-    dependence, causes = model.dependence, len(model.hazards)
-    if isinstance(dependence, CorrelatedGamma):
-        rhos, cross = np.clip(dependence.rhos(theta), 0, 1)[:, kind], theta[-1] * (causes - 1)
-        if causes == 2 and theta[:2].all():  # the optimiser keeps this limit only to a tolerance
-            cross = min(cross, ((1 - rhos) * (theta[1::-1] / theta[:2])[:, None]).min())
-        return twin_thresholds(rng, theta[:causes], rhos, cross, dependence.marginal)
-    if isinstance(dependence, Frank):
-        return frank_thresholds(rng, theta[kind])[None]
-    if isinstance(dependence, PositiveStable):
-        return stable_thresholds(rng, theta[kind])[None]
-    raise ArgumentError(f"There is no way to simulate the dependence {dependence.label!r}.")

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, Ints, Seed, generator, listed, strict
+from survglm._base import Floats, Ints, Mask, Seed, generator, listed, strict
 from survglm._curves import CurveModel
 from survglm._followup import FollowUp
 from survglm._formula import read_causes
@@ -14,15 +14,17 @@ from survglm._hazards import People
 from survglm._inference import Fitted
 from survglm._models.empirical import product_limit
 from survglm._models.frailty import FrailtyLikelihood, SharedLikelihood
-from survglm._models.parametric import CureLikelihood
+from survglm._models.parametric import CureLikelihood, HazardLikelihood
+from survglm._models.pedigree.likelihood import PedigreeLikelihood
 from survglm._models.twins import PairLikelihood
 from survglm._poisson import PoissonLikelihood
 from survglm._report import AnyResults, Results, fit_of
 from survglm.errors import ArgumentError, DataError
-from survglm.simulate._fitted import HazardTable, covariates, fitted_thresholds, last_onset
+from survglm.simulate._fitted import HazardTable, covariates, last_onset
+from survglm.simulate._thresholds import Given, fitted_thresholds
 
 OUTCOME = ["sim_entry", "sim_exit", "sim_status"]
-_KNOWN = (PoissonLikelihood, CureLikelihood, SharedLikelihood, PairLikelihood)
+_KNOWN = (PoissonLikelihood, CureLikelihood, SharedLikelihood, PairLikelihood, PedigreeLikelihood)
 """The models whose latent variables `fitted_thresholds` can draw. The first has none."""
 
 
@@ -36,7 +38,7 @@ def simulable(result: object) -> Fitted[CurveModel]:
                 "simulated. Fit deaths from all causes, without background=, and simulate those."
             )
         follow, full = fit.observations, fit.description.likelihood.startswith("full")
-        if isinstance(follow, FollowUp) and not follow.dates and full:
+        if isinstance(follow, FollowUp) and not follow.dates and (full or fit.account.probands):
             if not isinstance(fit.solution.objective, _KNOWN):
                 name = type(fit.model).__name__
                 raise ArgumentError(f"There is no way to simulate from a {name} model.")
@@ -52,6 +54,14 @@ def simulable(result: object) -> Fitted[CurveModel]:
                     "A fit with unknown onsets does not say which onsets go unrecorded, so it "
                     "cannot be simulated."
                 )
+            if (
+                isinstance(fit.solution.objective, PedigreeLikelihood)
+                and follow.options.freq_weights
+            ):
+                raise ArgumentError(
+                    "A pedigree fit with freq_weights= cannot be simulated. Repeat the families' "
+                    "rows under new ids, or use bootstrap(), which resamples instead."
+                )
             return fit
     raise ArgumentError(
         "Simulation needs the results of a piecewise-exponential, cure or frailty model that was "
@@ -62,10 +72,11 @@ def simulable(result: object) -> Fitted[CurveModel]:
 class Simulator:
     """Keeps each person's covariates and entry, and draws the outcome again.
 
-    A row with a frequency weight becomes that many rows, with copies told apart in ``labels``.
+    Probands keep their outcome too. A row with a frequency weight becomes that many rows.
+    The rows must also serve the fit ``other``, with its labels and the links of its pedigrees.
     """
 
-    def __init__(self, fit: Fitted[CurveModel], labels: Sequence[str] = ()) -> None:
+    def __init__(self, fit: Fitted[CurveModel], other: Fitted[CurveModel] | None = None) -> None:
         self._follow = follow = cast(FollowUp, fit.observations)
         self._model, self._point = fit.solution.objective, fit.estimates.point
         people = People(follow)
@@ -75,8 +86,15 @@ class Simulator:
         self._original = original[self._first]
         self._unit = self._units(copy[self._first])
         self._hazards = HazardTable(fit, follow)
-        self._frame = _copied_frame(follow, self._row, copy, [*labels, *copied_labels(fit)])
-        self._censoring = _censoring(follow, people)
+        labels = [*_copied_labels(fit), *_copied_labels(other or fit)]
+        self._frame = _copied_frame(follow, self._row, copy, labels)
+        self._links = _links(follow, [fit, other or fit])
+        marked = (
+            np.zeros(len(follow.episodes), bool) if follow.probands is None else follow.probands
+        )
+        self._kept = marked[self._row]
+        self._censoring = _censoring(follow, people, ~marked)
+        self._last = people.last[self._original]
 
     def _units(self, copy: Ints) -> Ints:
         """Number each person's family or pair. A weight repeats a pair, but enlarges a family."""
@@ -96,14 +114,25 @@ class Simulator:
         drawn = np.append(times, self._follow.span[1])[np.searchsorted(cumulative, level)]
         return np.maximum(drawn, exit)
 
+    def _given(self, start: Floats, stop: Floats) -> Given:
+        """Gather what is held fixed, from the rows' cumulative hazards at both ends."""
+        first, model = self._first, self._model
+        probands, before = self._kept[first], start[:, first]
+        reach, events = before + np.add.reduceat(stop - start, first, axis=1), 0.0 * before
+        if isinstance(model, HazardLikelihood) and probands.any():
+            # The likelihood's own hazards, which exist even where no relative was at risk.
+            for cause, (columns, hazard, _) in enumerate(model.hazards):
+                total = hazard.evaluate(self._point[columns]).total[self._original]
+                before[cause] = np.where(probands, total, before[cause])
+                events[cause] = probands & (hazard.follow.episodes.status[self._last] > 0)
+        return Given(self._original, self._unit, probands, before, events, reach)
+
     def _event_times(self, rng: np.random.Generator, entry: Floats, exit: Floats) -> Floats:
         """Return causes by rows of the time of the event, if it falls within the row."""
         row, first, person = self._row, self._first, self._person
         start, stop = self._hazards.at(row, entry), self._hazards.at(row, exit)
-        levels = fitted_thresholds(
-            rng, self._model, self._point, self._original, self._unit, start[:, first]
-        )
-        levels = levels[:, person]
+        levels = fitted_thresholds(rng, self._model, self._point, self._given(start, stop))
+        levels = np.where(self._kept, np.inf, levels[:, person])
         if len(first) < len(row):  # the hazard in a gap between episodes does not count
             gaps = start - np.roll(stop, 1, axis=1)
             gaps[:, first] = 0.0
@@ -127,19 +156,26 @@ class Simulator:
     def observed(self) -> pd.DataFrame:
         """Return the rows with their real outcome in the columns of ``OUTCOME``."""
         episodes, row = self._follow.episodes, self._row
-        return self._with_outcome(episodes.entry[row], episodes.exit[row], episodes.status[row])
+        outcome = episodes.entry[row], episodes.exit[row], episodes.status[row]
+        return self._linked(self._with_outcome(*outcome))
+
+    def _linked(self, frame: pd.DataFrame) -> pd.DataFrame:
+        parts = [frame, self._links] if len(self._links) else [frame]
+        return pd.concat(parts, ignore_index=True)
 
     def __call__(self, rng: np.random.Generator) -> pd.DataFrame:
         """Return the rows with a new outcome in the columns of ``OUTCOME``."""
         episodes, row = self._follow.episodes, self._row
-        entry, exit, had_event = episodes.entry[row], episodes.exit[row], episodes.status[row] > 0
+        entry, exit, status = episodes.entry[row], episodes.exit[row], episodes.status[row]
+        had_event = (status > 0) & ~self._kept
         exit[had_event] = self._censored_at(rng, exit[had_event])
         times = self._event_times(rng, entry, exit)
         ended = np.isfinite(times).any(axis=0)
         exit, cause = np.clip(times.min(axis=0), entry, exit), ended * (1 + times.argmin(axis=0))
         earlier: Ints = np.cumsum(ended) - ended
         at_risk = earlier == earlier[self._first][self._person]
-        return self._with_outcome(entry, exit, cause)[at_risk].reset_index(drop=True)
+        cause = np.where(self._kept, status, cause)
+        return self._linked(self._with_outcome(entry, exit, cause)[at_risk])
 
 
 def _copies(follow: FollowUp, people: People) -> tuple[Ints, Ints, Ints]:
@@ -177,19 +213,31 @@ def _copied_frame(follow: FollowUp, row: Ints, copy: Ints, labels: Sequence[str]
     return frame
 
 
-def _censoring(follow: FollowUp, people: People) -> tuple[Floats, Floats]:
-    """Return the times of censoring, and minus the log of its Kaplan-Meier curve.
+def _links(follow: FollowUp, fits: Sequence[Fitted[CurveModel]]) -> pd.DataFrame:
+    """Return a row for each member of the fits' pedigrees who was not analysed."""
+    data = follow.sample.data
+    for fit in fits:
+        name = cast(FollowUp, fit.observations).options.id
+        if isinstance(fit.solution.objective, PedigreeLikelihood) and name in data:
+            unused = data[~data[name].isin(data[name].iloc[follow.sample.positions])]
+            return unused.drop_duplicates(name).drop(columns=OUTCOME, errors="ignore")
+    return data.iloc[:0]
+
+
+def _censoring(follow: FollowUp, people: People, rows: Mask) -> tuple[Floats, Floats]:
+    """Return the times of censoring in some rows, and minus the log of its Kaplan-Meier curve.
 
     Each step is finite, so that those who enter after the curve has reached 0 still have one.
     """
     episodes = follow.episodes
     ended = np.isin(np.arange(len(episodes)), people.last) & (episodes.status == 0)
-    curve = product_limit(episodes.entry, episodes.exit, 1 * ended, follow.weights)
+    weights = None if follow.weights is None else follow.weights[rows]
+    curve = product_limit(episodes.entry[rows], episodes.exit[rows], 1 * ended[rows], weights)
     staying = np.maximum(1 - curve.events[:, 0] / curve.at_risk, 1e-20)
     return curve.times, -np.cumsum(np.log(staying))
 
 
-def copied_labels(fit: Fitted[object]) -> list[str]:
+def _copied_labels(fit: Fitted[object]) -> list[str]:
     """Return the columns whose labels must differ between copies of a weighted row."""
     person, model = cast(FollowUp, fit.observations).options.id, fit.solution.objective
     pairs = model.pairs.name if isinstance(model, PairLikelihood) else None
@@ -202,6 +250,7 @@ def from_fit(result: AnyResults, seed: Seed = None) -> pd.DataFrame:
 
     Everyone keeps their covariates, family and entry. The censored keep their time of censoring;
     for the others one is drawn from the Kaplan-Meier estimate of censoring beyond their event.
+    Probands keep their outcome, and their relatives' are drawn given it.
 
     Parameters
     ----------
@@ -215,6 +264,7 @@ def from_fit(result: AnyResults, seed: Seed = None) -> pd.DataFrame:
         The rows that were used, a frequency weight becoming that many rows. If ``Surv`` names
         plain columns, they hold the new outcome, so the same formula fits. Otherwise the outcome
         is ``Surv(sim_entry, sim_exit, sim_status)``, and the old event's columns are removed.
+        The members of pedigrees who were not analysed come last, with a missing outcome.
 
     Examples
     --------
