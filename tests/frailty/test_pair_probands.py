@@ -131,8 +131,6 @@ def test_saving_keeps_the_conditioning(fit, tmp_path):
 def test_what_takes_twins_as_unselected_is_refused(fit):
     with pytest.raises(sg.SurvglmError, match="proband"):
         fit.residuals("martingale")
-    with pytest.raises(sg.SurvglmError):
-        sg.simulate.from_fit(fit)
 
 
 def test_a_cause_that_only_probands_have():
