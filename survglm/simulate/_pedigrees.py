@@ -9,6 +9,7 @@ import pandas as pd
 from survglm._base import (
     Array,
     Floats,
+    Ints,
     Mask,
     Seed,
     generator,
@@ -148,11 +149,11 @@ class _Tree:
         self._fewest, self._most = fewest, most
         self._generation = np.repeat([1, 2, 3], [2, 2 * most, most**2])
         self.places = len(self._generation)
-        self._children, self._partners = 2 + np.arange(most), 2 + most + np.arange(most)
+        children, partners = 2 + np.arange(most), 2 + most + np.arange(most)
         grandchildren = 2 + 2 * most + np.arange(most**2).reshape(most, most)
-        self._couples = [
-            (0, 1, self._children),
-            *zip(self._children, self._partners, grandchildren, strict=True),
+        self._couples: list[tuple[int, int, Ints]] = [
+            (0, 1, children),
+            *zip(children.tolist(), partners.tolist(), grandchildren, strict=True),
         ]
 
     def present(self, rng: np.random.Generator, count: int) -> Mask:

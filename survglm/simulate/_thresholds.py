@@ -13,6 +13,7 @@ from survglm._models.frailty import SharedLikelihood
 from survglm._models.parametric import CureLikelihood
 from survglm._models.pedigree.likelihood import PedigreeLikelihood
 from survglm._models.twins import CorrelatedGamma, Frank, PairLikelihood, PositiveStable, cells
+from survglm._models.twins.dependence import Terms
 from survglm.errors import ArgumentError, DataError
 from survglm.simulate._latent import (
     frailties,
@@ -159,7 +160,7 @@ def _pairs(rng: np.random.Generator, model: PairLikelihood, theta: Floats, given
         if len(some := unit[led[unit] & ~given.probands & (twin == own)]):
             terms = partial(model.joint.terms, theta, kind=kind[some], p=list(p[:, some]))
             known = (each[..., some] for each in (entered, events, reach))
-            found[:, own, some] = _co_twins(rng, lambda h, d, f=terms: f(h, d)[0].logs, own, *known)
+            found[:, own, some] = _co_twins(rng, terms, own, *known)
     left = np.flatnonzero(~led)
     for _ in range(_ROUNDS):
         if not len(left):
@@ -175,7 +176,7 @@ def _pairs(rng: np.random.Generator, model: PairLikelihood, theta: Floats, given
 @np.errstate(all="ignore")
 def _co_twins(
     rng: np.random.Generator,
-    log_chance: Callable[[Floats, Floats], Floats],
+    terms: Callable[[Floats, Floats], tuple[Terms, Floats]],
     twin: int,
     hazards: Floats,
     events: Floats,
@@ -188,14 +189,14 @@ def _co_twins(
     found = np.empty_like(hazards[:, twin])
     for cause in range(len(hazards)):
         low, high = hazards[cause, twin].copy(), reach[cause, twin]
-        level = log_chance(hazards, events) - rng.exponential(size=len(low))
+        level = terms(hazards, events)[0].logs - rng.exponential(size=len(low))
         if not np.isfinite(level).all():
             raise DataError(_IMPROBABLE)
         hazards[cause, twin] = high
-        happens = log_chance(hazards, events) < level
+        happens = terms(hazards, events)[0].logs < level
         for _ in range(45):
             hazards[cause, twin] = middle = (low + high) / 2
-            later = log_chance(hazards, events) >= level
+            later = terms(hazards, events)[0].logs >= level
             low, high = np.where(later, middle, low), np.where(later, high, middle)
         hazards[cause, twin], events[cause, twin] = high, happens
         found[cause] = np.where(happens, high, np.inf)
