@@ -16,10 +16,14 @@ from survglm._models.cox import Cox, FineGray
 from survglm._models.empirical import KaplanMeier, life_table, logrank, morbid_risk, onset_curve
 from survglm._models.frailty import SharedFrailty
 from survglm._models.parametric import Cure, Parametric, compare_baselines
-from survglm._models.pedigree.model import PedigreeFrailty
+from survglm._models.pedigree import PedigreeFrailty
 from survglm._models.pwe import PiecewiseExponential, one_per_family
-from survglm._models.twins import CompetingFrailty, CorrelatedFrailty, compare_genetics
-from survglm._models.twins.concordance import twin_concordance
+from survglm._models.twins import (
+    CompetingFrailty,
+    CorrelatedFrailty,
+    compare_genetics,
+    twin_concordance,
+)
 from survglm._read import read
 from survglm._report import anova, export, side_by_side, tidy
 from survglm._storage import load

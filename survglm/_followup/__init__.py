@@ -11,6 +11,7 @@ from survglm._followup.axis import (
     describe_intervals,
     read_cuts,
     read_scales,
+    read_window,
 )
 from survglm._followup.calendar import Calendar, time_kind
 from survglm._followup.cells import Cells, refuse_cells, tabulate
@@ -29,7 +30,14 @@ from survglm._followup.observations import (
     read_groups,
     several_groups,
 )
-from survglm._followup.outcomes import calendar_years, read_times, refuse_text_dates, unanchored
+from survglm._followup.outcomes import (
+    calendar_years,
+    read_outcome,
+    read_times,
+    refuse_text_dates,
+    unanchored,
+)
+from survglm._followup.probands import Probands, read_probands
 from survglm._followup.sample import NoRowsLeft, Sample, require_complete, require_numbers
 from survglm._followup.split_counts import rows_per_cell, rows_per_person
 from survglm._followup.state_codes import order_of_progress
@@ -54,6 +62,7 @@ __all__ = [
     "NoRowsLeft",
     "Observations",
     "Occupancy",
+    "Probands",
     "Probe",
     "Sample",
     "Scale",
@@ -73,8 +82,11 @@ __all__ = [
     "peak_when_split",
     "read_cuts",
     "read_groups",
+    "read_outcome",
+    "read_probands",
     "read_scales",
     "read_times",
+    "read_window",
     "refuse_cells",
     "refuse_intervals",
     "refuse_text_dates",

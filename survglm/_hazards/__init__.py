@@ -1,7 +1,7 @@
 """Baselines and the piecewise formula, joined to covariates."""
 
 from survglm._hazards.baseline import Baseline
-from survglm._hazards.brackets import Brackets, until
+from survglm._hazards.brackets import Bracketed, Brackets, until
 from survglm._hazards.built_in import BUILT_IN, baseline_label, read_baseline, require_shape
 from survglm._hazards.cohort import Cohort
 from survglm._hazards.curves import HazardCurves
@@ -17,6 +17,7 @@ __all__ = [
     "BUILT_IN",
     "LOG_HAZARD",
     "Baseline",
+    "Bracketed",
     "Brackets",
     "Cohort",
     "HazardCurves",

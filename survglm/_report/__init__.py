@@ -4,6 +4,7 @@ from survglm._report.canvas import PLAIN, Canvas, Look, describe, require_few, s
 from survglm._report.curve_results import TABLE_COLUMNS, CurveResults, refuse_without_likelihood
 from survglm._report.export import SUFFIXES, described, export, json_text, text_grid
 from survglm._report.group_test import GroupTest
+from survglm._report.noted_table import NotedTable
 from survglm._report.results import Results, anova, fit_of
 from survglm._report.sections import errors_line
 from survglm._report.smooths import smooth_table
@@ -18,6 +19,7 @@ __all__ = [
     "CurveResults",
     "GroupTest",
     "Look",
+    "NotedTable",
     "Results",
     "anova",
     "describe",

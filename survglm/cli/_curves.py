@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from survglm._models.pedigree.results import PedigreeFrailtyResults
+from survglm._models.pedigree import PedigreeFrailtyResults
 from survglm._report import AnyResults, describe, fit_of
 from survglm.errors import ArgumentError
 

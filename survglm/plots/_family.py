@@ -9,7 +9,7 @@ import pandas as pd
 
 from survglm._base import Floats, as_list, check_alpha, strict
 from survglm._curves import read_start
-from survglm._models.pedigree.results import PedigreeCurves, PedigreeFrailtyResults
+from survglm._models.pedigree import PedigreeCurves, PedigreeFrailtyResults
 from survglm._report import Canvas, describe, fit_of, require_few, style
 from survglm.errors import ArgumentError
 

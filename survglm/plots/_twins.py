@@ -11,8 +11,7 @@ import pandas as pd
 
 from survglm._base import check_alpha, listed, strict
 from survglm._hazards import new_frame
-from survglm._models.twins import PairCurves, PairResults
-from survglm._models.twins.observed import ObservedPairs
+from survglm._models.twins import ObservedPairs, PairCurves, PairResults
 from survglm._report import Canvas, Look, describe, fit_of, require_few, style
 from survglm.errors import ArgumentError, InferenceWarning
 from survglm.plots._data import (

@@ -15,7 +15,7 @@ from survglm._inference import Fitted
 from survglm._models.empirical import product_limit
 from survglm._models.frailty import FrailtyLikelihood, SharedLikelihood
 from survglm._models.parametric import CureLikelihood, HazardLikelihood
-from survglm._models.pedigree.likelihood import PedigreeLikelihood
+from survglm._models.pedigree import PedigreeLikelihood
 from survglm._models.twins import PairLikelihood
 from survglm._poisson import PoissonLikelihood
 from survglm._report import AnyResults, Results, fit_of

@@ -11,7 +11,7 @@ from survglm._base import Floats, Ints, Mask
 from survglm._fitting import Objective
 from survglm._models.frailty import SharedLikelihood
 from survglm._models.parametric import CureLikelihood
-from survglm._models.pedigree.likelihood import PedigreeLikelihood
+from survglm._models.pedigree import PedigreeLikelihood
 from survglm._models.twins import CorrelatedGamma, Frank, PairLikelihood, PositiveStable, cells
 from survglm._models.twins.dependence import Terms
 from survglm.errors import ArgumentError, DataError

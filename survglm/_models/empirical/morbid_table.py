@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from survglm._report.noted_table import NotedTable
+from survglm._report import NotedTable
 from survglm.errors import DataError
 
 

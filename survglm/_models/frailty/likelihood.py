@@ -5,13 +5,11 @@ import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, amount, bad_rows, listed, spelt
 from survglm._fitting import Feature, Parameter, Score, Search, Units, share
-from survglm._hazards import Brackets, Cohort, HazardScore, matched_start
-from survglm._hazards.brackets import Bracketed
+from survglm._hazards import Bracketed, Brackets, Cohort, HazardScore, matched_start
 from survglm._inference import Held
 from survglm._models.frailty.distributions import FRAILTIES, WithDensity
 from survglm._models.frailty.intervals import MOST_MEMBERS, Intervals
-from survglm._models.parametric import HazardLikelihood
-from survglm._models.parametric.parametric_likelihood import ParametricLikelihood
+from survglm._models.parametric import HazardLikelihood, ParametricLikelihood
 from survglm.errors import DataError
 
 LEAST_GAIN = 1e-30

@@ -8,8 +8,7 @@ import pandas as pd
 from survglm._base import amount, made_by
 from survglm._curves import CurveModel
 from survglm._fitting import Solution
-from survglm._followup import FollowUpOptions, Scale
-from survglm._followup.probands import read_probands
+from survglm._followup import FollowUpOptions, Scale, read_probands
 from survglm._hazards import Baseline, Cohort
 from survglm._inference import Description, Fitted, recorded
 from survglm._models.frailty.likelihood import SharedLikelihood

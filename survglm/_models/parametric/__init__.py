@@ -6,6 +6,7 @@ from survglm._models.parametric.cure_likelihood import CureLikelihood
 from survglm._models.parametric.likelihood import HazardLikelihood
 from survglm._models.parametric.model import LikelihoodModel
 from survglm._models.parametric.parametric import Parametric
+from survglm._models.parametric.parametric_likelihood import ParametricLikelihood
 from survglm._models.parametric.parametric_results import ParametricResults
 from survglm._models.parametric.results import HazardRows, LikelihoodResults
 from survglm._models.parametric.susceptibility import (
@@ -22,6 +23,7 @@ __all__ = [
     "LikelihoodModel",
     "LikelihoodResults",
     "Parametric",
+    "ParametricLikelihood",
     "ParametricResults",
     "Susceptibility",
     "check_identification",

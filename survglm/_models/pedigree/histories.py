@@ -8,8 +8,7 @@ import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, counted, joined, warn
 from survglm._curves import CurveModel, NewPeople, Stepped
-from survglm._followup import FollowUp, FollowUpOptions, NoRowsLeft, Sample
-from survglm._followup.outcomes import read_outcome
+from survglm._followup import FollowUp, FollowUpOptions, NoRowsLeft, Sample, read_outcome
 from survglm._formula import Parser, Surv
 from survglm._hazards import HazardCurves, columns_needed
 from survglm._inference import Fitted
@@ -58,7 +57,9 @@ class Stays:
 
     def until(self, time: float) -> "Stays":
         """Forget what happens after a time."""
-        cut = replace(self, exit=np.minimum(self.exit, time), event=self.event & (self.exit <= time))
+        cut = replace(
+            self, exit=np.minimum(self.exit, time), event=self.event & (self.exit <= time)
+        )
         return cut[(cut.entry < cut.exit) | cut.event]
 
 

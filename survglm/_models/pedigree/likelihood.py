@@ -7,8 +7,7 @@ from survglm._fitting import Feature, Parameter, Score, Search, Units
 from survglm._hazards import Cohort, HazardScore, matched_start
 from survglm._inference import Held
 from survglm._models.frailty import SharedLikelihood
-from survglm._models.parametric import HazardLikelihood
-from survglm._models.parametric.parametric_likelihood import ParametricLikelihood
+from survglm._models.parametric import HazardLikelihood, ParametricLikelihood
 from survglm._models.pedigree.components import Components
 from survglm._models.pedigree.propagation import Expectation, Propagation
 from survglm._models.pedigree.separation import doubts

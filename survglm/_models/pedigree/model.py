@@ -10,13 +10,11 @@ import pandas as pd
 from survglm._base import Lines, amount, made_by
 from survglm._curves import CurveModel
 from survglm._fitting import Solution
-from survglm._followup import FollowUpOptions, Scale
-from survglm._followup.axis import read_window
-from survglm._followup.probands import read_probands
+from survglm._followup import FollowUpOptions, Scale, read_probands, read_window
 from survglm._formula import Parser, Surv, Terms, as_frame
 from survglm._hazards import Baseline, Cohort, read_baseline
 from survglm._inference import Description, Fitted, recorded
-from survglm._models.frailty.results import FrailtyCurves
+from survglm._models.frailty import FrailtyCurves
 from survglm._models.parametric import LikelihoodModel
 from survglm._models.pedigree.components import Components
 from survglm._models.pedigree.histories import Reading

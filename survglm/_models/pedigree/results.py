@@ -5,7 +5,7 @@ from typing import NoReturn, cast
 
 from survglm._base import Floats, Lines, one_of, p_value, quietly, strict
 from survglm._inference import BoundaryTest, Outdated, boundary_test
-from survglm._models.frailty.results import FamilyRows, FrailtyCurves, SharedFrailtyResults
+from survglm._models.frailty import FamilyRows, FrailtyCurves, SharedFrailtyResults
 from survglm._models.pedigree.counselling import Counselling
 from survglm._models.pedigree.histories import Reading
 from survglm._models.pedigree.likelihood import PedigreeLikelihood, variance_name

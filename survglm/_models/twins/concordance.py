@@ -28,7 +28,7 @@ from survglm._models.twins.joint_risk import Twins, joint_risk
 from survglm._models.twins.likeness import Measure, liability_shares, likeness
 from survglm._models.twins.pairs import Pairs
 from survglm._models.twins.relatedness import SPELLINGS
-from survglm._report.noted_table import NotedTable
+from survglm._report import NotedTable
 from survglm._tables import finished
 from survglm.errors import (
     ArgumentError,

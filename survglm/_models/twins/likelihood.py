@@ -9,8 +9,7 @@ from survglm._base import Floats, Mask, plain, warn
 from survglm._fitting import Feature, Parameter, Score, Search, Solution, share
 from survglm._hazards import Brackets, Cohort, HazardModel, HazardScore, matched_start, until
 from survglm._inference import Held
-from survglm._models.frailty import FrailtyLikelihood
-from survglm._models.frailty.likelihood import LEAST_GAIN
+from survglm._models.frailty import LEAST_GAIN, FrailtyLikelihood
 from survglm._models.parametric import (
     CureLikelihood,
     HazardLikelihood,

@@ -10,8 +10,7 @@ import pandas as pd
 from survglm._base import Section, bad_rows, flag, listed, made_by, one_of, plain, spelt
 from survglm._curves import CurveModel
 from survglm._fitting import Solution
-from survglm._followup import FollowUpOptions, Scale
-from survglm._followup.probands import Probands, read_probands
+from survglm._followup import FollowUpOptions, Probands, Scale, read_probands
 from survglm._formula import as_frame, get_column, read_causes
 from survglm._hazards import Baseline, Cohort
 from survglm._inference import Description, Fitted, recorded
