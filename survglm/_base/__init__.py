@@ -43,7 +43,7 @@ from survglm._base.messages import (
 from survglm._base.patterns import Patterns, compact, few_patterns, patterns
 from survglm._base.special import expm1_ratio, log1p_ratio
 from survglm._base.summary import Lines, Section, Summary, figure, p_value
-from survglm._base.threads import one_thread
+from survglm._base.threads import one_thread, over_blocks, serially, slices
 
 __all__ = [
     "SHOWN",
@@ -88,6 +88,7 @@ __all__ = [
     "null_space",
     "one_of",
     "one_thread",
+    "over_blocks",
     "p_value",
     "patterns",
     "pinned",
@@ -95,6 +96,8 @@ __all__ = [
     "positive_integer",
     "quietly",
     "quoted",
+    "serially",
+    "slices",
     "spans",
     "spelt",
     "strict",

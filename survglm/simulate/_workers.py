@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 from tqdm import tqdm
 
-from survglm._base import flag, one_thread
+from survglm._base import flag, one_thread, serially
 from survglm.errors import ArgumentError
 
 T = TypeVar("T")
@@ -29,7 +29,7 @@ def entropy(seed: object) -> int:
 
 def run_one(work: Callable[[np.random.Generator], T], seed: int, number: int) -> tuple[int, T]:
     """Run one replicate. Its result depends on nothing but the seed and its number."""
-    with one_thread():
+    with one_thread(), serially():
         return number, work(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[number])))
 
 
