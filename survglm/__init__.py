@@ -4,39 +4,10 @@ The names in ``__all__`` are the public interface. Modules that start with an un
 private.
 """
 
-from survglm import (
-    _format1,  # noqa: F401  (lets what 0.1.0 pickled be found)
-    datasets,
-    plots,
-    simulate,
-)
-from survglm._followup import Scale
-from survglm._hazards import Baseline
-from survglm._models.cox import Cox, FineGray
-from survglm._models.empirical import KaplanMeier, life_table, logrank, morbid_risk, onset_curve
-from survglm._models.frailty import SharedFrailty
-from survglm._models.parametric import Cure, Parametric, compare_baselines
-from survglm._models.pedigree import PedigreeFrailty
-from survglm._models.pwe import PiecewiseExponential, one_per_family
-from survglm._models.twins import (
-    CompetingFrailty,
-    CorrelatedFrailty,
-    compare_genetics,
-    twin_concordance,
-)
-from survglm._read import read
-from survglm._report import anova, export, side_by_side, tidy
-from survglm._storage import load
-from survglm._tables import (
-    Population,
-    expected_events,
-    exposure_from_counts,
-    exposure_table,
-    rates,
-    smr,
-    split,
-    split_at,
-)
+import importlib as _importlib
+import typing as _typing
+
+import survglm._format1 as _format1  # noqa: F401  (lets what 0.1.0 pickled be found)
 from survglm.errors import (
     ArgumentError,
     ConvergenceWarning,
@@ -50,19 +21,28 @@ from survglm.errors import (
     TooLargeError,
 )
 
+if _typing.TYPE_CHECKING:
+    from survglm import datasets, plots, simulate
+    from survglm._public import *  # noqa: F403
+else:
+    # The numerical libraries take seconds to import, which ``survglm --help`` must not wait for.
+
+    def __getattr__(name: str) -> object:
+        if name in ("datasets", "plots", "simulate"):
+            return _importlib.import_module(f"survglm.{name}")
+        if name not in __all__:
+            raise AttributeError(f"module 'survglm' has no attribute {name!r}")
+        return globals().setdefault(
+            name, getattr(_importlib.import_module("survglm._public"), name)
+        )
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
+
 __version__ = "0.1.0"
 
-competing_frailty = CompetingFrailty.from_formula
-correlated_frailty = CorrelatedFrailty.from_formula
-cox = Cox.from_formula
-cure = Cure.from_formula
-fine_gray = FineGray.from_formula
-kaplan_meier = KaplanMeier.from_formula
-parametric = Parametric.from_formula
-pedigree_frailty = PedigreeFrailty.from_formula
-pwe = PiecewiseExponential.from_formula
-shared_frailty = SharedFrailty.from_formula
-
+# ruff: noqa: F405
 __all__ = [
     "ArgumentError",
     "Baseline",

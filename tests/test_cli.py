@@ -366,20 +366,6 @@ def test_logrank(run, fit, people):
     assert table.pvalue.tolist() == pytest.approx(gray.pvalue.repeat(2).tolist())
 
 
-def test_the_flags_are_defined_without_numerical_libraries():
-    code = """if True:
-        import sys, types
-        for name in ("survglm", "survglm.cli"):  # empty, as the real packages import every model
-            sys.modules[name] = types.ModuleType(name)
-            sys.modules[name].__path__ = [sys.argv[1]]
-        from survglm.cli._parser import make_parser
-        make_parser()
-        print(*sys.modules)"""
-    folder = str(Path(_flags.__file__).parent)
-    loaded = subprocess.check_output([sys.executable, "-c", code, folder], text=True)
-    assert {"argparse", "numpy", "pandas", "scipy"} & set(loaded.split()) == {"argparse"}
-
-
 def test_time_ratios(fit, people):
     found = fit("people.csv", SURV + "sex", "--model", "parametric", "--baseline", "lognormal")
     expected = sg.parametric(SURV + "sex", people, baseline="lognormal").fit().time_ratios("sex")

@@ -17,7 +17,7 @@ LAYERS = [
     *("_fitting", "_poisson", "_hazards", "_inference", "_curves", "_report"),
     *(f"_models.{name}" for name in ("empirical", "pwe", "cox", "parametric", "frailty")),
     *("_models.twins", "_models.pedigree"),
-    *("_models", "simulate", "plots", "datasets", "cli", "_format1", "__main__", ""),
+    *("_models", "simulate", "plots", "datasets", "cli", "_format1", "_public", "__main__", ""),
 ]
 ROOT = Path(survglm.__file__).parent
 TREES = {
@@ -64,7 +64,7 @@ def test_imports_point_upward():
 
 def test_only_the_package_itself_knows_the_reader_of_old_files():
     users = {m for m in TREES for source, _ in imports(m) if folder(source) == "_format1"}
-    assert {folder(module) for module in users} <= {"", "_format1"}
+    assert {folder(module) for module in users} <= {"", "_public", "_format1"}
 
 
 def test_no_folder_imports_in_a_circle():
@@ -83,6 +83,7 @@ def test_other_folders_are_used_through_what_they_list():
         if folder(source) not in (folder(module), "errors")
         # simulate lists only what is public, and old pickles hold its private classes of results.
         if (folder(module), folder(source)) != ("_format1", "simulate")
+        if folder(source) not in ("_public", "_format1")  # they serve the package alone
         if source != folder(source)
         or (name and name not in importlib.import_module(f"survglm.{source}").__all__)
     ]

@@ -1,7 +1,8 @@
 """Reads what release 0.1.0 pickled, by answering to the names of its private modules.
 
 Nothing depends on this folder. `records` gives an inert class for each old name, and the other
-modules convert those, one way, into the parts of format 2. They are imported at the first use.
+modules convert those, one way, into the parts of format 2. They are imported at the first use,
+as `import survglm` runs this file and must stay quick.
 """
 
 import importlib
@@ -9,9 +10,6 @@ import sys
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-
-from survglm._format1 import file
-from survglm._storage import READERS
 
 _OLD = {f"survglm.{name}" for name in ("_text", "baselines", "empirical", "formula", "frailty")}
 _OLD |= {
@@ -46,4 +44,3 @@ class _OldModules:
 
 
 sys.meta_path.append(_OldModules())
-READERS[file.OPENING] = file.read

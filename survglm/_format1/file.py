@@ -9,7 +9,7 @@ import zoneinfo
 from collections.abc import Callable
 from typing import IO
 
-from survglm._storage import require_readable
+from survglm._storage import READERS, require_readable
 
 OPENING = b"survglm results\n"
 _PYTZ: dict[str, Callable[..., datetime.tzinfo]] = {
@@ -30,3 +30,6 @@ def read(file: IO[bytes]) -> object:
     file.readline()
     require_readable(json.loads(file.readline()))
     return _Unpickler(io.BytesIO(gzip.decompress(file.read()))).load()
+
+
+READERS[OPENING] = read

@@ -11,7 +11,7 @@ from survglm._format1.frames import REBUILDERS
 from survglm._format1.records import Old, Record, Removed, Values, converting
 from survglm._hazards import Baseline
 from survglm._models.empirical import MorbidRiskTable, OnsetCurve
-from survglm._storage import BY_KIND
+from survglm._storage import BY_KIND, register_all
 from survglm.simulate._bootstrap_test import BootstrapTest
 from survglm.simulate._study_results import Study
 
@@ -65,6 +65,7 @@ _CONVERTERS: dict[str, tuple[str, Callable[[Old], Values]]] = {
 @functools.cache
 def find(module: str, name: str) -> object:
     """Return today's class if it takes the old state, and otherwise a class of records."""
+    register_all()
     if module == "inference._storage" and name in REBUILDERS:
         return REBUILDERS[name]
     if module.startswith("baselines.") and name in _BASELINES:

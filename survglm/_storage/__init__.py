@@ -9,7 +9,7 @@ from survglm._storage.archive import (
     save,
 )
 from survglm._storage.frames import BUILDERS
-from survglm._storage.registry import BY_KIND, rebuilt, stored
+from survglm._storage.registry import BY_KIND, rebuilt, register_all, stored
 
 __all__ = [
     "BUILDERS",
@@ -19,6 +19,7 @@ __all__ = [
     "from_bytes",
     "load",
     "rebuilt",
+    "register_all",
     "require_readable",
     "save",
     "stored",

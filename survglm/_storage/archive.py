@@ -16,7 +16,7 @@ import cloudpickle
 import numpy as np
 
 from survglm._base import Array, existing, strict, write_whole
-from survglm._storage.registry import BY_TYPE
+from survglm._storage.registry import BY_TYPE, register_all
 from survglm._storage.values import Writer, restored
 from survglm.errors import ArgumentError, DataError, SurvglmError
 
@@ -75,6 +75,7 @@ READERS: dict[bytes, Callable[[IO[bytes]], object]] = {b"PK": _read}
 
 
 def _opened(file: IO[bytes], name: str) -> object:
+    register_all()
     opening = file.read(64)
     reader = next((read for start, read in READERS.items() if opening.startswith(start)), None)
     try:

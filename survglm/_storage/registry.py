@@ -1,6 +1,7 @@
 """The words by which a saved file knows its parts, so that classes can move and be renamed."""
 
 import dataclasses
+import importlib
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -39,6 +40,11 @@ def stored(kind: str, /, *names: str, **renamed: str) -> Callable[[T], T]:
         return cls
 
     return register
+
+
+def register_all() -> None:
+    """Import every stored class and every reader, which a fresh process has yet to do."""
+    importlib.import_module("survglm._public")
 
 
 def rebuilt(entry: Entry, values: dict[str, object]) -> object:

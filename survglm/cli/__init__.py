@@ -1,5 +1,5 @@
 """The ``survglm`` command."""
 
-from survglm.cli._command import main
+from survglm.cli._main import main
 
 __all__ = ["main"]

@@ -1,4 +1,4 @@
-"""The ``survglm`` command: read a file, call the library, and print what it gives."""
+"""One command: read a file, call the library, and print what it gives."""
 
 import argparse
 import contextlib
@@ -7,12 +7,9 @@ import inspect
 import itertools
 import os
 import re
-import sys
-import types
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any, TextIO
+from typing import Any
 
 import pandas as pd
 
@@ -21,6 +18,7 @@ from survglm._followup import Scale
 from survglm._models.empirical import KaplanMeier
 from survglm._read import ReadOptions, read_file
 from survglm._report import SUFFIXES, GroupTest, export
+from survglm.cli._console import say, show
 from survglm.cli._curves import Question
 from survglm.cli._fit_report import FitReport
 from survglm.cli._flags import (
@@ -37,7 +35,6 @@ from survglm.cli._flags import (
     spelling,
 )
 from survglm.cli._messages import reworded
-from survglm.cli._parser import make_parser
 from survglm.cli._rates import read_population
 from survglm.cli._report import (
     ConcordanceReport,
@@ -47,7 +44,7 @@ from survglm.cli._report import (
     TableReport,
     save_figure,
 )
-from survglm.errors import SurvglmError, SurvglmWarning
+from survglm.errors import SurvglmError
 
 _KEYWORDS = {"scale": "scales", "file_format": "format", "sheet_number": "sheet", "na": "missing"}
 _SUFFIXES = {".txt": "text", **SUFFIXES}
@@ -56,49 +53,8 @@ _ALTERNATIVES = [("sheet", "sheet_number"), ("background", "rates"), ("newdata",
 _ALTERNATIVES += [("family_risk", flag) for flag in ("newdata", "standardize", "which")]
 _FIGURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
-# A formula sees the variables of the nearest caller outside survglm. This one has none to name.
-_in_empty_scope = types.FunctionType(
-    (lambda call: call()).__code__.replace(co_varnames=("<call>",)), {}
-)
 
-
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command with these arguments, or those of the process, and return its exit code."""
-    args, run = argparse.Namespace(traceback=False), None
-    try:
-        args, unknown = make_parser().parse_known_args(argv)
-        if unknown:
-            hint = " Put the formula in quotes." * (not unknown[0].startswith("-"))
-            args.refuse(f"unknown arguments: {' '.join(unknown)}.{hint} See --help.")
-        run = _Run(args)
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", SurvglmWarning)
-            warnings.showwarning = run.warn
-            return _in_empty_scope(run.execute)
-    except SystemExit as stop:
-        return int(stop.code or 0)
-    except KeyboardInterrupt:
-        _say("interrupted")
-        return 130
-    except BrokenPipeError:
-        return 141
-    except Exception as error:
-        if args.traceback:
-            raise
-        if isinstance(error, SurvglmError):
-            _say(f"error: {reworded(str(error), run is not None and run.reading)}")
-        elif isinstance(error, OSError):
-            name = f"{error.filename}: " if error.filename else ""
-            _say(f"error: {name}{error.strerror or error}")
-        elif isinstance(error, MemoryError):
-            _say("error: There is not enough memory. Use fewer cuts or covariates.")
-        else:
-            _say(f"internal error: {error!r}. Run it again with --traceback, and report that.")
-            return 4
-        return 1
-
-
-class _Run:
+class Run:
     """One command. Making it checks the flags, before any data are read."""
 
     def __init__(self, args: argparse.Namespace) -> None:
@@ -200,7 +156,7 @@ class _Run:
         """Show a warning once, as one line, and keep it for the JSON."""
         if (line := reworded(str(message), self.reading)) not in self.warnings:
             self.warnings.append(line)
-            _say(f"warning: {line}")
+            say(f"warning: {line}")
 
     def _mentions(self, column: str) -> bool:
         """Say whether the formula or a flag may use a column. A lone dot stands for them all."""
@@ -250,9 +206,9 @@ class _Run:
         text: Callable[[], str] = partial(report.text, format, self.warnings)
         if format in ("csv", "excel", "parquet"):
             for note in report.notes:  # a table has no place for them
-                _say(f"note: {reworded(note)}")
+                say(f"note: {reworded(note)}")
         if path is None:
-            _print(text().rstrip("\n") + "\n", utf8=format != "text")
+            show(text().rstrip("\n") + "\n", utf8=format != "text")
             return
         with _naming(path):
             if format in ("csv", "excel", "parquet"):
@@ -294,33 +250,3 @@ def _naming(path: str) -> Iterator[None]:
         reason = str(getattr(error, "strerror", None) or error)
         lead = "" if reason.startswith("Cannot write") else f"Cannot write {path!r}: "
         raise SurvglmError(lead + reason) from error
-
-
-def _printable(text: str, stream: TextIO) -> str:
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
-
-
-def _print(text: str, utf8: bool) -> None:
-    """Write to standard output: in UTF-8 for programs, and for people as the console allows."""
-    stream = sys.stdout
-    if stream is None:
-        raise BrokenPipeError
-    try:
-        if utf8 and hasattr(stream, "buffer"):
-            stream.flush()
-            stream.buffer.write(text.encode("utf-8", "backslashreplace"))
-        else:
-            stream.write(_printable(text, stream))
-        stream.flush()
-    except OSError:
-        # Otherwise Python tries to flush again as it exits, and prints that failure.
-        with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), stream.fileno())
-        raise
-
-
-def _say(line: str) -> None:
-    if sys.stderr is not None:
-        with contextlib.suppress(OSError):
-            print(_printable(f"survglm: {line}", sys.stderr), file=sys.stderr)

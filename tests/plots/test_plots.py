@@ -34,7 +34,7 @@ def line(ax, label):
 
 
 def test_importing_survglm_leaves_matplotlib_alone():
-    code = "import sys, survglm; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys; from survglm import *; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
