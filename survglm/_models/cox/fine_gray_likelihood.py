@@ -109,7 +109,8 @@ class WeightedLikelihood(PartialLikelihood):
     @cached_property
     def risk(self) -> RiskSetSums:
         offset = self.data.covariates.offset(self.data.design)
-        return RiskSetSums(self.sets, self.matrix, offset, self.weights, self.ties)
+        matrix = self.columns(self.sets.rows)
+        return RiskSetSums(self.sets, matrix, offset, self.weights, self.ties)
 
     def release(self) -> None:
         super().release()

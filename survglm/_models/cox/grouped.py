@@ -163,7 +163,7 @@ class GroupedSums(RiskSetSums):
         for start in range(0, by_column.shape[1], step):
             some = self._with_matrix(by_column[:, start : start + step].toarray(order="C"))
             at_risk = sums.members.exposures(sums.risk, some.matrix)
-            own = sums._replace(at_risk=at_risk, tied=some.over_events(sums.risk))
+            own = sums._replace(at_risk=at_risk, tied=some.over_ties(sums.risk))
             yield self.groups.columns[start : start + step], some, own
 
     def _room(self, rows: int) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from survglm._base import Floats, Ints, NullSpace, null_space, pinned
+from survglm._base import Floats, Ints, NullSpace, null_space, over_blocks, pinned, slices
 from survglm._fitting import (
     Coefficients,
     ConcaveObjective,
@@ -23,6 +23,7 @@ from survglm._fitting import (
 )
 from survglm._followup import Clusters
 from survglm._formula import Conditioning
+from survglm._models.cox.approach import approach, sample_of
 from survglm._models.cox.data import CoxData
 from survglm._models.cox.exact import ExactSums
 from survglm._models.cox.grouped import GroupedSums, sparse_groups
@@ -38,6 +39,8 @@ _MAXITER = 100
 _QUICK = 8
 """Newton's method reaches an ordinary maximum within this many steps, nearly always."""
 _WIDE = 20
+_FEWEST_EVENTS = 1000
+"""Weights of 0 can leave a sample with fewer, and then it is no guide."""
 
 
 class _Examined(NamedTuple):
@@ -64,7 +67,7 @@ class PartialLikelihood(ConcaveObjective):
     def __init__(self, data: CoxData, ties: str) -> None:
         design, rows, size = data.design, data.covariates.rows, len(data.design.names)
         self.sparse = sparse_groups(data, ties)
-        self.dense = np.setdiff1d(np.arange(size), self.sparse.columns if self.sparse else [])
+        self.dense = np.delete(np.arange(size), self.sparse.columns if self.sparse else [])
         design.require_room(rows, width := len(self.dense))
         if size > _WIDE:  # two copies of the design, and some arrays by set and by column
             episodes = data.follow.episodes
@@ -79,13 +82,23 @@ class PartialLikelihood(ConcaveObjective):
     @cached_property
     def matrix(self) -> Floats:
         """The ``dense`` columns in the data's order, centred in each of the user's strata."""
-        covariates = self.data.covariates
-        matrix = np.empty((covariates.rows, len(self.dense)))
-        for start in range(0, covariates.rows, CHUNK):
-            rows = slice(start, start + CHUNK)
-            some = {label: covariates.values[label][rows] for label in self.data.design.factors}
-            matrix[rows] = self._conditioning.matrix(some, len(matrix[rows]), self.dense)
-        _centre_in_strata(matrix, self.data.stratum)
+        return self.columns(np.arange(self.data.covariates.rows))
+
+    def columns(self, rows: Ints) -> Floats:
+        """Build the ``dense`` columns of some rows, centred in each of the user's strata."""
+        values, labels = self.data.covariates.values, list(self.data.design.factors)
+        # One variable may fit the cache where the design does not, so put those in order first.
+        chosen = {label: values[label].take(rows, axis=0) for label in labels}
+        matrix = np.empty((len(rows), len(self.dense)))
+
+        def build(block: slice) -> None:
+            some = {label: value[block] for label, value in chosen.items()}
+            matrix[block] = self._conditioning.matrix(some, block.stop - block.start, self.dense)
+
+        over_blocks(build, slices(len(rows), CHUNK))
+        if len(rows):
+            stratum = self.data.stratum
+            _centre_in_strata(matrix, stratum[rows] if stratum.any() else np.zeros_like(rows))
         return matrix
 
     @cached_property
@@ -93,12 +106,14 @@ class PartialLikelihood(ConcaveObjective):
         """The rows in their risk sets."""
         episodes, stratum = self.data.follow.episodes, self.stratum
         if self.weights is not None:
-            episodes, stratum = episodes[self.weights > 0], stratum[self.weights > 0]
+            used = np.flatnonzero(self.weights > 0)
+            episodes, stratum = episodes[used], stratum[used]
         offset = self.data.covariates.offset(self.data.design)
         sets = RiskSets(episodes, stratum)
+        matrix = self.columns(sets.rows)
         if self.ties == "exact":
-            return ExactSums(sets, self.matrix, offset, self.weights)
-        parts = sets, self.matrix, offset, self.weights, self.ties, self.repeats
+            return ExactSums(sets, matrix, offset, self.weights)
+        parts = sets, matrix, offset, self.weights, self.ties, self.repeats
         return RiskSetSums(*parts) if self.sparse is None else GroupedSums(*parts, self.sparse)
 
     @property
@@ -110,14 +125,16 @@ class PartialLikelihood(ConcaveObjective):
         return self.weights / follow.weights * (1 if follow.repeats is None else follow.repeats)
 
     def release(self) -> None:
-        """Free the two copies of the design, until they are next needed."""
+        """Free the design, until it is next needed."""
         for name in ("matrix", "risk"):
             vars(self).pop(name, None)
 
     def _regrouped(self, stratum: Ints, weights: Floats | None) -> Self:
         other = copy.copy(self)
         other.release()
-        other.matrix, other.stratum, other.weights = self.matrix, stratum, weights
+        other.stratum, other.weights = stratum, weights
+        if "matrix" in vars(self):
+            other.matrix = self.matrix
         return other
 
     def reweighted(self, weights: Floats) -> Self:
@@ -137,11 +154,9 @@ class PartialLikelihood(ConcaveObjective):
         """
         design, maxiter = self.data.design, options.maxiter or _MAXITER
         names, columns = design.names, np.arange(len(design.names))
-        whole = found = self._examine(columns, options)
-        limit, pairs = copy.copy(self), np.zeros((0, len(self.dense)))
-        top = self._climb(found, min(maxiter, _QUICK))
-        # One long step can land where the likelihood is level to rounding, and seem to arrive.
-        if not top.converged or np.abs(top.root).max(initial=0.0) > _LEVEL_ERROR:
+        whole, top = self._approached(maxiter) or self._from_zero(options, min(maxiter, _QUICK))
+        found, limit, pairs = whole, copy.copy(self), np.zeros((0, len(self.dense)))
+        if not _arrived(top):
             # Each direction that rises for ever divides the strata, and so leaves the fit.
             while before := found.axes.shape[1]:
                 direction, bounds = rising_direction(limit.risk.without_groups(), found.axes)
@@ -178,6 +193,39 @@ class PartialLikelihood(ConcaveObjective):
             smoothing=smoothing,
         )
 
+    def _from_zero(self, options: FitOptions, maxiter: int) -> tuple[_Examined, Maximum]:
+        found = self._examine(np.arange(len(self.data.design.names)), options)
+        return found, self._climb(found, maxiter)
+
+    def _approached(self, maxiter: int) -> tuple[_Examined, Maximum] | None:
+        """Reach an ordinary maximum by way of a sample; None if that is no help, or is in doubt.
+
+        The sample's sets lie within the whole's, so what it tells apart the whole does too.
+        """
+        if self.data.design.smooths or self.ties == "exact" or maxiter < _MAXITER:
+            return None
+        ended, columns = self.data.follow.episodes.status > 0, np.arange(len(self.dense))
+        chosen = sample_of(self.stratum, np.count_nonzero(ended), len(columns))
+        if chosen is None:
+            return None
+        weights = chosen * (1.0 if self.weights is None else self.weights)
+        if np.count_nonzero(weights[ended]) < _FEWEST_EVENTS:
+            return None
+        sample = self._regrouped(self.stratum, weights)
+        try:
+            found, rough = sample._from_zero(FitOptions(), _QUICK)
+        except DataError:  # such as a gap in follow-up, which the whole may not have
+            return None
+        if len(found.null.dropped) or not _arrived(rough):
+            return None
+        risk, unit = self.risk, self.risk.mean_weight
+        cov = rough.cov * (unit * sample.risk.counts.sum() / risk.counts.sum())
+        start, steps = approach(lambda beta: risk.slope(beta) / unit, rough.point, cov)
+        top = self._newton(start, columns, _QUICK)
+        if not _arrived(top):
+            return None
+        return found._replace(at_zero=None), top._replace(iterations=steps + top.iterations)
+
     def _examine(self, columns: Ints, options: FitOptions) -> _Examined:
         """Evaluate at 0, and find what no set and no penalty tells apart."""
         risk, smooths = self.risk, self.data.design.smooths
@@ -207,19 +255,21 @@ class PartialLikelihood(ConcaveObjective):
         With smooths the point is in terms of the unpenalised axes.
         """
         risk, axes = self.risk.without_groups(), found.axes
-        unit = risk.mean_weight
-
-        def scaled(at: Derivatives) -> Derivatives:
-            return at[0] / unit, at[1] / unit, at[2] / unit
 
         def on_axes(point: Floats) -> Derivatives:
             llf, score, information = risk.derivatives(axes @ point)
-            return scaled((llf, score @ axes, axes.T @ information @ axes))
+            return _scaled((llf, score @ axes, axes.T @ information @ axes), risk.mean_weight)
 
         if found.at_zero is None:
             return maximise(on_axes, np.zeros(axes.shape[1]), np.arange(axes.shape[1]), maxiter)
-        zero, free, first = np.zeros(risk.width), found.null.kept, scaled(found.at_zero)
-        top = maximise(lambda b: scaled(risk.derivatives(b)), zero, free, maxiter, first)
+        return self._newton(np.zeros(risk.width), found.null.kept, maxiter, found.at_zero)
+
+    def _newton(
+        self, start: Floats, free: Ints, maxiter: int, at_start: Derivatives | None = None
+    ) -> Maximum:
+        risk, unit = self.risk, self.risk.mean_weight
+        first = None if at_start is None else _scaled(at_start, unit)
+        top = maximise(lambda b: _scaled(risk.derivatives(b), unit), start, free, maxiter, first)
         return top._replace(llf=top.llf * unit, root=top.root / np.sqrt(unit))
 
     def _towards(self, direction: Floats) -> Self:
@@ -238,6 +288,15 @@ def partial_likelihood(solution: Solution) -> PartialLikelihood:
     return solution.objective
 
 
+def _scaled(at: Derivatives, unit: float) -> Derivatives:
+    return at if unit == 1 else (at[0] / unit, at[1] / unit, at[2] / unit)
+
+
+def _arrived(top: Maximum) -> bool:
+    """One long step can land where the likelihood is level to rounding, and seem to arrive."""
+    return top.converged and not np.abs(top.root).max(initial=0.0) > _LEVEL_ERROR
+
+
 def _centre_in_strata(matrix: Floats, stratum: Ints) -> None:
     """Take out what the baselines absorb. A column that is constant in each becomes exactly 0."""
     step = max(1, len(matrix) // CHUNK)
@@ -245,6 +304,8 @@ def _centre_in_strata(matrix: Floats, stratum: Ints) -> None:
     example[stratum] = np.arange(len(stratum))
     centres = matrix[example]
     centres += (matrix[::step] - centres[stratum[::step]]).mean(axis=0)
-    for start in range(0, len(matrix), CHUNK):
-        rows = slice(start, start + CHUNK)
-        matrix[rows] -= centres[stratum[rows]] if len(centres) > 1 else centres
+
+    def centre(rows: slice) -> None:
+        matrix[rows] -= centres.take(stratum[rows], axis=0) if len(centres) > 1 else centres
+
+    over_blocks(centre, slices(len(matrix), CHUNK))

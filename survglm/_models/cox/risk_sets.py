@@ -1,13 +1,18 @@
 """Who is at risk at each event time, held in O(n), and sums over those ranges of sets."""
 
+import copy
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from survglm._base import Floats, Ints
+from survglm._base import Floats, Ints, slices
 from survglm._followup import Episodes, Occupancy, event_sets
+
+_CACHED = 1 << 15
+"""So many numbers stay in the cache."""
 
 
 class Members(Protocol):
@@ -38,7 +43,7 @@ class RiskSets:
         present = first < end
         self.first, self.last = first[present], end[present] - 1
         self.rows, self.events = episodes.row[order[present]], np.flatnonzero(ended[present])
-        self.occupancy: Members = unit_occupancy(len(self), self.first, self.last)
+        self.occupancy: Members = Running(len(self), self.first, self.last)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -79,8 +84,70 @@ def unit_occupancy(sets: int, first: Ints, last: Ints) -> Occupancy:
     return Occupancy(np.ones(sets), 1, first, last, (first < last) * 1.0, ones)
 
 
+class Running:
+    """Sums that run back from the last set. An episode joins at its last and leaves at its first.
+
+    No set may be empty, since rounding would leave a little in it.
+    """
+
+    def __init__(self, sets: int, first: Ints, last: Ints) -> None:
+        self._sets, self._first, self._last = sets, first, last
+        self._leaves = bool(first.any())
+        self._runs = not self._leaves or bool((first < last).any())  # not so in matched sets
+
+    @cached_property
+    def _changes(self) -> sparse.csc_array:
+        """Sets by episodes: +1 at the last set, and -1 just before the first."""
+        size = len(self._last)
+        cells, signs, each = self._last, np.ones(size), 1
+        if self._leaves and self._runs:
+            cells = np.column_stack([cells, np.maximum(self._first - 1, 0)]).ravel()
+            signs, each = np.column_stack([signs, -signs * (self._first > 0)]).ravel(), 2
+        return sparse.csc_array((signs, cells, np.arange(size + 1) * each), (self._sets, size))
+
+    def exposure(self, weights: Floats, /) -> Floats:
+        """Return each set's sum of weights."""
+        net = np.bincount(self._last, weights, self._sets)
+        if not self._runs:
+            return net
+        if self._leaves:
+            net[:-1] -= np.bincount(self._first, weights, self._sets)[1:]
+        net[::-1].cumsum(out=net[::-1])
+        return net
+
+    def exposures(self, weights: Floats, columns: Floats) -> Floats:
+        """Return sets by columns of weighted sums."""
+        changes = copy.copy(self._changes)
+        if self._leaves and self._runs:
+            weights = changes.data * weights.repeat(2)
+        changes.data = np.ascontiguousarray(weights, dtype=float)
+        net = changes @ columns
+        if self._runs:
+            _accumulate(net[::-1])
+        return net
+
+    def integrals(self, rates: Floats) -> Floats:
+        """Add up the sets' rates, or columns of them, over each episode."""
+        if not self._runs:
+            return rates.take(self._last, axis=0)
+        before = np.zeros((self._sets + 1, *rates.shape[1:]))
+        before[1:] = rates
+        _accumulate(before)
+        total = before[1:].take(self._last, axis=0)
+        if self._leaves:
+            total -= before.take(self._first, axis=0)
+        return total
+
+
+def _accumulate(values: Floats) -> None:
+    """Make running sums in place. NumPy goes down one column at a time, so give it short ones."""
+    for rows in slices(len(values), max(_CACHED // max(values[:1].size, 1), 64)):
+        block = values[max(rows.start - 1, 0) : rows.stop]
+        block.cumsum(axis=0, out=block)
+
+
 class Ranges:
-    """The sums of ``Occupancy``, with no subtraction, for risks of very different sizes.
+    """The sums of `Running`, with no subtraction, for risks of very different sizes.
 
     A running sum takes each episode out again at its entry, and if late entrants have far higher
     risks, their rounding swamps the early sets. Here a range is cut at its roundest number in

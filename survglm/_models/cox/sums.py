@@ -1,11 +1,13 @@
 """The arithmetic of the partial likelihood: sums over risk sets, and what follows from them."""
 
+import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from survglm._base import Floats
+from survglm._base import Floats, over_blocks, slices
 from survglm._fitting import Derivatives
 from survglm._followup import Clusters
 from survglm._formula import require_memory
@@ -14,14 +16,17 @@ from survglm._poisson import CHUNK, add_by_group
 
 SWAMPED = 1e-8
 """A set with less than this share of all the risk loses half its digits in a running sum."""
+_LONG = 1 << 17
+"""Rows to a block, in work that reads each only once."""
 
 
 class Sums(NamedTuple):
     """What one pass gives at some coefficients.
 
-    ``risk`` is each episode's weight times its relative hazard. For each set, ``at_risk`` and
-    ``tied`` sum risk times covariates over its members and over its events, and
-    ``denominators`` has one entry for each step of Efron's rule. ``members`` adds up over sets.
+    ``risk`` is each episode's weight times its relative hazard. ``at_risk`` sums risk times
+    covariates over the members of each set, and ``tied`` over the events of each of the
+    ``tied_sets``. ``denominators`` has one entry for each step of Efron's rule. ``members`` adds up
+    over sets.
     """
 
     risk: Floats
@@ -40,6 +45,8 @@ class RiskSetSums:
 
     ``repeats`` are the people that each row stands for, if those are not its ``weights``. With
     sampling weights m counts people, and each step has their mean weight, as in R.
+
+    ``matrix`` is in the order of ``sets.rows``, and the other arrays are in that of the data.
     """
 
     def __init__(
@@ -55,30 +62,43 @@ class RiskSetSums:
         self.rival_until = sets.last
         """The last set whose events each episode is compared with."""
         self.offset_centre = float(offset.mean())  # taken out, so that exp() cannot overflow
-        self.offset = offset[sets.rows] - self.offset_centre
-        self.weights = np.ones(len(sets.rows)) if weights is None else weights[sets.rows]
+        self._has_offset, self._has_weights = bool(offset.any()), weights is not None
+        size = len(sets.rows)
+        self.offset = offset[sets.rows] - self.offset_centre if self._has_offset else np.zeros(size)
+        self.weights = np.ones(size) if weights is None else weights[sets.rows]
         self.event_set, counts = sets.last[sets.events], self.weights[sets.events]
         self.counts = np.bincount(self.event_set, counts, len(sets))
         self.mean_weight = float(counts.mean())
         steps = np.ones(len(sets), dtype=np.intp)
         if ties == "efron":  # fractions are no repeats, so then count rows, as R does
             people = counts if repeats is None else repeats[sets.rows[sets.events]]
-            whole = np.allclose(people, np.round(people), rtol=1e-12, atol=0)
-            steps = np.bincount(self.event_set, np.round(people) if whole else None).astype(np.intp)
-        self.has_steps = bool((steps > 1).any())
-        self.step_set = np.repeat(np.arange(len(sets)), steps)
-        self.step_weight = (self.counts / steps)[self.step_set]
-        within = np.arange(len(self.step_set)) - (np.cumsum(steps) - steps)[self.step_set]
-        self.share = within / steps[self.step_set]
+            rounded = people.round()
+            whole = (np.abs(people - rounded) <= 1e-12 * rounded).all()
+            steps = np.bincount(self.event_set, rounded if whole else None).astype(np.intp)
+        self.tied_sets = np.flatnonzero(steps > 1)
+        """The sets with several steps."""
+        self.has_steps = bool(len(self.tied_sets))
+        self.step_set, self.step_weight = np.arange(len(sets)), self.counts
+        self.share, self._tied_events = np.zeros(len(sets)), sets.events[:0]
+        self._tied_steps = self._tied_events
+        if self.has_steps:
+            self.step_set = self.step_set.repeat(steps)
+            self.step_weight = (self.counts / steps).repeat(steps)
+            within = np.arange(len(self.step_set)) - (steps.cumsum() - steps).repeat(steps)
+            self.share = within / steps.repeat(steps)
+            self._tied_events = sets.events[(steps > 1)[self.event_set]]
+            self._tied_steps = np.flatnonzero(within)
         self._event_offset = float(counts @ self.offset[sets.events])
-        self.use(matrix.take(sets.rows, axis=0))
+        self.use(matrix)
 
     def use(self, matrix: Floats) -> None:
         """Take the columns, by episode."""
         self.matrix, self.width = matrix, matrix.shape[1]
         self.dense = np.arange(self.width)
         """The columns of the design that ``matrix`` holds."""
-        self.event_sum = self.over_events(self.weights).sum(axis=0)
+        ended = np.zeros(len(matrix))
+        ended[self.sets.events] = self.weights[self.sets.events]
+        self.event_sum = self._weighted_sum(ended)
 
     def without_groups(self) -> "RiskSetSums":
         """Return the sums of the ``dense`` columns alone."""
@@ -86,7 +106,9 @@ class RiskSetSums:
 
     def predictor(self, beta: Floats) -> Floats:
         """Return each episode's linear predictor, without the offset."""
-        return self.matrix @ beta
+        matrix, scores = self.matrix, np.empty(len(self.matrix))
+        over_blocks(lambda r: np.matmul(matrix[r], beta, out=scores[r]), slices(len(matrix), _LONG))
+        return scores
 
     def over_events(self, weights: Floats) -> Floats:
         """Sum weights times covariates over the events of each set."""
@@ -95,62 +117,103 @@ class RiskSetSums:
         shape = (len(sets), len(sets.rows))
         return sparse.csr_array((weights[sets.events], sets.events, starts), shape) @ self.matrix
 
-    def at(self, beta: Floats) -> Sums:
-        """Add up over the risk sets."""
-        sets = self.sets
-        risk = self.weights * np.exp(self.predictor(beta) + self.offset)
+    @cached_property
+    def _ties(self) -> sparse.csr_array:
+        """The ``tied_sets`` by episodes, with 1 for each of their events."""
+        events, shape = self._tied_events, (len(self.tied_sets), len(self.weights))
+        starts = np.append(self.sets.last[events].searchsorted(self.tied_sets), len(events))
+        return sparse.csr_array((np.ones(len(events)), events, starts), shape)
+
+    def over_ties(self, weights: Floats) -> Floats:
+        """Sum weights times covariates over the events of each of the ``tied_sets``."""
+        if not self.has_steps:
+            return self.matrix[:0]
+        ties = copy.copy(self._ties)
+        ties.data = weights[self._tied_events]
+        return ties @ self.matrix
+
+    def _totals(self, beta: Floats) -> Sums:
+        """Add up the risks, but not the covariates."""
+        sets, risk = self.sets, self.predictor(beta)
+        if self._has_offset:
+            risk += self.offset
+        np.exp(risk, out=risk)
+        if self._has_weights:
+            risk *= self.weights
         members = sets.occupancy
         totals = members.exposure(risk)
         if not totals.min() > SWAMPED * risk.sum() and sets.first.any():
             members = sets.ranges()
             totals = members.exposure(risk)
-        denominators = totals[self.step_set]
-        at_risk, tied = members.exposures(risk, self.matrix), np.zeros((0, 0))
         if self.has_steps:
-            tied = self.over_events(risk)
-            denominators -= (
-                self.share * np.bincount(self.event_set, risk[sets.events])[self.step_set]
-            )
-        return Sums(risk, at_risk, tied, denominators, members, beta.copy())
+            events, steps = self._tied_events, self._tied_steps
+            tied, totals = np.bincount(sets.last[events], risk[events]), totals[self.step_set]
+            totals[steps] -= self.share[steps] * tied[self.step_set[steps]]
+        return Sums(risk, self.matrix[:0], self.matrix[:0], totals, members, beta.copy())
+
+    def at(self, beta: Floats) -> Sums:
+        """Add up over the risk sets."""
+        sums = self._totals(beta)
+        at_risk = sums.members.exposures(sums.risk, self.matrix)
+        return sums._replace(at_risk=at_risk, tied=self.over_ties(sums.risk))
 
     def by_set(self, sums: Sums, power: int, shares: int = 0) -> Floats:
         """Sum share**shares / denominator**power over the steps of each set."""
-        terms = self.step_weight / sums.denominators**power
-        return np.bincount(self.step_set, terms * self.share**shares if shares else terms)
+        steps = self._tied_steps if shares else slice(None)  # the others have a share of 0
+        terms = self.step_weight[steps] / sums.denominators[steps] ** power
+        if shares:
+            terms *= self.share[steps] ** shares
+        if not self.has_steps:
+            return np.zeros(len(self.counts)) if shares else terms
+        return np.bincount(self.step_set[steps], terms, len(self.counts))
 
     def mean_sums(self, sums: Sums, power: int, shares: int = 0) -> Floats:
         """As ``by_set``, with each step's mean covariates as a further factor."""
-        total = sums.at_risk * self.by_set(sums, power + 1, shares)[:, None]
+        total, tied = sums.at_risk * self.by_set(sums, power + 1, shares)[:, None], self.tied_sets
         if self.has_steps:
-            total -= sums.tied * self.by_set(sums, power + 1, shares + 1)[:, None]
+            total[tied] -= sums.tied * self.by_set(sums, power + 1, shares + 1)[tied, None]
         return total
 
     def expected(self, sums: Sums, emphasis: Floats | float = 1.0) -> Floats:
         """Return each episode's expected events, with the sets weighted by ``emphasis``."""
         hazard = sums.members.integrals(emphasis * self.by_set(sums, 1))
         if self.has_steps:
-            hazard[self.sets.events] -= (emphasis * self.by_set(sums, 1, 1))[self.event_set]
-        return sums.risk * hazard
+            events = self._tied_events
+            hazard[events] -= (emphasis * self.by_set(sums, 1, 1))[self.sets.last[events]]
+        hazard *= sums.risk
+        return hazard
 
     def moments(self, sums: Sums, emphasis: Floats | float = 1.0) -> tuple[Floats, Floats, Floats]:
         """Return the expected covariate sum, the raw sums of squares and the information."""
         first, second = self._raw_moments(sums, emphasis)
         means = cross(sums.at_risk, emphasis * self.by_set(sums, 2), sums.at_risk)
         if self.has_steps:
-            mixed = cross(sums.at_risk, emphasis * self.by_set(sums, 2, 1), sums.tied)
-            means += cross(sums.tied, emphasis * self.by_set(sums, 2, 2), sums.tied)
-            means -= mixed + mixed.T
-        return first, np.diag(second), second - means
+            tied = self.tied_sets
+            once, twice = ((emphasis * self.by_set(sums, 2, k))[tied] for k in (1, 2))
+            mixed = cross(sums.at_risk[tied], once, sums.tied)
+            means += cross(sums.tied, twice, sums.tied) - mixed - mixed.T
+        return first, second.diagonal(), second - means
 
     def _raw_moments(self, sums: Sums, emphasis: Floats | float) -> tuple[Floats, Floats]:
         expected = self.expected(sums, emphasis)
-        return expected @ self.matrix, cross(self.matrix, expected, self.matrix)
+        return self._weighted_sum(expected), cross(self.matrix, expected, self.matrix)
+
+    def _weighted_sum(self, weights: Floats) -> Floats:
+        matrix = self.matrix
+        if len(matrix) <= _LONG:
+            return weights @ matrix
+        parts = over_blocks(lambda rows: weights[rows] @ matrix[rows], slices(len(matrix), _LONG))
+        return np.sum(parts, axis=0)
 
     def derivatives(self, beta: Floats) -> Derivatives:
         """Return the log partial likelihood, the score and the information."""
         sums = self.at(beta)
         first, _, information = self.moments(sums)
         return self.value(sums, beta), self.event_sum - first, information
+
+    def slope(self, beta: Floats) -> Floats:
+        """Return the score alone, for which no set needs its covariates."""
+        return self.event_sum - self._weighted_sum(self.expected(self._totals(beta)))
 
     def value(self, sums: Sums, beta: Floats) -> float:
         """Return the log partial likelihood; NaN where rounding has swallowed a risk set."""
@@ -219,8 +282,10 @@ def require_rows(rows: int, columns: int) -> None:
 
 def cross(left: Floats, weights: Floats, right: Floats) -> Floats:
     """Return the weighted cross-products of two sets of columns, without copying either."""
-    total = np.zeros((left.shape[1], right.shape[1]))
-    for start in range(0, len(left), CHUNK // 2):
-        rows = slice(start, start + CHUNK // 2)
-        total += left[rows].T @ (right[rows] * weights[rows, None])
-    return total
+
+    def product(rows: slice) -> Floats:
+        return left[rows].T @ (right[rows] * weights[rows, None])
+
+    if len(left) <= CHUNK:
+        return product(slice(None))
+    return np.sum(over_blocks(product, slices(len(left), max(CHUNK, 16 * left.shape[1]))), axis=0)

@@ -35,10 +35,10 @@ class SumsInTime(RiskSetSums):
         limits: Sequence[Floats],
     ) -> None:
         grid, sets = tiling.grid, tiling.grid.sets
-        matrix = np.zeros(grid.matrix.shape)
-        matrix[np.ix_(sets.rows, grid.steady)] = grid.steady_matrix
+        matrix = np.zeros((len(sets.rows), grid.matrix.shape[1]))
+        matrix[:, grid.steady] = grid.steady_matrix
         timed = grid.at(np.arange(len(sets.rows)), sets.last)[0] - grid.centres[sets.last]
-        matrix[np.ix_(sets.rows, grid.timed)] = timed
+        matrix[:, grid.timed] = timed
         offset = grid.data.covariates.offset(grid.data.design)
         super().__init__(sets, matrix, offset, weights, ties, repeats)
         self._tiling, self._limits = tiling, limits
@@ -76,7 +76,7 @@ class SumsInTime(RiskSetSums):
         tied = np.bincount(self.event_set, risk[events])[self.step_set]
         denominators = totals[self.step_set] - self.share * tied
         return Sums(
-            risk, at_risk, self.over_events(risk), denominators, self.sets.occupancy, beta.copy()
+            risk, at_risk, self.over_ties(risk), denominators, self.sets.occupancy, beta.copy()
         )
 
     def _spared(self, sums: Sums, emphasis: Floats | float) -> Floats:
@@ -169,6 +169,9 @@ class LikelihoodInTime(PartialLikelihood):
         other = super().reweighted(weights)
         other._limits = ()
         return other
+
+    def _approached(self, maxiter: int) -> None:
+        """Tiles give the score for little less than the information."""
 
     def _towards(self, direction: Floats) -> Self:
         other = self._regrouped(self.stratum, self.weights)
