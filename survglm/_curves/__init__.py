@@ -15,6 +15,7 @@ from survglm._curves.hazard_ratios import (
 from survglm._curves.level_contrast import Contrast
 from survglm._curves.predict import (
     Band,
+    Unstated,
     admitted,
     band,
     banded,
@@ -56,6 +57,7 @@ __all__ = [
     "Schoenfeld",
     "StepGrid",
     "Stepped",
+    "Unstated",
     "admitted",
     "band",
     "banded",

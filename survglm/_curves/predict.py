@@ -87,11 +87,15 @@ def _own_curves(question: Question, people: NewPeople, alpha: float) -> tuple[Ba
     return limits, error * np.exp(-value) if which in PROBABILITIES else error
 
 
+class Unstated(str):
+    """A default that a signature can show, and that is still told from a user's own choice."""
+
+
 def admitted(
     fit: Fitted[CurveModel], curves: CurveModel, newdata: object, which: str | None, usual: str
 ) -> str:
     """Check ``which``. It is the ``usual`` one by default, or with states their occupancy."""
-    if which is None:
+    if which is None or isinstance(which, Unstated):
         which = usual if fit.timeline.states is None else "occupancy"
     if isinstance(which, str) and letters(which) in _RESTRICTED_MEAN:
         raise ArgumentError(f'For {which!r}, write which="restricted_mean".')

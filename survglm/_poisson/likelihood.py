@@ -93,8 +93,8 @@ class PoissonLikelihood(ConcaveObjective):
 
     def solve(self, options: FitOptions) -> Solution:
         """Find the maximum, with the penalty of any smooths, and say nothing about it."""
-        if not (smooths := all_smooths(self.design)):
-            by_ipf = options.method == "ipf" and options.near is None
+        by_ipf = options.method == "ipf" and options.near is None  # it refuses any smooth
+        if by_ipf or not (smooths := all_smooths(self.design)):
             return self.solution((self._by_ipf if by_ipf else self.newton)(options.maxiter))
         own = self
         if any((sp == 0).any() for sp in given_sp(smooths, options)):

@@ -12,8 +12,14 @@ from survglm._fitting import Objective
 from survglm._models.frailty import SharedLikelihood
 from survglm._models.parametric import CureLikelihood
 from survglm._models.pedigree import PedigreeLikelihood
-from survglm._models.twins import CorrelatedGamma, Frank, PairLikelihood, PositiveStable, cells
-from survglm._models.twins.dependence import Terms
+from survglm._models.twins import (
+    CorrelatedGamma,
+    Frank,
+    PairLikelihood,
+    PositiveStable,
+    Terms,
+    cells,
+)
 from survglm.errors import ArgumentError, DataError
 from survglm.simulate._latent import (
     frailties,

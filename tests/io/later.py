@@ -60,6 +60,15 @@ MODELS = {
     "states": lambda d: sg.pwe(STAYS + "C(transition) + x", _stays(d), state="now", id="name"),
     "cox-states": lambda d: sg.cox(STAYS + "x:C(transition)", _stays(d), state="now", id="name"),
     "state-curves": lambda d: sg.kaplan_meier(STAYS + "g", _stays(d), state="now", id="name"),
+    "pedigree": lambda d: sg.pedigree_frailty(
+        SURV + "x", d.assign(father="f" + d.pair, mother="m" + d.pair), id="name"
+    ),
+    "probands": lambda d: sg.shared_frailty(
+        SURV + "x", d.assign(first=~d.pair.duplicated()), "pair", probands="first"
+    ),
+    "relatedness": lambda d: sg.correlated_frailty(
+        SURV + "x", d, "pair", "zyg", genetics="AE", relatedness={"MZ": 1, "DZ": 0.25}
+    ),
 }
 
 

@@ -143,7 +143,10 @@ def test_residuals(table, ax):
     assert_allclose([x.round(), y], [[0, 0, 1, 1], [-3, -1, 1, 3]])
 
 
-@pytest.mark.parametrize("name", sorted(set(sg.plots.__all__) - {"concordance", "cotwin_risk"}))
+OF_OTHER_RESULTS = {"concordance", "contrast", "cotwin_risk", "family_risk", "occupancy"}
+
+
+@pytest.mark.parametrize("name", sorted(set(sg.plots.__all__) - OF_OTHER_RESULTS))
 def test_labels_stay_text_and_settings_stay_put(table, ax, name):
     table = table.assign(_g=table.g.map({"a": "$a^^$", "b": "$b^^$"}))
     result, before = sg.pwe("d ~ C(interval) + _g", table).fit(), dict.copy(mpl.rcParams)

@@ -89,9 +89,9 @@ def _blocks(families: list[Ints], matrices: list[Floats]) -> list[_Block]:
     """Split families where no component links them, as with people who only married in."""
     blocks = []
     for family, (members, parts) in enumerate(zip(families, matrices, strict=True)):
-        linked, left = parts.any(axis=0), np.ones(len(members), dtype=bool)
+        linked, left = np.asarray(parts.any(axis=0)), np.ones(len(members), dtype=bool)
         while left.any():
-            before, newest = left.copy(), left.argmax(keepdims=True)
+            before, newest = left.copy(), np.array([left.argmax()])
             while len(newest):
                 left[newest] = False
                 newest = np.flatnonzero(linked[newest].any(axis=0) & left)

@@ -50,7 +50,7 @@ def settle(
     count, size = events.shape
     prior = np.stack([np.zeros((count, size)), np.einsum("fii->fi", covariance)])
     if size == 1:
-        own = tilt(*prior, events, cumulative)
+        own = tilt(prior[0], prior[1], events, cumulative)
         return Settled(own.log[:, 0], prior, _people(own), own.slope, own.curvature[:, :, None])
     if start is None:
         return _iterate(covariance, events, cumulative, prior)
@@ -73,7 +73,7 @@ def _iterate(covariance: Floats, events: Floats, cumulative: Floats, cavity: Flo
     found = Settled(*(np.full(shape, np.nan) for shape in shapes))
     rows, step, last = np.arange(count), np.ones(count), np.zeros((2, *each))
     errors = np.full((4, count), np.inf)
-    tilted = tilt(*cavity, events, cumulative)
+    tilted = tilt(cavity[0], cavity[1], events, cumulative)
     sites, anchor = _matching(tilted), tilted.mean
     for _ in range(MOST_PASSES):
         root = np.sqrt(np.maximum(sites[0], 1e-100))
@@ -99,7 +99,9 @@ def _iterate(covariance: Floats, events: Floats, cumulative: Floats, cavity: Flo
             terms = tilted.log + (np.log1p(sites[0] * variance) - slope * cavity[0]) / 2
             log = (terms - np.log(factor)).sum(axis=1)
             curvature = inverse[done] * root[done, :, None] * root[done, None, :]
-            part = Settled(log[done], cavity[:, done], _people(tilted)[:, done], slope[done], curvature)
+            part = Settled(
+                log[done], cavity[:, done], _people(tilted)[:, done], slope[done], curvature
+            )
             _put(found, rows[done], part)
 
         going = ~done & np.isfinite(error)

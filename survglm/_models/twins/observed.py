@@ -9,9 +9,10 @@ import pandas as pd
 from survglm._base import Mask
 from survglm._models.twins.concordance import read_twins, round_times, unseen
 from survglm._models.twins.joint_risk import joint_risk
+from survglm._models.twins.likelihood import PairLikelihood
 from survglm._models.twins.likeness import likeness
-from survglm._models.twins.model import PairModel
 from survglm._models.twins.results import PairResults
+from survglm._report import fit_of
 
 _POINTS = 15
 
@@ -26,7 +27,7 @@ class ObservedPairs:
     """
 
     def __init__(self, result: PairResults, cause: Hashable) -> None:
-        likelihood = cast(PairModel[PairResults], result.model)._likelihood
+        likelihood = cast(PairLikelihood, fit_of(result).solution.objective)
         self._cohort, self._pairs = cohort, pairs = likelihood.cohort, likelihood.pairs
         causes = cohort.follow.causes
         self._twins, self._whole = read_twins(
