@@ -17,10 +17,17 @@ COVARIATES = "x1 + x2 + x3 + x4 + x5 + sex + smoker + region"
 """Eleven columns: five continuous, two binary and a factor with five levels."""
 
 
+def _processor() -> str:
+    try:
+        return Path("/proc/cpuinfo").read_text().split("model name")[1].split("\n")[0].strip(":\t ")
+    except (OSError, IndexError):
+        return platform.machine()
+
+
 def machine() -> str:
     """Describe the machine and the main libraries."""
     return (
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
+        f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
         f"NumPy {np.__version__}, pandas {pd.__version__}"
     )
 
@@ -65,6 +72,18 @@ def reset_peak() -> float:
     except OSError:
         return np.nan
     return resident_megabytes("VmRSS")
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """Round to significant digits for a table, keeping every digit before the point."""
+    if not value > 0:
+        return "0" if value == 0 else ""
+    return f"{value:,.{max(0, digits - 1 - int(np.floor(np.log10(value))))}f}"
+
+
+def print_row(*cells: str) -> None:
+    """Print a row of a Markdown table."""
+    print("|" + "".join(f" {cell} |" if cell else " |" for cell in cells), flush=True)
 
 
 def verdict(label: str, value: float, target: float, at_least: bool = True) -> bool:

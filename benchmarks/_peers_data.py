@@ -1,11 +1,17 @@
-"""The data and models that every program in peers.py is given."""
+"""The simulated people, and the terms, that every program in peers.py is given."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from _measure import COVARIATES, cohort, even_cuts
-from _peers_everyday import EVERYDAY, with_outcomes
+from net_survival import register
+from scipy import stats
+from twin_concordance import simulate as concordant_twins
+
+import survglm as sg
 
 CUTS = even_cuts(20)
 AGE_CUTS = list(range(35, 90, 5))
@@ -23,32 +29,54 @@ PLACES = pd.DataFrame(
 """Where the log hazards of smooth fits are compared, as their coefficients depend on the basis."""
 TERMS = {
     **SMOOTHS,
-    "proportional": "C(interval) + x1",
-    "by-interval": "C(interval)*x1",
+    "one-column": "C(interval) + x1",
+    "one-by-interval": "C(interval)*x1",
     "categorical": CATEGORICAL,
     "scales": f"{CATEGORICAL} + C(age) + C(period)",
     "continuous": f"C(interval) + {COVARIATES}",
+    "by-interval": f"C(interval) + {COVARIATES} + C(interval):x1",
+    "second-scale": f"C(interval) + {COVARIATES} + C(age)",
     "time-varying": f"C(interval) + {COVARIATES} + x1:interval_mid",
-    "cox": COVARIATES,
-    "cure": "x1 + x2 + sex",
-    "shared_frailty": "C(interval) + x1 + x2 + sex",
-    "correlated_frailty": "1",
-    "parquet": CATEGORICAL,
 }
-DESIGN_COLUMNS = 11
+"""The right-hand sides of the piecewise exponential models."""
+TIMES = [5, 10, 15]
+"""Where Kaplan-Meier curves are read."""
+HORIZON, PREDICTED, COMPARED = 10, 100_000, 16
+"""Survival is predicted at one time for many people, of whom the first few are compared with R."""
 
 
-def people_for(model: str, size: int, seed: int = 1) -> pd.DataFrame:
-    """Simulate the people that a model is fitted to."""
-    rng = np.random.default_rng([seed, 1])
-    if model in ("cure", "shared_frailty", "correlated_frailty"):
-        return _relatives(model, size, rng)
-    if model in SMOOTHS:
-        return _curved(size, rng)
-    people = cohort(size, seed)
-    if model == "scales":
-        return people.assign(age0=rng.uniform(30, 70, size), year0=rng.uniform(1980, 2000, size))
-    return with_outcomes(people, rng) if model in EVERYDAY else people
+def _extended(size: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Add two causes, weights, matched sets, two origins, and events seen at yearly visits."""
+    people = cohort(size)
+    time, event = people["time"], people["event"] == 1
+    return people.assign(
+        cause=event * rng.integers(1, 3, size),
+        w=rng.uniform(0.5, 2, size),
+        set=np.arange(size) // 10,
+        age0=rng.uniform(30, 70, size),
+        year0=rng.uniform(1980, 2000, size),
+        left=np.where(event, np.floor(time), time),
+        right=np.where(event, np.ceil(time), np.inf),
+    )
+
+
+def _stays(size: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Simulate illness and death, with a row for each stay in a state."""
+    x, seen = rng.normal(size=size), rng.uniform(5, 20, size)
+    onset, death, later = rng.exponential([[25], [40], [8]], (3, size)) / np.exp(0.3 * x)
+    ends = np.stack([seen, onset, death])
+    people = pd.DataFrame({"id": np.arange(size), "x1": x})
+    to = np.array(["censored", "ill", "dead"])[ends.argmin(axis=0)]
+    well = people.assign(state="well", start=0.0, stop=ends.min(axis=0), to=to)
+    ill = people.assign(state="ill", start=onset, stop=np.minimum(onset + later, seen))
+    ill["to"] = np.where(onset + later < seen, "dead", "censored")
+    return pd.concat([well, ill[to == "ill"]], ignore_index=True)
+
+
+def _pedigrees(size: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Simulate three generations, keeping the whole families among the first ``size`` people."""
+    people = sg.simulate.pedigrees(size // 10, stats.weibull_min(4, scale=90), seed=rng)
+    return people[people["family"].isin(people["family"].head(size))]
 
 
 def _curved(size: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -61,16 +89,16 @@ def _curved(size: int, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(columns).assign(event=(onset <= seen).astype(int))
 
 
-def _relatives(model: str, size: int, rng: np.random.Generator) -> pd.DataFrame:
+def _relatives(kind: str, size: int, rng: np.random.Generator) -> pd.DataFrame:
     """Simulate families of 4, or twins, with the latent part that the model looks for."""
     size -= size % 4
     x1, x2 = rng.normal(size=(2, size))
     sex, wait = rng.integers(0, 2, size), rng.exponential(size=size)
-    group = np.arange(size) // (2 if model == "correlated_frailty" else 4)
+    group = np.arange(size) // (2 if kind == "twins" else 4)
     ratio, seen = np.exp(0.3 * x1 - 0.2 * x2 + 0.4 * sex), rng.uniform(5, 25, size)
-    if model == "cure":
+    if kind == "cure":
         onset = np.where(rng.random(size) < 0.4, 12 * (wait / ratio) ** 0.25, np.inf)
-    elif model == "shared_frailty":
+    elif kind == "families":
         onset = 25 * (wait / ratio / rng.gamma(2, 0.5, size)[group]) ** (1 / 1.3)
     else:
         rho = np.where(np.arange(size) % 2, 0.6, 0.3)
@@ -81,11 +109,27 @@ def _relatives(model: str, size: int, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(columns).assign(time=np.minimum(onset, seen), event=onset <= seen)
 
 
+DATA: dict[str, Callable[[int, np.random.Generator], pd.DataFrame]] = {
+    "cohort": lambda size, rng: cohort(size),
+    "extended": _extended,
+    "curved": _curved,
+    **{kind: partial(_relatives, kind) for kind in ("cure", "families", "twins")},
+    "competing": lambda size, rng: sg.simulate.twins_competing(
+        {"MZ": size // 4, "DZ": size // 4}, seed=rng
+    ),
+    "concordant": lambda size, rng: concordant_twins(size // 4, False, rng),
+    "pedigrees": _pedigrees,
+    "stays": _stays,
+    "patients": lambda size, rng: register(size),
+}
+"""Each kind of data, from a number of people and a source of random numbers."""
+
+
 def write_parquet(folder: Path, size: int) -> None:
     """Write a register in files of a million people, with columns that the model ignores."""
     folder.mkdir()
     for part, start in enumerate(range(0, size, 1_000_000)):
-        people = people_for("parquet", min(1_000_000, size - start), seed=part)
+        people = cohort(min(1_000_000, size - start), seed=part)
         people.to_parquet(folder / f"part-{part:04}.parquet", index=False)
 
 

@@ -1,61 +1,24 @@
-"""Fit one model with one Python program and record the cost. peers.py starts this script."""
+"""Do one piece of work with one Python program, in a process of its own, and record the cost."""
 
-import json
+import os
 import re
-import sys
 import time
-from collections.abc import Iterable
-from pathlib import Path
-from statistics import NormalDist
+import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from _measure import reset_peak, resident_megabytes
-from _peers_data import AGE_CUTS, CUTS, PERIOD_CUTS, PLACES, SMOOTHS, TERMS, people_for
-from _peers_everyday import EVERYDAY
+from _measure import COVARIATES, reset_peak, resident_megabytes
+from _peers_data import CUTS, TIMES
+from _peers_models import MODELS, Answer, numbered
+from threadpoolctl import threadpool_limits
 
-Fit = tuple[Iterable[str], Any, Any]
-"""Names, coefficients and standard errors."""
-Z_95 = NormalDist().inv_cdf(0.975)
+import survglm as sg
 
-
-def with_survglm(model: str, data: Any) -> Fit:
-    """Fit from the formula, with all input checks."""
-    import survglm as sg
-
-    if model in EVERYDAY:
-        if not getattr(EVERYDAY[model](sg, data), "converged", True):
-            raise RuntimeError("the fit did not converge")
-        return [], [], []
-    formula = f"Surv(time, event) ~ {TERMS[model]}"
-    if model == "cox":
-        made = sg.cox(formula, data)
-    elif model == "cure":
-        made = sg.cure(formula, data, susceptible=f"~ {TERMS[model]}")
-    elif model == "shared_frailty":
-        made = sg.shared_frailty(formula, data, "group", cuts=CUTS)
-    elif model == "correlated_frailty":
-        made = sg.correlated_frailty(formula, data, "group", "zygosity")
-    elif model == "scales":
-        scales = {"age": sg.Scale("age0", AGE_CUTS), "period": sg.Scale("year0", PERIOD_CUTS)}
-        made = sg.pwe(formula, data, CUTS, scales=scales)
-    else:
-        made = sg.pwe(formula, data, CUTS)
-    fit = made.fit()
-    if not fit.converged:
-        raise RuntimeError("the fit did not converge")
-    if model in SMOOTHS:
-        return log_hazards(fit)
-    return fit.params.index, fit.params, fit.bse
-
-
-def log_hazards(fit: Any) -> Fit:
-    """Predict at the places where smooth fits are compared."""
-    times, people = PLACES["interval_mid"].unique(), PLACES[["x1", "x2"]].drop_duplicates()
-    found = fit.predict(people, times, which="hazard").sort_values("time", kind="stable")
-    names = [f"place{j + 1}" for j in range(len(PLACES))]
-    return names, np.log(found["estimate"]), np.log(found["upper"] / found["lower"]) / (2 * Z_95)
+LEAST = 0.1
+"""Quick work is repeated until its runs have taken this many seconds of CPU."""
 
 
 def design(people: pd.DataFrame) -> pd.DataFrame:
@@ -64,7 +27,7 @@ def design(people: pd.DataFrame) -> pd.DataFrame:
     return pd.get_dummies(covariates, prefix_sep="", drop_first=True, dtype=float).astype(float)
 
 
-def with_statsmodels(model: str, people: pd.DataFrame) -> Fit:
+def with_statsmodels(model: str, people: pd.DataFrame) -> Answer:
     """Use PHReg, or split with NumPy and use GLM."""
     import statsmodels.api as sm
 
@@ -82,7 +45,7 @@ def with_statsmodels(model: str, people: pd.DataFrame) -> Fit:
     return x.columns, fit.params[: x.shape[1]], fit.bse[: x.shape[1]]
 
 
-def with_lifelines(model: str, people: pd.DataFrame) -> Fit:
+def with_lifelines(model: str, people: pd.DataFrame) -> Answer:
     """Use CoxPHFitter, with a piecewise baseline unless the model is Cox's."""
     from lifelines import CoxPHFitter
 
@@ -96,7 +59,7 @@ def with_lifelines(model: str, people: pd.DataFrame) -> Fit:
     return x.columns, coef[x.columns], se[x.columns]
 
 
-def with_greenwood(model: str, people: pd.DataFrame) -> Fit:
+def with_greenwood(model: str, people: pd.DataFrame) -> Answer:
     """Use PiecewiseExponential with the breaks given, so that it does not search for them."""
     import greenwood as gw
 
@@ -105,7 +68,7 @@ def with_greenwood(model: str, people: pd.DataFrame) -> Fit:
     return x.columns, fit.coef_, fit.std_error_
 
 
-def with_surpyval(model: str, people: pd.DataFrame) -> Fit:
+def with_surpyval(model: str, people: pd.DataFrame) -> Answer:
     """Use CoxPH on arrays."""
     import surpyval
 
@@ -116,8 +79,42 @@ def with_surpyval(model: str, people: pd.DataFrame) -> Fit:
     return x.columns, fit.params, np.sqrt(np.diag(fit.covariance()))
 
 
-FITS = {
-    "survglm": with_survglm,
+def with_rust(model: str, people: pd.DataFrame) -> Answer:
+    """Use the formulas of the Rust package. Integer groups and no search for ties are quickest."""
+    import survival
+
+    if model == "cox":
+        fit = survival.coxph(f"Surv(time, event) ~ {COVARIATES}", people, timefix=False)
+        return fit.coef_names, fit.coefficients, np.sqrt(np.diag(fit.var))
+    coded = people[["time", "event"]].assign(sex=people["sex"].cat.codes)
+    if model == "logrank":
+        test = survival.survdiff("Surv(time, event) ~ sex", coded, timefix=False)
+        return numbered([test.chisq], [1])
+    curves = survival.survfit("Surv(time, event) ~ sex", coded, timefix=False)
+    found = survival.r.summary_survfit(curves, TIMES)
+    return numbered(found.surv, found.std_err)
+
+
+def with_rust_arrays(model: str, people: pd.DataFrame) -> Answer:
+    """Call the Rust package's compiled routines directly, with no formula."""
+    import survival
+
+    follow_up = people["time"].to_numpy(), people["event"].to_numpy()
+    if model == "cox":
+        x = design(people)
+        fit = survival.regression.coxph_fit(*follow_up, x.to_numpy())
+        return x.columns, fit.coefficients, np.sqrt(np.diag(fit.var))
+    routines, sex = survival.surv_analysis, people["sex"].cat.codes.to_numpy(np.int32)
+    if model == "logrank":
+        return numbered([routines.survdiff(*follow_up, sex, timefix=False).chisq], [1])
+    curves = routines.survfitkm(*follow_up, strata=sex, timefix=False)
+    found = routines.summary_survfit(curves, TIMES)
+    return numbered(found.surv, found.std_err)
+
+
+PEERS = {
+    "survival": with_rust,
+    "survival-arrays": with_rust_arrays,
     "statsmodels": with_statsmodels,
     "lifelines": with_lifelines,
     "greenwood": with_greenwood,
@@ -131,23 +128,35 @@ def plain(name: str) -> str:
     return re.sub(r"\[T\.(\w+)\]", r"\1", name)
 
 
+def _ready(program: str, model: str, path: str) -> Callable[[], Any]:
+    """Read the data, do what is not to be timed, and return the rest of the work."""
+    data = pd.read_pickle(path) if path.endswith(".pickle") else path
+    if program != "survglm":
+        return partial(PEERS[program], model, data)
+    return partial(MODELS[model].work, MODELS[model].prepare(data))
+
+
 def measure(job: dict[str, Any]) -> dict[str, Any]:
     """Warm up on a few people, then take the first run's memory and the best times."""
-    work, model = FITS[job["program"]], job["model"]
-    work(model, people_for(model, job["warm_up"]))
-    data = job["data"] if model == "parquet" else people_for(model, job["size"])
-    before, times = reset_peak(), []
-    while len(times) < job["repeats"] and sum(cpu for _, cpu in times) < job["budget"]:
+    program, model = job["program"], job["model"]
+    for pool in ("SURVGLM", "RAYON", "OMP"):
+        os.environ[f"{pool}_NUM_THREADS"] = str(job["threads"])
+    threadpool_limits(job["threads"])
+    warnings.simplefilter("ignore", sg.SurvglmWarning)
+    _ready(program, model, job["warm_up"])()
+    work = _ready(program, model, job["data"])
+    before, times, spent = reset_peak(), [], 0.0
+    while spent < LEAST or (len(times) < job["repeats"] and spent < job["budget"]):
+        found = None  # so that the last result is not freed on the clock
         start = time.perf_counter(), time.process_time()
-        names, coef, se = work(model, data)
+        found = work()
         times.append((time.perf_counter() - start[0], time.process_time() - start[1]))
+        spent += times[-1][1]
         if len(times) == 1:
             peak = resident_megabytes("VmHWM")
+    if not getattr(found, "converged", True):
+        raise RuntimeError("the fit did not converge")
+    names, coef, se = MODELS[model].answer(found) if program == "survglm" else found
     elapsed, cpu = np.min(times, axis=0)
     cost = {"elapsed": elapsed, "cpu": cpu, "extra": peak - before, "peak": peak}
     return {**cost, "names": [plain(name) for name in names], "coef": list(coef), "se": list(se)}
-
-
-if __name__ == "__main__":
-    job = json.loads(Path(sys.argv[1]).read_text())
-    Path(job["result"]).write_text(json.dumps(measure(job)))

@@ -16,6 +16,20 @@ estimates <- function(fit) list(coef = coef(fit), se = sqrt(diag(vcov(fit))))
 # Dropping the near-tie correction is the quickest documented setting; these data do not need it.
 control <- coxph.control(timefix = FALSE)
 
+numbered <- function(values, se) list(coef = setNames(c(values), paste0("place", seq_along(values))), se = c(se))
+
+split_glm <- function(data) {
+  rows <- survSplit(Surv(time, event) ~ ., data, cut = job$cuts, episode = "interval")
+  rows$interval <- factor(rows$interval - 1)
+  if (job$model == "second-scale") {
+    rows[c("tstart", "time")] <- rows[c("tstart", "time")] + rows$age0
+    rows <- survSplit(Surv(tstart, time, event) ~ ., rows, cut = job$age_cuts, episode = "age")
+    rows$age <- factor(c(0, job$age_cuts)[rows$age])
+  }
+  rates <- as.formula(paste("event ~", gsub("C\\((\\w+)\\)", "\\1", job$terms)))
+  glm(rates, poisson, rows, offset = log(time - tstart), model = FALSE)
+}
+
 fits <- list(
   pyears = function(data) {
     data$interval <- bands(numeric(nrow(data)), job$cuts)
@@ -32,10 +46,19 @@ fits <- list(
     estimates(glm(rates, poisson, cells, offset = log(pyears), model = FALSE))
   },
   survSplit = function(data) {
-    rows <- survSplit(Surv(time, event) ~ ., data, cut = job$cuts, episode = "interval")
-    rows$interval <- factor(rows$interval - 1)
-    rates <- as.formula(paste("event ~ interval +", covariates))
-    estimates(glm(rates, poisson, rows, offset = log(time - tstart), model = FALSE))
+    fit <- split_glm(data)
+    if (job$model != "pwe-predict") return(estimates(fit))
+    # The log cumulative hazard of a few people, with its error by the delta method.
+    widths <- pmax(diff(pmin(c(0, job$cuts, Inf), job$horizon)), 0)
+    found <- sapply(seq_len(job$compared), \(person) {
+      rows <- data[rep(person, length(widths)), ]
+      rows$interval <- factor(seq_along(widths) - 1)
+      x <- model.matrix(delete.response(terms(fit)), rows)
+      parts <- c(widths * exp(x %*% coef(fit)))
+      slope <- colSums(parts * x) / sum(parts)
+      c(log(sum(parts)), sqrt(slope %*% vcov(fit) %*% slope))
+    })
+    numbered(found[1, ], found[2, ])
   },
   bam = function(data) {
     rows <- survSplit(Surv(time, event) ~ ., data, cut = job$cuts, episode = "interval")
@@ -49,9 +72,14 @@ fits <- list(
     knots <- lapply(list(interval_mid = mids, x1 = data$x1, x2 = data$x2), quantile, at, names = FALSE)
     fit <- mgcv::bam(rates, poisson, rows, offset = log_time, knots = knots, discrete = TRUE)
     found <- predict(fit, as.data.frame(job$places), se.fit = TRUE, discrete = FALSE)
-    list(coef = setNames(c(found$fit), paste0("place", seq_along(found$fit))), se = c(found$se.fit))
+    numbered(found$fit, found$se.fit)
   },
   coxph = function(data) estimates(coxph(survival_formula, data, control = control, y = FALSE)),
+  survfit = function(data) {
+    fit <- coxph(survival_formula, data, control = control, model = TRUE)
+    found <- summary(survfit(fit, head(data, job$compared)), times = job$horizon)
+    numbered(log(-log(found$surv)), found$std.err / found$surv / -log(found$surv))
+  },
   coxph.fit = function(data) {
     x <- model.matrix(as.formula(paste("~", covariates)), data)[, -1]
     fit <- coxph.fit(x, Surv(data$time, data$event), strata = NULL, offset = NULL, init = NULL,
@@ -67,7 +95,7 @@ resident <- function(field) {
 }
 
 work <- fits[[job$program]]
-invisible(suppressWarnings(work(head(people, job$warm_up))))
+invisible(suppressWarnings(work(head(people, job$few))))
 invisible(gc())
 if (linux) cat("5", file = "/proc/self/clear_refs")
 before <- resident("VmRSS")

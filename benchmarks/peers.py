@@ -1,208 +1,260 @@
-"""Time survglm and each installed peer on the same data, and judge the speed targets.
+"""Time survglm and each installed peer on the same data, and print docs/benchmarks.md's tables.
 
-Every fit runs in its own process on one thread, after a warm-up, with its data in memory and
-standard errors included. Times are the best of the repeats, and verdicts use CPU time. Extra memory
-is the rise in peak resident memory during the first fit (Linux only). The exit code is 1 if a
-target is missed, estimates disagree or a fit fails.
+Every fit runs in its own process, after a warm-up, with its data in memory and standard errors
+included. Times are the best of the repeats. Memory is the rise in peak resident memory during the
+first fit (Linux only). The exit code is 1 if answers disagree, a fit fails or `survglm --help`
+imports a numerical library.
 """
 
 import argparse
+import os
 import sys
+import tempfile
+from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-from _measure import machine
-from _peers_data import DESIGN_COLUMNS, SMOOTHS
-from _peers_everyday import EVERYDAY
-from _peers_runner import Run, run, version
+from _measure import figure, machine, print_row
+from _peers_data import PREDICTED, SMOOTHS
+from _peers_models import GROWING, MODELS
+from _peers_runner import Run, Runner, start_up, version
 
 MILLION = 1_000_000
-REGISTER = 50 * MILLION
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 AGREEMENT = 0.01
-"""The largest accepted difference in a coefficient or its error, in standard errors."""
+"""The largest accepted difference in an estimate or its error, in standard errors."""
 ROUNDED_AGREEMENT = 0.1
 """The same for a log hazard from bam, which rounds the covariates and approximates REML."""
+REFEREED = 5000
+"""The people on whom R checks the work that no peer could do at full size."""
 
 
-class Case(NamedTuple):
-    """A model, a number of people, and the peers, each with the speed-up aimed at, if any."""
+class Race(NamedTuple):
+    """A model, a number of people, and the peers that fit it too."""
 
     model: str
     size: int
-    peers: dict[str, float | None]
+    peers: tuple[str, ...]
 
 
-CASES = {
-    "categorical": Case("categorical", MILLION, {"pyears": 8}),
-    "scales": Case("scales", MILLION, {"pyears": 2}),
-    "continuous": Case("continuous", MILLION, {"coxph": 6}),
-    "greenwood": Case("continuous", 100_000, {"greenwood": 50}),
-    "cox": Case("cox", MILLION, {"coxph": 2, "coxph.fit": None}),
-    "smooth": Case("smooth", 100_000, {"bam": 10}),
-    "smooth-by": Case("smooth-by", 100_000, {"bam": 3}),
-    "smooth-te": Case("smooth-te", 100_000, {"bam": 3}),
-    "split": Case("continuous", 100_000, {"survSplit": None, "statsmodels": None}),
-    "cox-100k": Case("cox", 100_000, {"lifelines": None, "surpyval": None}),
-    "cox-10k": Case("cox", 10_000, {"statsmodels": None}),
-    "pwe-10k": Case("continuous", 10_000, {"lifelines": None}),
-}
-GROWING = ("categorical", "continuous", "time-varying", "cox", "cure")
-GROWING += ("shared_frailty", "correlated_frailty", *EVERYDAY)
-NAMES = [*CASES, "by-interval", "smooth-memory", *(f"growth-{m}" for m in GROWING), "parquet"]
+RUST = ("survival", "survival-arrays")
+AGAINST_RUST = [Race(model, MILLION, RUST) for model in ("kaplan_meier", "logrank", "cox")]
+AGAINST_RUST += [Race("cox", 500, RUST)]
+AGAINST_R = [
+    Race("categorical", MILLION, ("pyears",)),
+    Race("scales", MILLION, ("pyears",)),
+    Race("continuous", 100_000, ("survSplit",)),
+    Race("cox", MILLION, ("coxph", "coxph.fit")),
+    *(Race(model, 100_000, ("bam",)) for model in SMOOTHS),
+]
+AGAINST_PYTHON = [
+    Race("continuous", 100_000, ("greenwood", "statsmodels")),
+    Race("continuous", 10_000, ("lifelines",)),
+    Race("cox", 100_000, ("surpyval", "lifelines")),
+    Race("cox", 10_000, ("statsmodels",)),
+]
+COSTS = [
+    (MILLION, ["one-column", "one-by-interval"]),
+    (MILLION, ["continuous", "by-interval", "second-scale"]),
+    (PREDICTED, ["cox-predict", "pwe-predict"]),
+]
+"""Numbers of people, and work whose cost is given as a multiple of the first's."""
+THREADED = ["categorical", "smooth", "fine_gray", "weibull", "cure", "shared_frailty"]
+THREADED += ["correlated_frailty"]
 LABELS = {
-    "pyears": "R `pyears`, `glm`",
-    "survSplit": "R `survSplit`, `glm`",
-    "bam": "R `survSplit`, `bam`",
-    "coxph": "R `coxph`",
-    "coxph.fit": "R `coxph.fit`",
+    "survival": "`survival`, formula",
+    "survival-arrays": "`survival`, arrays",
+    "pyears": "`pyears`, `glm`",
+    "survSplit": "`survSplit`, `glm`",
+    "bam": "`survSplit`, `bam`",
+    "coxph": "`coxph`",
+    "coxph.fit": "`coxph.fit`, from a matrix",
 }
+TIMES = ["One thread, s", "All threads, CPU s", "All threads, elapsed s"]
 
 
-class Table:
-    """Prints each row as soon as it is measured, and remembers whether all is well."""
+def heading(title: str, *columns: str) -> None:
+    """Start a table."""
+    print(f"\n## {title}\n")
+    print_row(*columns)
+    words = ("Work", "Program", "Peer", "Command", "Numerical libraries imported")
+    print("|" + "".join("---|" if column in words else "--:|" for column in columns))
 
-    def __init__(self, options: argparse.Namespace) -> None:
-        self.options, self.good = options, True
-        print("| Case | People | Program | Elapsed, s | CPU, s | Extra MB | Gap, SE | Verdict |")
-        print("|---|--:|---|--:|--:|--:|--:|---|")
+
+def megabytes(value: float) -> str:
+    """Round memory for a table."""
+    return f"{value:,.0f}" if value >= 0 else ""
+
+
+class Report:
+    """Prints each row as soon as it is measured, and keeps a list of what went wrong."""
+
+    def __init__(self, runner: Runner, options: argparse.Namespace) -> None:
+        self.runner, self.options, self.faults = runner, options, []
 
     def sized(self, size: int) -> int:
-        """Apply ``--scale``."""
-        return max(2000, round(size * self.options.scale))
+        """Apply ``--scale``, within reason."""
+        return max(min(size, 1000), round(size * self.options.scale))
 
-    def measure(self, program: str, model: str, size: int) -> Run:
-        """Run a fit, or recall it if another case has run it. Only peers have a time limit."""
-        timeout = None if program == "survglm" else self.options.timeout
-        # coxph fits the Cox model whichever model survglm fits beside it.
-        found = run(
-            program, "cox" if program == "coxph" else model, size, self.options.repeats, timeout
-        )
-        self.good &= not found.problem.startswith("FAILED")
+    def wanted(self, *models: str) -> bool:
+        """Apply ``--only``."""
+        return not self.options.only or any(model in self.options.only for model in models)
+
+    def measure(self, program: str, model: str, size: int, threads: int = 1) -> Run:
+        """Run a fit, or recall it if another table has run it."""
+        found = self.runner.run(program, model, size, threads)
+        if found.problem.startswith("FAILED"):
+            self.faults.append(f"{program} on {model}, {size:,} people: {found.problem}")
         return found
 
-    def judge(self, text: str, value: float, target: float, least: bool, full: bool = True) -> str:
-        """Put a figure beside its target. Targets hold only at their own size."""
-        if np.isnan(value):
-            return "not measured"
-        met = value >= target if least else value <= target
-        word = "met" if met else "MISSED"
-        if full and self.options.scale == 1:
-            self.good &= bool(met)
-        else:
-            word = "not judged at this size"
-        return f"{text.format(value)} ({'≥' if least else '≤'} {target:g}: {word})"
+    def gap(self, model: str, peer: str, ours: Run, theirs: Run) -> str:
+        """Return the largest difference in an estimate or its error, in standard errors."""
+        if ours.estimates is None or theirs.estimates is None:
+            return ours.problem or theirs.problem
+        own = ours.estimates.reindex(theirs.estimates.index)  # a missing name gives NaN, and fails
+        apart = (own - theirs.estimates).abs().div(own["se"], axis=0).to_numpy().max()
+        if apart < (ROUNDED_AGREEMENT if peer == "bam" else AGREEMENT):
+            return f"{apart:.0e}" if apart else "0"
+        self.faults.append(f"{model} differs from {peer} by {apart:.1e} standard errors")
+        return f"{apart:.0e} DISAGREE"
 
-    def row(
-        self, case: str, size: int, program: str, found: Run, note: str = "", gap: str = ""
-    ) -> None:
-        """Print one measurement."""
-        cost = [f"{found.elapsed:.3f}", f"{found.cpu:.3f}", f"{found.extra:,.1f}"]
-        cells = ["", "", "", "", found.problem] if found.problem else [*cost, gap, note]
-        label = LABELS.get(program, program)
-        print(f"| {' | '.join([case, f'{size:,}', label, *cells])} |", flush=True)
+    def both(self, program: str, model: str, size: int) -> tuple[Run, Run, list[str]]:
+        """Measure on one thread and on all, check that they agree, and give the cells of TIMES."""
+        one, every = (self.measure(program, model, size, threads) for threads in (1, CORES))
+        if one.estimates is not None and len(one.estimates):
+            self.gap(model, f"itself on {CORES} threads", one, every)
+        return one, every, [figure(one.cpu), figure(every.cpu), figure(every.elapsed)]
 
-    def race(self, name: str) -> None:
-        """Compare survglm with a case's peers."""
-        case, note = CASES[name], ""
-        size = self.sized(case.size)
-        ours = self.measure("survglm", case.model, size)
-        if name == "continuous":
-            designs = ours.extra / (size * DESIGN_COLUMNS * 8e-6)
-            note = self.judge("memory {:.2f} × the design", designs, 4, least=False)
-        self.row(name, size, "survglm", ours, note)
-        for peer, target in case.peers.items():
-            theirs, gap = self.measure(peer, case.model, size), ""
-            text, ratio = "survglm {:.1f} × as fast", theirs.cpu / ours.cpu
-            note = self.judge(text, ratio, target, least=True) if target else text.format(ratio)
-            if peer == "coxph" and case.model != "cox":
-                gap = "other model"
-            elif ours.estimates is not None and theirs.estimates is not None:
-                own = ours.estimates.reindex(theirs.estimates.index)
-                apart = (own - theirs.estimates).abs().div(own["se"], axis=0).to_numpy().max()
-                agree = bool(apart < (ROUNDED_AGREEMENT if peer == "bam" else AGREEMENT))
-                self.good &= agree
-                gap = f"{apart:.0e}" + ("" if agree else " DISAGREE")
-            self.row(name, size, peer, theirs, note, gap)
+    def rust(self) -> None:
+        """Compare with the Rust package, on one thread and on all."""
+        ratios = ["Times as fast, one thread", "All threads"]
+        heading("Against the Rust package", "Work", "People", "Program", *TIMES, *ratios, "Gap")
+        for model, full, peers in AGAINST_RUST:
+            if self.wanted(model):
+                size = self.sized(full)
+                ours, threaded, times = self.both("survglm", model, size)
+                print_row(MODELS[model].label, f"{size:,}", "survglm", *times, "", "", ours.problem)
+                for peer in peers:
+                    one, every, times = self.both(peer, model, size)
+                    ratios = [figure(one.cpu / ours.cpu, 2)]
+                    ratios += [figure(every.elapsed / threaded.elapsed, 2)]
+                    print_row(
+                        "", "", LABELS[peer], *times, *ratios, self.gap(model, peer, ours, one)
+                    )
 
-    def growth(self, name: str) -> None:
-        """Compare survglm with itself on ten times the rows."""
-        model, size = name.removeprefix("growth-"), self.sized(100_000)
-        small = self.measure("survglm", model, size)
-        self.row(name, size, "survglm", small)
-        large = self.measure("survglm", model, 10 * size)
-        time = self.judge("time × {:.1f}", large.cpu / small.cpu, 12, least=False)
-        rise = large.extra / small.extra if small.extra > 0 else np.nan
-        memory = self.judge("memory × {:.1f}", rise, 12, least=False)
-        self.row(name, 10 * size, "survglm", large, f"{time}; {memory}")
+    def races(self, title: str, races: list[Race]) -> None:
+        """Compare with peers that use one thread."""
+        heading(
+            title, "Work", "People", "survglm, s", "MB", "Peer", "s", "MB", "Times as fast", "Gap"
+        )
+        for model, full, peers in races:
+            if self.wanted(model):
+                size = self.sized(full)
+                ours = self.measure("survglm", model, size)
+                first = [MODELS[model].label, f"{size:,}", figure(ours.cpu), megabytes(ours.extra)]
+                for peer in peers:
+                    theirs = self.measure(peer, model, size)
+                    cost = [LABELS.get(peer, peer), figure(theirs.cpu), megabytes(theirs.extra)]
+                    ratio = figure(theirs.cpu / ours.cpu, 2)
+                    print_row(*first, *cost, ratio, self.gap(model, peer, ours, theirs))
+                    first = [""] * len(first)
 
-    def by_interval(self) -> None:
-        """Compare an effect for each interval with a proportional one."""
+    def r(self) -> None:
+        """Compare with R's survival and mgcv."""
+        self.races("Against R", AGAINST_R)
+
+    def python(self) -> None:
+        """Compare with other Python packages."""
+        self.races("Against Python packages", AGAINST_PYTHON)
+
+    def costs(self) -> None:
+        """Compare survglm's harder work with its easier, and check each on a few people."""
+        ratios = ["Times the cost, one thread", "All threads"]
+        heading("The cost of a richer model", "Work", "People", *TIMES, *ratios, "Gap")
+        for full, models in COSTS:
+            size = self.sized(full)
+            for model in models if self.wanted(*models) else []:
+                plain, threaded, _ = self.both("survglm", models[0], size)
+                one, every, times = self.both("survglm", model, size)
+                ratios = [one.cpu / plain.cpu, every.elapsed / threaded.elapsed]
+                cells = ["" if model == models[0] else figure(ratio, 2) for ratio in ratios]
+                peer = "survfit" if model == "cox-predict" else "survSplit"
+                checked = (self.measure(name, model, REFEREED) for name in ("survglm", peer))
+                gap = self.gap(model, peer, *checked)
+                print_row(MODELS[model].label, f"{size:,}", *times, *cells, gap)
+
+    def growth(self) -> None:
+        """Compare survglm with itself on a tenth of the rows."""
+        columns = ["Work", "People", "A tenth, s", "All, s", "MB", "Times the time", "Memory"]
+        heading("Ten times the rows", *columns)
+        for model in filter(self.wanted, GROWING):
+            size = self.sized(MODELS[model].largest // 10)
+            small, large = (self.measure("survglm", model, n) for n in (size, 10 * size))
+            cost = [figure(small.cpu), figure(large.cpu), megabytes(large.extra)]
+            rise = f"{large.extra / small.extra:.1f}" if small.extra > 0 else ""
+            ratio = small.problem or large.problem or f"{large.cpu / small.cpu:.1f}"
+            print_row(MODELS[model].label, f"{10 * size:,}", *cost, ratio, rise)
+
+    def threads(self) -> None:
+        """Compare one thread with all, for models that the other tables time on one."""
+        heading("More threads", "Work", "People", *TIMES, "Times as fast")
         size = self.sized(MILLION)
-        plain, free = (self.measure("survglm", m, size) for m in ("proportional", "by-interval"))
-        self.row("proportional", size, "survglm", plain)
-        note = self.judge("time × {:.1f}", free.cpu / plain.cpu, 3, least=False)
-        self.row("by-interval", size, "survglm", free, note)
-
-    def smooth_memory(self) -> None:
-        """Fit each smooth model to a million people. The peak counts the data and libraries too."""
-        size = self.sized(MILLION)
-        for model in SMOOTHS:
-            found = self.measure("survglm", model, size)
-            note = self.judge("peak resident {:.2f} GB", found.peak / 1000, 2, least=False)
-            self.row(model, size, "survglm", found, note)
+        for model in filter(self.wanted, THREADED):
+            one, every, times = self.both("survglm", model, size)
+            ratio = every.problem or figure(one.elapsed / every.elapsed, 2)
+            print_row(MODELS[model].label, f"{size:,}", *times, ratio)
 
     def parquet(self) -> None:
-        """Tabulate and fit from files. The peak counts the interpreter and libraries too."""
-        size = self.sized(self.options.parquet_people)
+        """Tabulate and fit from files, which take 3 GB of disk."""
+        heading("From Parquet", "Work", "People", "One thread, s", "Peak of the process, MB")
+        size = self.sized(50 * MILLION)
         found = self.measure("survglm", "parquet", size)
-        note = self.judge("peak resident {:.2f} GB", found.peak / 1000, 2, False, size >= REGISTER)
-        self.row("parquet", size, "survglm", found, note)
+        cost = [found.problem or figure(found.cpu), megabytes(found.peak)]
+        print_row(MODELS["parquet"].label, f"{size:,}", *cost)
+
+    def start(self) -> None:
+        """Time a new process, and see what it imports."""
+        heading("Starting up", "Command", "CPU s", "Elapsed s", "Numerical libraries imported")
+        code = "from survglm import cox"
+        for label, arguments in [
+            ("survglm --help", ["-m", "survglm", "--help"]),
+            (code, ["-c", code]),
+        ]:
+            cpu, elapsed, imported = start_up(arguments, min(3, self.options.repeats))
+            print_row(
+                f"`{label}`", figure(cpu, 2), figure(elapsed, 2), ", ".join(imported) or "None"
+            )
+            if imported and "--help" in arguments:
+                self.faults.append(f"{label} imports {', '.join(imported)}")
+
+
+GROUPS = ["rust", "r", "python", "costs", "growth", "threads", "parquet", "start"]
 
 
 def main() -> bool:
-    """Run the chosen cases, and say whether all is well."""
+    """Print the chosen tables, and say whether all is well."""
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add(
-        "cases",
-        nargs="*",
-        help=f"default: all of {', '.join(NAMES)}; 'growth' is every growth case",
-    )
-    add("--scale", type=float, default=1, help="multiply all numbers of people by this")
-    add("--repeats", type=int, default=5, help="most runs of a fit; slow ones run once (default 5)")
+    add("groups", nargs="*", help=f"the tables to print; by default all of {', '.join(GROUPS)}")
+    add("--only", nargs="+", choices=MODELS, metavar="WORK", help=f"some of {', '.join(MODELS)}")
+    add("--scale", type=float, default=1, help="multiply the numbers of people by this")
+    add("--repeats", type=int, default=5, help="runs of a fit; slow ones run once (default 5)")
     add("--timeout", type=float, default=300, help="seconds allowed to a peer (default 300)")
-    add("--parquet-people", type=int, default=REGISTER, help="default 50 million: 3 GB of disk")
     options = parser.parse_args()
-    if unknown := [name for name in options.cases if name not in [*NAMES, "growth"]]:
-        parser.error(f"no case is called {unknown[0]!r}; choose from {', '.join(NAMES)}, growth")
-    if min(options.scale, options.repeats, options.timeout, options.parquet_people) <= 0:
-        parser.error("--scale, --repeats, --timeout and --parquet-people must be positive")
-    chosen = [
-        n
-        for case in options.cases
-        for n in NAMES
-        if case == n or (case == "growth" and n.startswith(case))
-    ]
+    if unknown := [name for name in options.groups if name not in GROUPS]:
+        parser.error(f"no table is called {unknown[0]!r}; choose from {', '.join(GROUPS)}")
+    if min(options.scale, options.repeats, options.timeout) <= 0:
+        parser.error("--scale, --repeats and --timeout must be positive")
 
-    packages = ("survglm", "R", "statsmodels", "lifelines", "greenwood", "surpyval")
-    print(f"{machine()}; one thread each.")
-    print(", ".join(f"{name} {version(name) or 'not installed'}" for name in packages) + ".\n")
-    table = Table(options)
-    alone = {
-        "by-interval": table.by_interval,
-        "smooth-memory": table.smooth_memory,
-        "parquet": table.parquet,
-    }
-    for name in chosen or NAMES:
-        if name in CASES:
-            table.race(name)
-        elif name in alone:
-            alone[name]()
-        else:
-            table.growth(name)
-    print("\nGap: the largest difference from survglm in a coefficient or its standard error.")
-    print("Smooth fits are compared by their log hazards at 16 places.")
-    return table.good
+    packages = ("survglm", "survival", "R", "statsmodels", "lifelines", "greenwood", "surpyval")
+    print(f"{machine()}.")
+    print(", ".join(f"{name} {version(name) or 'not installed'}" for name in packages) + ".")
+    with tempfile.TemporaryDirectory() as folder:
+        report = Report(Runner(Path(folder), options.repeats, options.timeout), options)
+        for group in options.groups or GROUPS:
+            getattr(report, group)()
+    for fault in dict.fromkeys(report.faults):
+        print(f"FAULT: {fault}", file=sys.stderr)
+    return not report.faults
 
 
 if __name__ == "__main__":
