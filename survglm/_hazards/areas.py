@@ -1,9 +1,12 @@
 """Areas under the curves of piecewise-constant rates, in closed form."""
 
+import math
+
 import numpy as np
-from scipy import special
 
 from survglm._base import Floats
+
+_SMALL, _TERMS = 0.1, 9
 
 
 def areas(steps: Floats, slopes: Floats, lengths: Floats) -> tuple[Floats, Floats]:
@@ -14,7 +17,7 @@ def areas(steps: Floats, slopes: Floats, lengths: Floats) -> tuple[Floats, Float
     """
     total, total_slope = steps.sum(axis=1, keepdims=True), slopes.sum(axis=1, keepdims=True)
     survival, past = np.exp(-_running(total)[:, :, :-1]), _running(total_slope)[:, :, :-1]
-    mean, first, second = (_moment(power, total) for power in range(3))
+    mean, first, second = moments(total, 3)
 
     def gains(amount: Floats, by_total: Floats) -> tuple[Floats, Floats]:
         """Scale an amount, and its slope by the stretch's total, by the survival so far."""
@@ -33,11 +36,26 @@ def areas(steps: Floats, slopes: Floats, lengths: Floats) -> tuple[Floats, Float
     return _running(lengths * lost), _running(lengths[..., None] * slope)
 
 
-def _moment(power: int, total: Floats) -> Floats:
-    """Return the integral of u^power exp(-total u) from 0 to 1."""
-    order = power + 1
-    exact = special.gammainc(order, total) * special.factorial(power) / total**order
-    return np.where(total < 1e-8, 1 / order - total / (order + 1), exact)
+def moments(total: Floats, count: int) -> list[Floats]:
+    """Return the integrals of u^k exp(-total u) from 0 to 1, for the first ``count`` powers k.
+
+    By parts, total m(k) = k m(k-1) - exp(-total). That cancels for small totals, so there the
+    highest comes from its series, and the others from the same rule run downwards.
+    """
+    end, highest, small = np.exp(-total), np.zeros(total.shape), np.minimum(total, _SMALL)
+    for n in reversed(range(_TERMS)):
+        highest *= small
+        highest += (-1) ** n / (math.factorial(n) * (n + count))
+    found = [highest]
+    for k in range(count - 1, 0, -1):
+        found.insert(0, (small * found[0] + end) / k)
+    large = np.flatnonzero(total > _SMALL)
+    size, end = total.take(large), end.take(large)
+    moment = -np.expm1(-size) / size
+    for k, each in enumerate(found):
+        each.put(large, moment)
+        moment = ((k + 1) * moment - end) / size
+    return found
 
 
 def _running(steps: Floats) -> Floats:

@@ -6,14 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, Ints, Mask, bad_rows, listed
+from survglm._base import Array, Floats, Ints, Mask, bad_rows, few_patterns, listed
 from survglm._followup import ROUNDING, Axis, Probe, Timeline, time_kind
 from survglm._formula import is_numeric, one_per_row
 from survglm._hazards.areas import areas
+from survglm._hazards.factored import FactoredRates
 from survglm._hazards.predictor import Predictor, new_rows
 from survglm.errors import DataError
 
 _YEARS = (1000, 3000)
+_ENTRIES = 1 << 21
+_FEW = 8
+"""Up to so many people, and with fewer to a pattern, sharing the work does not pay."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,14 @@ class Paths:
     origins: Mapping[str, Floats]
     held: Mapping[str, Ints]
     shifts: Floats | None = None
+
+    def __getitem__(self, some: slice) -> "Paths":
+        return Paths(
+            self.people.iloc[some],
+            {name: origin[some] for name, origin in self.origins.items()},
+            {name: held[some] for name, held in self.held.items()},
+            None if self.shifts is None else self.shifts[some],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,18 +113,94 @@ class RateCurves:
         self, paths: Paths, times: Floats, start: float, which: str, offsets: list[str]
     ) -> tuple[Floats, Floats]:
         """Return people by causes by times of what a `Curve` holds, and its Jacobian."""
+        predictor, people = self.predictor, len(paths.people)
         with np.errstate(all="ignore"):
-            if which == "hazard":
-                every = np.broadcast_to(times, (len(paths.people), len(times)))
-                value, gradient = self.rates(paths, every, offsets)
-            else:
-                value, gradient = self._integrals(paths, times, start, which, offsets)
-            return value, self.predictor.coefficients.slopes_for_user(gradient)
+            if shared := self._shared_integrals(paths, times, start, which, offsets):
+                return shared
+            cells = len(times) + (which != "hazard") * sum(map(len, self.timeline.axes.values()))
+            step = max(1, _ENTRIES // (cells * self._causes * max(1, len(predictor.design.names))))
+            parts = [
+                self.rates(some, np.broadcast_to(times, (len(some.people), len(times))), offsets)
+                if which == "hazard"
+                else self._integrals(some, times, start, which, offsets)
+                for some in (paths[first : first + step] for first in range(0, people, step))
+            ]
+            value, gradient = (np.concatenate(part) for part in zip(*parts, strict=True))
+            return value, predictor.coefficients.slopes_for_user(gradient)
+
+    @property
+    def _causes(self) -> int:
+        return len(self.predictor.dimensions.get("cause", [0]))
+
+    def _shared_integrals(
+        self, paths: Paths, times: Floats, start: float, which: str, offsets: list[str]
+    ) -> tuple[Floats, Floats] | None:
+        """Return `evaluate` by way of `FactoredRates`, where that applies."""
+        if paths.origins or paths.held or len(paths.people) <= _FEW or times.max() <= start:
+            return None
+        if which == "hazard" or (which == "restricted_mean" and self._causes > 1):
+            return None
+        breaks = np.unique(self.breaks(paths[:1], times, start)[0])
+        lengths = np.diff(breaks)
+        lengths[lengths <= 4 * ROUNDING * breaks[1:]] = 0.0
+        rates = self._factored(paths, (breaks[:-1] + breaks[1:]) / 2, offsets)
+        return rates and rates.integrals(lengths, np.searchsorted(breaks, times), which)
+
+    def _factored(self, paths: Paths, moments: Floats, offsets: list[str]) -> FactoredRates | None:
+        """Part the design at some moments, unless one factor reads both the person and the time."""
+        predictor, design, fitted = (
+            self.predictor,
+            self.predictor.design,
+            self.predictor.coefficients,
+        )
+        timed, fixed = self._factors(offsets)
+        if predictor.covariates(timed):
+            return None
+        size, shape = len(paths.people), (self._causes, len(moments))
+        cause, place = np.indices(shape).reshape(2, -1)
+        in_time, unknown = self._in_time(paths, 0 * cause, cause, moments[place], timed)
+        in_people = design.evaluate(paths.people, fixed)
+        people, personal = self._parts(in_people, size)
+        cells, varying = self._parts(in_time, len(cause))
+
+        # Whether a rate is 0 or undetermined rests only on the columns that have no finite value.
+        loose = fitted.for_user(np.hstack([fitted.ridge, fitted.recession])).any(axis=1)
+        kinds = few_patterns(people.T[loose & personal], size, size // _FEW)
+        if kinds is None or kinds.size * cells.size > _ENTRIES:
+            return None
+        rows = (people[kinds.examples, None] * cells).reshape(kinds.size * len(cells), -1)
+        logs = np.where(unknown, np.nan, fitted.values(rows).reshape(kinds.size, -1))
+        if np.isposinf(logs).any():
+            return None
+        own = design.offset(in_people, size, [f for f in offsets if f in fixed])
+        shared = design.offset(in_time, len(cause), [f for f in offsets if f in timed])
+        return FactoredRates(
+            fitted.point if fitted.transform is None else fitted.transform @ fitted.point,
+            people,
+            cells.reshape(*shape, -1),
+            personal,
+            varying,
+            own if paths.shifts is None else own + paths.shifts,
+            shared.reshape(shape) + predictor.shift,
+            np.where(np.isfinite(logs), 0.0, logs).reshape(-1, *shape),
+            kinds.codes,
+        )
+
+    def _parts(self, values: dict[str, Array], rows: int) -> tuple[Floats, Mask]:
+        """Return what some factors bring to each column of the design, and whether anything."""
+        design = self.predictor.design
+        matrix = np.ones((rows, len(design.parts)), order="F")
+        used = np.zeros(len(design.parts), dtype=bool)
+        for j, parts in enumerate(design.parts):
+            for part in (part for part in parts if part.factor in values):
+                matrix[:, j] *= design.part_values(part, values)
+                used[j] = True
+        return matrix, used
 
     def rates(self, paths: Paths, times: Floats, offsets: list[str]) -> tuple[Floats, Floats]:
         """Return people by causes by times of rates, and their gradients in the solver's terms."""
         predictor = self.predictor
-        shape = (len(times), len(predictor.dimensions.get("cause", [0])), times.shape[1])
+        shape = (len(times), self._causes, times.shape[1])
         person, cause, _ = np.indices(shape).reshape(3, -1)
         moment = np.broadcast_to(times[:, None], shape).ravel()
         rows, offset, unknown = self.design(paths, person, cause, moment, offsets)
@@ -126,29 +214,39 @@ class RateCurves:
         self, paths: Paths, person: Ints, cause: Ints, moment: Floats, offsets: Sequence[str]
     ) -> tuple[Floats, Floats, Mask]:
         """Return the model matrix and offset at some moments, and where the fit has no rate."""
-        predictor, design = self.predictor, self.predictor.design
-        codes = {"interval": self.timeline.axes["interval"].holding(moment), "cause": cause}
-        codes.update({name: held[person] for name, held in paths.held.items()})
-        for name, origin in paths.origins.items():
-            codes[name] = self.timeline.axes[name].holding(moment + origin[person])
-
-        labels = [*dict.fromkeys(label for term in design.terms for label in term), *offsets]
-        owners = predictor.owners
-        timed = [f for f in labels if owners.keys() & design.factors[f].variables]
-        fixed = design.evaluate(paths.people, [f for f in labels if f not in timed])
-        columns = {
-            name: predictor.dimensions[owners[name]][name].array[codes[owners[name]]]
-            if name in owners
-            else paths.people[name].array[person]
-            for name in design.variables(timed)
-        }
-        values, unknown = predictor.values(pd.DataFrame(columns, range(len(person))), timed)
-        values.update({label: value[person] for label, value in fixed.items()})
+        design, (timed, fixed) = self.predictor.design, self._factors(offsets)
+        in_people = design.evaluate(paths.people, fixed)
+        values, unknown = self._in_time(paths, person, cause, moment, timed)
+        values.update({label: value[person] for label, value in in_people.items()})
         return (
             design.matrix(values, len(person)),
             design.offset(values, len(person), offsets),
             unknown,
         )
+
+    def _factors(self, offsets: Sequence[str]) -> tuple[list[str], list[str]]:
+        """Return the factors that change with the time or the cause, and the others."""
+        design, owners = self.predictor.design, self.predictor.owners
+        labels = [*dict.fromkeys(label for term in design.terms for label in term), *offsets]
+        timed = [f for f in labels if owners.keys() & design.factors[f].variables]
+        return timed, [f for f in labels if f not in timed]
+
+    def _in_time(
+        self, paths: Paths, person: Ints, cause: Ints, moment: Floats, timed: list[str]
+    ) -> tuple[dict[str, Array], Mask]:
+        """Evaluate the ``timed`` factors at some moments, and say where they have no value."""
+        predictor, owners = self.predictor, self.predictor.owners
+        codes = {"interval": self.timeline.axes["interval"].holding(moment), "cause": cause}
+        codes.update({name: held[person] for name, held in paths.held.items()})
+        for name, origin in paths.origins.items():
+            codes[name] = self.timeline.axes[name].holding(moment + origin[person])
+        columns = {
+            name: predictor.dimensions[owners[name]][name].array[codes[owners[name]]]
+            if name in owners
+            else paths.people[name].array[person]
+            for name in predictor.design.variables(timed)
+        }
+        return predictor.values(pd.DataFrame(columns, range(len(person))), timed)
 
     def breaks(self, paths: Paths, times: Floats, start: float) -> tuple[Floats, Ints]:
         """Return each person's sorted times and changes of rate, and where the times are."""

@@ -66,10 +66,9 @@ class PiecewiseCurves(CurveModel):
 
     def entries(self, timeline: Timeline, times: Floats) -> int:
         """Allow for the matrices of states, and for a table of rates by time in the state."""
-        entries = super().entries(timeline, times)
-        if (states := timeline.states) is None:
-            return entries
-        return entries * max(
+        if (states := timeline.states) is None:  # the rates bound their own work on the cells
+            return (len(times) + 3) * len(timeline.causes or [0])
+        return super().entries(timeline, times) * max(
             len(states.names), sum(len(timeline.axes[n]) for n in states.durations)
         )
 
