@@ -9,6 +9,7 @@ from survglm._followup import Episodes, event_sets
 
 _SAME_SCORE = 1e-14
 """A matrix product can round equal rows differently, and their scores must still be tied."""
+_CACHED = 1 << 15
 
 
 class _Marks(NamedTuple):
@@ -136,15 +137,16 @@ def _pairs_in_order(marks: _Marks) -> Floats:
 
     This is a radix sort of the places, from the highest bit. Two places part at one bit, when
     they still share a run of equal higher bits. So each pass counts, within runs, the marks with
-    a 0 that stand before those with a 1, and then moves all the 0s to the front.
+    a 0 that stand before those with a 1, and then moves all the 0s to the front. Many marks
+    go on from there as two separate halves, which in the end fit the cache.
     """
     size = len(marks.place)
-    place = marks.place.astype(np.min_scalar_type(marks.place.max()))
+    place = marks.place.astype(np.min_scalar_type(marks.place.max(initial=0)))
     weight, event, steps = marks.weight, marks.event, np.arange(size)
     found: Floats = np.zeros(size)
     origin: Ints = steps
     edges = np.array([0, size])  # of the runs
-    for bit in reversed(range(int(place.max()).bit_length())):
+    for bit in reversed(range(int(place.max(initial=0)).bit_length())):
         high = (place & (1 << bit)) > 0
         zeros, ones = np.flatnonzero(~high), np.flatnonzero(high)
         moved, split = np.append(zeros, ones), len(zeros)
@@ -161,6 +163,11 @@ def _pairs_in_order(marks: _Marks) -> Floats:
         after -= weights.take(zeros - steps[:split])
         found[:split] += event[:split] * after
         found[split:] += weight[split:] * before
+        if size > _CACHED:
+            rest = _Marks(place & ((1 << bit) - 1), weight, event)
+            for half in (slice(split), slice(split, None)):
+                found[half] += _pairs_in_order(_Marks._make(column[half] for column in rest))
+            break
         edges = np.append(zero_edges, split + one_edges)
         edges = edges[_changes(edges)]
     counts = np.empty(size)

@@ -73,3 +73,13 @@ def test_scores_that_are_rounded_infinite_or_missing():
     assert concordance(rows, np.array([0.1 + 0.2, 0.3, 0.3])) == (0.5, 0)
     assert concordance(rows, np.array([np.inf, np.inf, -np.inf]))[0] == pytest.approx(2.5 / 3)
     assert np.isnan(concordance(rows, np.array([1, np.nan, 0]))).all()
+
+
+def test_counting_in_halves_changes_nothing(monkeypatch):
+    rng = np.random.default_rng(4)
+    time, status = rng.integers(1, 90, 300).astype(float), rng.integers(0, 2, 300)
+    rows = Episodes(np.arange(300), time * rng.uniform(size=300) ** 4, time, status)
+    score = rng.integers(0, 40, 300).astype(float)
+    whole = concordance(rows, score)
+    monkeypatch.setitem(concordance.__globals__, "_CACHED", 5)
+    assert concordance(rows, score) == pytest.approx(whole, rel=1e-12)
