@@ -47,9 +47,15 @@ def patterns(arrays: Iterable[Array], rows: int) -> Patterns:
             if span * size >= 2**62:
                 keys, distinct = compact(keys, span)
                 span = len(distinct)
-            keys *= size
+            if span > 1:
+                keys *= size
             keys += codes
             span *= size
+    if span < _PROBE < rows:  # the last rows will often show every pattern
+        examples = np.full(span, -1)
+        examples[keys[-_PROBE:]] = np.arange(rows - _PROBE, rows)
+        if examples.min() >= 0:
+            return Patterns(keys, examples)
     keys, distinct = compact(keys, span)
     examples = np.empty(len(distinct), dtype=np.intp)
     examples[keys] = np.arange(rows)

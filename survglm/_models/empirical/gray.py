@@ -5,7 +5,7 @@ The formulas are those of Gray (1988), Annals of Statistics 16, 1141-1154, secti
 
 import numpy as np
 
-from survglm._base import Floats, Ints, Mask, bad_rows
+from survglm._base import Floats, Mask, bad_rows
 from survglm._followup import ROUNDING, FollowUp
 from survglm._models.empirical.rank_sums import GroupSets, RankSums
 from survglm.errors import DataError, TooLargeError
@@ -13,7 +13,7 @@ from survglm.errors import DataError, TooLargeError
 _MOST_CELLS = 20_000_000
 
 
-def gray_sums(risk: GroupSets, status: Ints, causes: int, rho: float) -> list[RankSums]:
+def gray_sums(risk: GroupSets, causes: int, rho: float) -> list[RankSums]:
     """Return the sums for each cause. Arrays are groups by the event times of any cause."""
     if risk.groups * len(risk) > _MOST_CELLS:
         raise TooLargeError(
@@ -22,10 +22,9 @@ def gray_sums(risk: GroupSets, status: Ints, causes: int, rho: float) -> list[Ra
         )
     at_risk, every = risk.at_risk(0, len(risk)), _events(risk, risk.sets.ended)
     survival = risk.running(1 - _ratio(every, at_risk), product=True)
-    status = status[risk.sets.order]
     sums = []
     for cause in range(1, causes + 1):
-        own = _events(risk, status == cause)
+        own = _events(risk, risk.status == cause)
         with np.errstate(divide="ignore", invalid="ignore"):  # the caller reports what is NaN
             sums.append(_one_cause(risk, at_risk, survival, own, every - own, rho))
     return sums
@@ -33,6 +32,8 @@ def gray_sums(risk: GroupSets, status: Ints, causes: int, rho: float) -> list[Ra
 
 def refuse_late_entry(follow: FollowUp, risk: GroupSets) -> None:
     """Allow entry before the stratum's first event, and episodes that go on in the same group."""
+    if not follow.episodes.entry.any():
+        return
     sets, episodes = risk.sets, follow.episodes[risk.sets.order]
     stratum = sets.stratum[np.minimum(sets.start, len(risk) - 1)]
     late = (sets.start < sets.stop) & (sets.start > np.searchsorted(sets.stratum, stratum))

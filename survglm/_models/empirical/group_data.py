@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -20,18 +21,18 @@ from survglm._followup import (
 from survglm._formula import Categorical, Factor, Formula, Parser, Surv, as_frame
 from survglm._models.empirical.jackknife import Spells
 from survglm._models.empirical.life_counts import successions
-from survglm._models.empirical.product_limit import spanning
+from survglm._models.empirical.product_limit import counted_by, spanning
 from survglm.errors import FormulaError
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class GroupData:
     """Follow-up in groups.
 
     Attributes
     ----------
     labels : a row for each group, and a column for each term.
-    members : each group's episodes, in the order of their exits.
+    group : the group of each episode.
     censored : marks the rows that end without an event, unless the person stays in the group.
     recurrent : whether anyone is followed after an event.
     """
@@ -40,7 +41,7 @@ class GroupData:
     follow: FollowUp
     strata: Strata
     labels: pd.DataFrame
-    members: list[Episodes]
+    group: Ints
     censored: Mask
     recurrent: bool
     _units: dict[str | None, Clusters] = field(default_factory=dict)
@@ -70,13 +71,18 @@ class GroupData:
             with nullcontext() if follow.states is None else quietly():  # states go on by design
                 order, goes_on, recurrent = successions(follow, options.id)
             censored[order[:-1][goes_on & (np.diff(group[order]) == 0)]] = False
-        members = _members(follow.episodes, group, len(strata))
-        return cls(formula, follow, strata, _labels(strata), members, censored, recurrent)
+        return cls(formula, follow, strata, _labels(strata), group, censored, recurrent)
+
+    @cached_property
+    def members(self) -> list[Episodes]:
+        """Each group's episodes, in the order of their exits."""
+        return _members(self.follow.episodes, self.group, len(self.strata))
 
     def within(self, state: int) -> "GroupData":
         """Return the same groups, with only the rows that are in one state."""
-        present = self.follow.present
-        return replace(self, members=[rows[present[rows.row] == state] for rows in self.members])
+        present, part = self.follow.present, replace(self)
+        part.members = [rows[present[rows.row] == state] for rows in self.members]
+        return part
 
     def weights(self, rows: Episodes) -> Floats | None:
         """Return the weights of some rows."""
@@ -98,8 +104,7 @@ class GroupData:
         """Count those censored since the time before, up to and including each sorted time."""
         rows = self.members[group]
         rows = rows[np.flatnonzero(self.censored[rows.row])]
-        place = np.searchsorted(times * (1 + ROUNDING), rows.exit)
-        return np.bincount(place, self.weights(rows), len(times) + 1)[:-1].astype(np.float64)
+        return counted_by(times, rows.exit, self.weights(rows))
 
     def at_risk(self, group: int, times: Floats) -> Floats:
         """Count those at risk at some sorted times, by the rules that hold at event times."""

@@ -22,11 +22,17 @@ from survglm._inference import (
     fit_options,
     recorded,
 )
+from survglm._models.empirical.exits import Exits, Tally, exits_by_group, tally
 from survglm._models.empirical.group_data import GroupData
 from survglm._models.empirical.grouped_curves import when
 from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
 from survglm._models.empirical.net_data import NetData, require_net_options
-from survglm._models.empirical.product_limit import product_limit, unwatched
+from survglm._models.empirical.product_limit import (
+    ProductLimit,
+    counted_by,
+    product_limit,
+    unwatched,
+)
 from survglm._models.empirical.state_chain import StateCounts
 from survglm._models.empirical.state_curves import StateCurves
 from survglm._models.empirical.state_results import StateResults
@@ -170,10 +176,10 @@ class KaplanMeier(Model[Curves], kind="kaplan-meier model"):
         options = FitOptions(groups=fit_options(self, cov_type, groups, None).groups)
         clusters = None if options.groups is None else data.units(options.groups)
         robust = data.recurrent or any([clusters, follow.options.weights, follow.causes])
-        each, timeline = range(len(data.members)), follow.timeline()
+        each, timeline = range(len(data.labels)), follow.timeline()
         curves: Curves
         if follow.states is None:
-            curves = StepCurves(data.strata, data.labels, [self._estimate(g) for g in each], robust)
+            curves = StepCurves(data.strata, data.labels, self._estimates(), robust)
             doubts = list(self._doubts(curves, timeline))
         else:
             counts = [StateCounts.of(data, group, follow.states) for group in each]
@@ -206,6 +212,15 @@ class KaplanMeier(Model[Curves], kind="kaplan-meier model"):
             return KaplanMeierResults(cast("Fitted[StepCurves]", fit))
         return StateResults(cast("Fitted[StateCurves]", fit))
 
+    def _estimates(self) -> list[GroupCurve]:
+        data, follow, rows = self._data, self._data.follow, self._data.follow.episodes
+        if follow.weights is not None or follow.options.id is not None or rows.entry.any():
+            return [self._estimate(group) for group in range(len(data.labels))]
+        causes = len(follow.causes or [0])
+        if counted := tally(rows, data.group):
+            return list(_from_tally(counted, causes))
+        return [_from_exits(e, causes) for e in exits_by_group(rows.exit, rows.status, data.group)]
+
     def _estimate(self, group: int) -> GroupCurve:
         data, follow = self._data, self._data.follow
         rows, causes = data.members[group], len(follow.causes or [0])
@@ -224,6 +239,8 @@ class KaplanMeier(Model[Curves], kind="kaplan-meier model"):
         """Point out no events, and the two ways in which a thin risk set spoils a curve."""
         if not self._data.follow.account.events:
             yield "There are no events, so survival is 1 throughout. Check how the event is coded."
+        if not self._data.follow.episodes.entry.any():
+            return
         spent, gaps = [], []
         for number, (rows, group) in enumerate(zip(self._data.members, curves.groups, strict=True)):
             if rows.entry.max() == group.first:
@@ -286,3 +303,19 @@ class KaplanMeier(Model[Curves], kind="kaplan-meier model"):
             title = "Pohar Perme estimate of net survival"
             return Description(title, "no likelihood", choices, excess=self._net.excess)
         return Description(f"{name} estimate", "no likelihood", choices)
+
+
+def _from_exits(exits: Exits, causes: int) -> GroupCurve:
+    people, events = float(len(exits.exit)), exits.events(causes)
+    estimate = ProductLimit.of(exits.times, people - exits.gone(), events)
+    last = float(exits.exit[-1])
+    return GroupCurve(estimate, exits.censored(), 0.0, last, people, events.sum(axis=0))
+
+
+def _from_tally(counted: Tally, causes: int) -> Iterator[GroupCurve]:
+    for own in np.split(counted.rows.row, np.bincount(counted.group).cumsum()[:-1]):
+        rows, counts = counted.rows[own], counted.counts[own]
+        estimate = product_limit(rows.entry, rows.exit, rows.status, counts, causes)
+        lost = counted_by(estimate.times, rows.exit, counts * (rows.status == 0))
+        last, events = float(rows.exit[-1]), estimate.events.sum(axis=0)
+        yield GroupCurve(estimate, lost, 0.0, last, float(counts.sum()), events)

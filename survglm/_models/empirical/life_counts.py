@@ -9,6 +9,7 @@ import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, bad_rows, listed, warn
 from survglm._followup import ROUNDING, Axis, FollowUp, Sample, describe_intervals
+from survglm._models.empirical.exits import tally
 from survglm._models.empirical.product_limit import product_limit, spanning, unwatched
 from survglm._tables import Grouping, exposure_from_counts
 from survglm.errors import DataError, DataWarning, FormulaError
@@ -46,7 +47,8 @@ class Stays(NamedTuple):
 
     def by_group(self) -> Iterator["Stays"]:
         """Return each group's stays."""
-        order = np.argsort(self.group, kind="stable")
+        small = self.group.astype(np.min_scalar_type(self.group.max()))  # for a radix sort
+        order = np.argsort(small, kind="stable")
         return map(self.take, np.split(order, np.bincount(self.group).cumsum()[:-1]))
 
 
@@ -71,9 +73,12 @@ def successions(follow: FollowUp, id: str) -> tuple[Ints, Mask, bool]:
 
 def read_stays(follow: LifeFollowUp, group: Ints) -> Stays:
     """Join the episodes that continue one another, which are no withdrawal and no late entry."""
-    episodes, (start, stop) = follow.episodes, follow.window
+    episodes, weight, (start, stop) = follow.episodes, follow.weights, follow.window
+    alike = weight is None and follow.options.id is None and not episodes.entry.any()
+    if alike and (counted := tally(episodes, group)):
+        episodes, group, weight = counted
     event = episodes.status > 0
-    weight = np.ones(len(event)) if follow.weights is None else follow.weights
+    weight = np.ones(len(event)) if weight is None else weight
     cut = ~event & (episodes.exit >= stop * (1 - ROUNDING))
     stays = Stays(np.maximum(episodes.entry, start), episodes.exit, event, cut, weight, group)
     if follow.options.id is None:
@@ -130,7 +135,8 @@ def _axis(follow: LifeFollowUp) -> Axis:
 def event_time_counts(follow: LifeFollowUp, stays: Stays) -> pd.DataFrame:
     """Count each group in intervals that end at its event times, and at its last exit."""
     parts = []
-    for group in stays.by_group():
+    for rows in stays.by_group():
+        group = rows.take(np.argsort(rows.exit))  # sorted times are found much faster
         curve = product_limit(group.entry, group.exit, group.event.astype(np.intp), group.weight)
         stops, end = curve.times, group.exit.max()
         if not group.event.any() or end > stops[-1] * (1 + ROUNDING):

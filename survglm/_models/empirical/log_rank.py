@@ -142,7 +142,7 @@ def logrank(
     groups = Groups.read(compared, follow.sample, trend)
     _check_data(follow, robust)
     strata = Grouping(layers, follow.sample).patterns if layers else None
-    risk = GroupSets.of(follow, groups.codes, None if strata is None else strata.codes)
+    risk = GroupSets.of(follow, groups.codes, None if strata is None else strata.codes, robust)
 
     choices = {}
     if strata is not None:
@@ -166,9 +166,9 @@ def logrank(
             _caution_of_recurrence(follow, robust, notes)
         else:
             refuse_late_entry(follow, risk)
-            sums = gray_sums(risk, follow.episodes.status, len(follow.causes), rho)
+            sums = gray_sums(risk, len(follow.causes), rho)
             tests = _gray(sums, follow, groups, scores, notes)
-    table = _table(follow, groups, sums, scores)
+    table = _table(follow, groups, risk, sums, scores)
     if table["events"].to_numpy().reshape(len(sums), -1).mean(axis=1).min() < _EVENTS_PER_GROUP:
         notes.append("With so few events for each group, a chi-squared p-value is only rough.")
     if rho or gamma or weights is not None:
@@ -330,24 +330,26 @@ def _caution(
 
 
 def _table(
-    follow: FollowUp, groups: Groups, sums: list[RankSums], scores: Floats | None
+    follow: FollowUp, groups: Groups, risk: GroupSets, sums: list[RankSums], scores: Floats | None
 ) -> pd.DataFrame:
     """Tabulate the groups. A person whose episodes lie in several groups counts in each."""
     own = (*_COLUMNS, *["cause"] * bool(follow.causes), *["score"] * (scores is not None))
     keys = groups.keys.rename(columns=lambda name: f"{name} (group)" if name in own else name)
-    size, counts = len(keys), follow.repeats
-
-    def total(rows: Ints) -> Floats:
-        amounts = None if counts is None else counts[rows]
-        return whole_if_possible(np.bincount(groups.codes[rows], amounts, size).astype(float))
-
-    firsts = np.arange(len(groups.codes))
+    size, repeats = len(keys), follow.repeats
+    counts = risk.weights
+    if follow.options.weights is not None:
+        counts = None if repeats is None else repeats[risk.sets.order]
+    exits = np.bincount(risk.group * (len(sums) + 1) + risk.status, counts, size * (len(sums) + 1))
+    exits = exits.reshape(size, -1).astype(float)
+    present = exits.sum(axis=1)
     if follow.options.id is not None:
         person = follow.sample.groups(follow.options.id, "id column")[0]
         firsts = np.unique(person * size + groups.codes, return_index=True)[1]
-    people, parts = total(firsts), []
+        amounts = None if repeats is None else repeats[firsts]
+        present = np.bincount(groups.codes[firsts], amounts, size).astype(float)
+    people, parts = whole_if_possible(present), []
     for code, one in enumerate(sums):
-        events = total(np.flatnonzero(follow.episodes.status == code + 1))
+        events = whole_if_possible(exits[:, code + 1])
         values = (people, events, one.observed, one.expected, np.diag(one.cov))
         parts.append(keys.assign(**dict(zip(_COLUMNS, values, strict=True))))
         if scores is not None:

@@ -1,5 +1,6 @@
 """The Kaplan-Meier and Aalen-Johansen estimators, with late entry and weights."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +23,11 @@ class ProductLimit(NamedTuple):
     @classmethod
     def of(cls, times: Floats, at_risk: Floats, events: Floats) -> "ProductLimit":
         """Multiply out the counts."""
-        survival = np.cumprod((at_risk - events.sum(axis=1)) / at_risk)
+        survival = np.ones(len(times) + 1)
+        np.cumprod((at_risk - reduce(np.add, events.T)) / at_risk, out=survival[1:])
         # Aalen and Johansen: a cause gains its hazard times the survival just before.
-        before = np.append(1.0, survival)[:-1]
-        incidence = np.cumsum(events * (before / at_risk)[:, None], axis=0)
-        return cls(times, at_risk, events, survival, incidence)
+        gains = events * (survival[:-1] / at_risk)[:, None]
+        return cls(times, at_risk, events, survival[1:], np.cumsum(gains, axis=0, out=gains))
 
     def passed(self, times: Floats | float) -> Ints:
         """Count the event times up to and including each of ``times``."""
@@ -45,11 +46,12 @@ def greenwood(events: Floats, at_risk: Floats) -> tuple[Floats, Floats]:
 
     Where everyone at risk has an event they are infinite and NaN.
     """
-    emptied = (events > 0) & (events >= at_risk * (1 - ROUNDING))
     with np.errstate(divide="ignore", invalid="ignore"):
-        hazard = np.where(events > 0, -np.log1p(-events / at_risk), 0.0)
-        variance = np.where(events > 0, events / at_risk / (at_risk - events), 0.0)
+        share = events / at_risk
+        hazard, variance = -np.log1p(-share), share / (at_risk - events)
+    emptied, idle = share >= 1 - ROUNDING, ~(events > 0)
     hazard[emptied], variance[emptied] = np.inf, np.nan
+    hazard[idle], variance[idle] = 0.0, 0.0
     return hazard, variance
 
 
@@ -63,6 +65,12 @@ def spanning(start: Ints, stop: Ints, weights: Floats | None, size: int) -> Floa
     # Counting rows as well keeps an empty place at exactly 0, whatever the weights.
     rows = total(None)
     return rows if weights is None else np.where(rows > 0, np.maximum(total(weights), 0.0), 0.0)
+
+
+def counted_by(times: Floats, exit: Floats, weights: Floats | None) -> Floats:
+    """Count the exits since the time before, up to and including each sorted time."""
+    place = np.searchsorted(times * (1 + ROUNDING), exit)
+    return np.bincount(place, weights, len(times) + 1)[:-1].astype(np.float64)
 
 
 def product_limit(
@@ -87,6 +95,8 @@ def product_limit(
 
 def unwatched(entry: Floats, exit: Floats) -> Ints:
     """Return the rows that enter after a time at which nobody was at risk, earliest first."""
+    if not entry.any():
+        return np.zeros(0, np.intp)
     order = np.argsort(entry)
     watched_until = np.maximum.accumulate(exit[order])[:-1]
     return order[1:][entry[order[1:]] > watched_until * (1 + ROUNDING)]

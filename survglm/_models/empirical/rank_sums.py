@@ -1,7 +1,7 @@
 """Observed and expected events by group, with their covariance: the sums of a log-rank test."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 
 from survglm._base import Floats, Ints, Mask
 from survglm._followup import Clusters, EventSets, FollowUp, event_sets, in_sets
+from survglm._models.empirical.exits import Exits, sorted_together, tally
 from survglm.errors import DataError
 
 _CELLS = 1 << 22
 """How many counts, of groups by risk sets, are held at once."""
+_CACHED = 1 << 15
 
 
 class RankSums(NamedTuple):
@@ -31,13 +33,35 @@ class GroupSets:
     group: Ints
     groups: int
     weights: Floats | None
+    status: Ints
 
     @classmethod
-    def of(cls, follow: FollowUp, group: Ints, stratum: Ints | None) -> "GroupSets":
-        """Find the risk sets of each stratum."""
-        sets = event_sets(follow.episodes, stratum)
-        weights = None if follow.weights is None else follow.weights[sets.order]
-        return cls(sets, group[sets.order], int(group.max()) + 1, weights)
+    def of(cls, follow: FollowUp, group: Ints, stratum: Ints | None, robust: bool) -> "GroupSets":
+        """Find the risk sets of each stratum.
+
+        Where no row need be told from another, like rows become one with a weight, or else the
+        sets' ``order`` is left empty.
+        """
+        rows, weights, groups = follow.episodes, follow.weights, int(group.max()) + 1
+        if not (robust or rows.entry.any()) and stratum is None and weights is None:
+            if (counted := tally(rows, group)) is None:
+                return cls._unordered(rows.exit, rows.status, group, groups)
+            rows, group, weights = counted
+        sets = event_sets(rows, stratum)
+        weights = None if weights is None else weights[sets.order]
+        return cls(sets, group[sets.order], groups, weights, rows.status[sets.order])
+
+    @classmethod
+    def _unordered(cls, exit: Floats, status: Ints, group: Ints, groups: int) -> "GroupSets":
+        shift = int(status.max()).bit_length()
+        exit, codes = sorted_together(exit, group << shift | status)
+        exits = Exits.of(exit, codes & ((1 << shift) - 1))
+        stop = np.zeros(len(exit), np.intp)
+        stop[exits.gone()] = 1
+        np.cumsum(stop, out=stop)
+        stratum, start = np.zeros(len(exits.times), np.intp), np.zeros(len(stop), np.intp)
+        sets = EventSets(exits.times, stratum, stop[:0], start, stop, exits.status > 0)
+        return cls(sets, (codes >> shift).astype(np.intp), groups, None, exits.status)
 
     def __len__(self) -> int:
         return len(self.sets.times)
@@ -51,10 +75,25 @@ class GroupSets:
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Yield `at_risk` in pieces, so that many groups take no more memory than a few."""
+        if not len(self.sets.order):
+            yield from self._dwindling()
+            return
         step = _CELLS // self.groups
         for first in range(0, len(self), step):
             end = min(first + step, len(self))
             yield slice(first, end), self.at_risk(first, end)
+
+    def _dwindling(self) -> Iterator[tuple[slice, Floats]]:
+        """Where nobody enters late, go back in time and add each run of rows to the later ones."""
+        start, stop, step = self.sets.start, self.sets.stop, max(1, _CACHED // self.groups)
+        later = np.zeros((self.groups, 1))
+        for first in reversed(range(0, len(self), step)):
+            end = min(first + step, len(self))
+            rows = slice(*np.searchsorted(stop, [first, end], side="right"))
+            shape = self.groups, end - first
+            at_risk = later + in_sets(start[rows], stop[rows] - first, self.group[rows], shape)
+            later = at_risk[:, :1]
+            yield slice(first, end), at_risk
 
     def events(self, which: Mask) -> tuple[Ints, Ints, Floats]:
         """Return the set, the group and the weight of some events."""
@@ -126,7 +165,7 @@ def robust_sums(risk: GroupSets, rho: float, gamma: float, units: Clusters) -> R
 
 def comparisons(risk: GroupSets) -> Floats:
     """Return a matrix with the null space of the covariance, whatever the weights of the rows."""
-    return log_rank_sums(GroupSets(risk.sets, risk.group, risk.groups, None), 0.0, 0.0).cov
+    return log_rank_sums(replace(risk, weights=None), 0.0, 0.0).cov
 
 
 def _members(risk: GroupSets, stop: Ints, rows: Mask | slice = slice(None)) -> Floats:

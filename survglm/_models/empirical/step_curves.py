@@ -7,7 +7,7 @@ from typing import Protocol, cast
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, warn
+from survglm._base import Floats, Ints, warn
 from survglm._curves import Averages, Curve, Mixtures, NewPeople, StepGrid
 from survglm._followup import ROUNDING, Timeline
 from survglm._inference import Fitted
@@ -19,6 +19,8 @@ from survglm._models.empirical.jackknife import Sensitivity, jackknife, moves
 from survglm._models.empirical.product_limit import ProductLimit, greenwood
 from survglm._storage import stored
 from survglm.errors import InferenceWarning
+
+_BLOCK = 1 << 15
 
 
 @stored("group curve")
@@ -63,11 +65,24 @@ def _values(estimate: ProductLimit, which: str) -> Floats:
     return -np.log1p(-np.where(certain, 1.0, incidence))
 
 
-def _plain_variances(estimate: ProductLimit, which: str) -> Floats:
-    """Return Aalen's variance of the cumulative hazard, or Greenwood's of log survival."""
-    events, at_risk = estimate.events[:, 0], estimate.at_risk
-    steps = events / at_risk**2 if which == "cumulative_hazard" else greenwood(events, at_risk)[1]
-    return np.cumsum(steps)[:, None]
+def _read(steps: Floats, passed: Ints) -> Floats:
+    """Return curves by times of the values after so many event times, which are 0 at first."""
+    found = np.zeros((steps.shape[1], len(passed)))
+    found[:, passed > 0] = steps[passed[passed > 0] - 1].T
+    return found
+
+
+def _plain(estimate: ProductLimit, which: str, passed: Ints) -> Floats:
+    """`_read` the cumulative hazard and Aalen's variance, or else -log survival and Greenwood's."""
+    sums = np.empty((2, passed.max(initial=0)))
+    for first in range(0, sums.shape[1], _BLOCK):
+        some = slice(first, min(first + _BLOCK, sums.shape[1]))
+        events, at_risk = estimate.events[some, 0], estimate.at_risk[some]
+        if which == "cumulative_hazard":
+            sums[:, some] = events / at_risk, events / at_risk**2
+        else:
+            sums[0, some], sums[1, some] = greenwood(events, at_risk)
+    return _read(np.cumsum(sums, axis=1, out=sums).T, passed)[:, None]
 
 
 def _sensitivity(estimate: ProductLimit, which: str, cause: int) -> Sensitivity:
@@ -155,10 +170,13 @@ class StepCurves(GroupedCurves[GroupCurve]):
         if which == "risk" and fit.timeline.causes is None:
             which = "survival"
         estimate = self.groups[group].estimate.after(start)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            steps = _values(estimate, which), self._variances(fit, group, start, estimate, which)
         passed = estimate.passed(times)
-        value, variance = (np.pad(step.T, ((0, 0), (1, 0))).take(passed, axis=1) for step in steps)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.robust:
+                value = _read(_values(estimate, which), passed)
+                variance = _read(self._variances(fit, group, start, estimate, which), passed)
+            else:
+                value, variance = _plain(estimate, which, passed)
         # Once everyone has had an event, survival and risks are known for ever.
         if which == "cumulative_hazard" or estimate.survival[-1:].all():
             value[:, times > self.groups[group].last * (1 + ROUNDING)] = np.nan
@@ -247,9 +265,6 @@ class StepCurves(GroupedCurves[GroupCurve]):
         estimate: ProductLimit,
         which: str,
     ) -> Floats:
-        if not self.robust:
-            return _plain_variances(estimate, which)
-
         def work() -> Floats:
             spells = rows_of(fit).spells(group, len(estimate.times), fit.options.groups)
             curves = range(1 if which == "survival" else estimate.events.shape[1])
