@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from survglm._base import Floats, Ints, Patterns, compact, patterns
+from survglm._base import Floats, Ints, Patterns, compact, over_blocks, patterns, slices
 from survglm._followup.episodes import MAX_ROWS, Occupancy, require_room
 from survglm._followup.follow_up import FollowUp
 from survglm.errors import TooLargeError
 
 _CHUNK = 1 << 16
 _DENSE = 1 << 22
+_AT_ONCE = 16
+"""The most chunks that are tabulated between merges."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +57,13 @@ def tabulate(follow: FollowUp, groups: Patterns, risk: Floats | None = None) -> 
     rows = len(follow.episodes)
     pieces = 1 + sum(len(axis) - 1 for axis, _ in follow.scales)
     step = min(_CHUNK, _DENSE // pieces)
-    if groups.size * math.prod(map(len, follow.axes)) > _DENSE:
+    if (size := groups.size * math.prod(map(len, follow.axes))) > _DENSE:
         step = min(step, _DENSE // (pieces * len(follow.axis)))
-    step = max(step, 1)
+    at_once = min(max(2, _DENSE // max(size, 1)), _AT_ONCE)
+    chunks = slices(rows, max(step, 1))
     parts: list[tuple[Ints, Floats]] = []
-    for start in range(0, rows, step):
-        parts.append(_chunk(follow, groups, risk, slice(start, start + step)))
+    for batch in slices(len(chunks), at_once):
+        parts += over_blocks(partial(_chunk, follow, groups, risk), chunks[batch])
         if sum(len(keys) for keys, _ in parts[1:]) > max(_DENSE, len(parts[0][0])):
             parts = [_merged(parts)]
     keys, sums = _merged(parts)

@@ -1,30 +1,50 @@
 """Sums for continuous covariates: a small table in time, times a risk score per person."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from survglm._base import Floats, Ints, Patterns
-from survglm._followup import Episodes, Occupancy
+from survglm._base import Floats, Ints, Mask, Patterns, over_blocks, slices
+from survglm._followup import Episodes
 from survglm._formula import Design
 from survglm._poisson.intervals import CellIndex
 from survglm._poisson.people import ImpliedTable
+from survglm._poisson.shares import added, shares
+from survglm._poisson.stays import Stays
 from survglm._poisson.sums import CHUNK, Block, CellSums, Moments, add_by_group, squares
 
 
+class _Events(NamedTuple):
+    """Each event's row in its chunk, its cell and its weight, and whether it has no exposure."""
+
+    row: Ints
+    cell: Ints
+    count: Floats
+    instant: Mask
+
+
 class _Chunk(NamedTuple):
+    """Some people. ``matrix`` is a constant and the outer columns; ``by_mark`` is ``marks.T``."""
+
     place: CellIndex
-    occupancy: Occupancy
+    marks: sparse.csr_array
+    by_mark: sparse.csc_array
     matrix: Floats
     weights: Floats
-    events: Floats
+    events: _Events
+
+
+_Chunks = Sequence[_Chunk]
 
 
 class Factored(CellSums):
     """The log rate is a(interval, group) + x b, so a pass costs O(n p^2) whatever the cuts.
 
-    ``cell_terms`` make up a, and ``groups`` are the episodes' patterns in those terms.
+    ``cell_terms`` make up a, and ``groups`` are the episodes' patterns in those terms. The pieces
+    into which further scales cut a person share one row of x, unless x varies along those scales.
     """
 
     def __init__(
@@ -39,26 +59,23 @@ class Factored(CellSums):
         axis = table.follow.axis
         self.inner = design.columns(cell_terms)
         self.outer = np.setdiff1d(np.arange(self.size), self.inner)
-        self.grid = groups.size * len(axis)
+        self._stays = Stays(axis, groups.size)
+        self.grid = self._stays.size
         timed = [label for label in table.offsets if axis.name in table.scales_of([label])]
         fixed = [label for label in table.offsets if label not in timed]
 
-        self._chunks = []
-        events, exposure = np.zeros(self.grid), np.zeros(self.grid)
-        step = max(CHUNK // 2, 2 * self.grid)  # small enough to stay in cache
-        for start in range(0, len(episodes), step):
-            piece = episodes[start : start + step]
-            index = CellIndex(piece.row, piece.codes)
-            occupancy = Occupancy.of(piece, axis, groups.codes[start : start + step], groups.size)
-            weights = np.ones(len(piece)) if table.weights is None else table.weights[piece.row]
-            counts = weights * (piece.status > 0)
-            if fixed:
-                weights = weights * np.exp(table.offset(index, fixed))
-            matrix = np.ascontiguousarray(self.block(index, counts, weights, self.outer).matrix)
-            self._chunks.append(_Chunk(index, occupancy, matrix, weights, counts))
-            events += np.bincount(occupancy.last, counts, self.grid)
-            exposure += occupancy.exposure(weights)
+        varying = {"cause", *table.scales_of([*self.conditioning.labels(self.outer), *fixed])}
+        scales = [name for name in episodes.codes if name in varying]
+        pieces = -(-len(episodes) // len(table.sample)) if len(scales) < len(episodes.codes) else 1
+        parts = slices(len(episodes), max(CHUNK * min(pieces, 4), 4 * self.grid))
+        self._chunks = over_blocks(
+            lambda part: self._chunk(episodes[part], groups.codes[part], scales, fixed), parts
+        )
+        self._rows = sum(len(chunk.weights) for chunk in self._chunks)
 
+        counts, marks, events = added(self._margins, self._shares(self.grid))
+        self._stays.close_unpassed(counts)
+        exposure = self._stays.exposure(marks)
         self.used = np.flatnonzero((exposure > 0) | (events > 0))
         group, interval = np.divmod(self.used, len(axis))
         examples = episodes[groups.examples[group]]
@@ -66,6 +83,37 @@ class Factored(CellSums):
         self._scale = np.exp(table.offset(index, timed))
         exposure = exposure[self.used] * self._scale
         self.cells = self.block(index, events[self.used], exposure, self.inner)
+
+    def _chunk(self, piece: Episodes, group: Ints, scales: list[str], offsets: list[str]) -> _Chunk:
+        table, new = self.table, np.zeros(len(piece), dtype=bool)
+        new[0] = True
+        for key in (piece.row, *(piece.codes[name] for name in scales)):
+            new[1:] |= key[1:] != key[:-1]
+        starts = np.flatnonzero(new)
+        index = CellIndex(piece.row, {name: piece.codes[name] for name in scales})
+        index = index if new.all() else index.take(starts)
+        marks, cell, tail = self._stays.marks(piece, group, starts)
+        weights = np.ones(len(starts)) if table.weights is None else table.weights[index.row]
+        ended = np.flatnonzero(piece.status > 0)
+        row = ended if new.all() else np.cumsum(new)[ended] - 1
+        events = _Events(row, cell[ended], weights[row], tail[ended] == 0)
+        if offsets:
+            weights = weights * np.exp(table.offset(index, offsets))
+        matrix = np.empty((len(starts), 1 + len(self.outer)))
+        matrix[:, 0], matrix[:, 1:] = 1.0, table.conditioned(self.conditioning, index, self.outer)
+        return _Chunk(index, marks, marks.T, matrix, weights, events)
+
+    def _shares(self, totals: int) -> list[_Chunks]:
+        return shares(self._chunks, self._rows, totals)
+
+    def _margins(self, chunks: _Chunks) -> tuple[Floats, Floats, Floats]:
+        """Return the marks of those who have any weight, the weighted marks, and the events."""
+        (counts, marks), events = np.zeros((2, 2 * self.grid)), np.zeros(self.grid)
+        for chunk in chunks:
+            counts += chunk.by_mark @ np.sign(chunk.weights)
+            marks += chunk.by_mark @ chunk.weights
+            events += np.bincount(chunk.events.cell, chunk.events.count, self.grid)
+        return counts, marks, events
 
     def blocks(self) -> Iterable[Block]:
         return [self.cells]
@@ -78,121 +126,150 @@ class Factored(CellSums):
         grid[self.used] = values
         return grid
 
+    def _worth(self, rates: Floats) -> Floats:
+        """Return w such that ``marks @ w`` integrates the used cells' rates over each person."""
+        return self._stays.worth(self._on_grid(rates))
+
+    def _exposure(self, marks: Floats) -> Floats:
+        return self._stays.exposure(marks)[self.used]
+
     def _rates(self, theta: Floats) -> Floats:
         scale = self._scale * self.live(self.cells) * (self.cells.exposure > 0)
         return scale * np.exp(np.where(scale > 0, self.cells.matrix @ theta[self.inner], 0.0))
 
-    def _risks(self, theta: Floats) -> Iterator[Floats]:
-        for chunk in self._chunks:
-            logs = chunk.matrix @ theta[self.outer]
-            if self._shift is not None:
-                logs += self._shift[chunk.place.row]
-            yield chunk.weights * np.exp(logs)
+    def _risk(self, theta: Floats, chunk: _Chunk) -> Floats:
+        logs = chunk.matrix @ np.append(0.0, theta[self.outer])
+        if self._shift is not None:
+            logs += self._shift[chunk.place.row]
+        return chunk.weights * np.exp(logs, out=logs)
 
     def expected(self, theta: Floats) -> Moments:
-        return self._moments(self._rates(theta), self._risks(theta))
+        return self._moments(self._rates(theta), partial(self._risk, theta))
 
     def exposed(self) -> Floats:
         time = self.cells.exposure / self._scale
         rates = np.divide(1.0, time, out=np.zeros_like(time), where=time > 0)
-        return self._moments(rates, (chunk.weights for chunk in self._chunks)).second
+        return self._moments(rates, lambda chunk: chunk.weights).second
 
-    def _moments(self, rates: Floats, risks: Iterable[Floats]) -> Moments:
-        grid, outer = self._on_grid(rates), len(self.outer)
-        by_cell, cross = np.zeros(self.grid), np.zeros((self.grid, outer))
-        products = np.zeros((outer, outer))
-        for chunk, risk in zip(self._chunks, risks, strict=True):
-            by_cell += chunk.occupancy.exposure(risk)
-            if outer:
-                cross += chunk.occupancy.exposures(risk, chunk.matrix)
-                expected = risk * chunk.occupancy.integrals(grid)
-                products += chunk.matrix.T @ (chunk.matrix * expected[:, None])
-        return self._assembled(by_cell * grid, cross * grid[:, None], products)
+    def _moments(self, rates: Floats, risk: Callable[[_Chunk], Floats]) -> Moments:
+        worth, width = self._worth(rates), 1 + len(self.outer)
+
+        def work(chunks: _Chunks) -> tuple[Floats, Floats]:
+            marks, products = np.zeros((2 * self.grid, width)), np.zeros((width, width))
+            for chunk in chunks:
+                weighted = _scaled(chunk.matrix, risk(chunk))
+                marks += chunk.by_mark @ weighted
+                weighted *= (chunk.marks @ worth)[:, None]
+                products += chunk.matrix.T @ weighted
+            return marks, products
+
+        marks, products = added(work, self._shares(self.grid))
+        return self._assembled(self._exposure(marks) * rates[:, None], products)
 
     def own_leverages(self, theta: Floats, cov: Floats) -> Floats:
         # With a the cell's row and x the person's, z' V z = a' V a + 2 a' V x + x' V x.
+        # The first two are linear in (1, x), with these slopes.
         inner, outer, matrix = self.inner, self.outer, self.cells.matrix
-        rates = self._on_grid(self._rates(theta))
-        own = rates * self._on_grid(squares(matrix, cov[np.ix_(inner, inner)]))
-        shared = rates[:, None] * self._on_grid(2 * matrix @ cov[np.ix_(inner, outer)])
-        by_cell, total = np.zeros(self.grid), np.zeros(self.size)
-        for chunk, risk in zip(self._chunks, self._risks(theta), strict=True):
-            occupancy, rows = chunk.occupancy, chunk.matrix
-            by_cell += own * occupancy.exposure(risk)
-            if len(outer):
-                personal = squares(rows, cov[np.ix_(outer, outer)])
-                by_cell += rates * occupancy.exposure(risk * personal)
-                by_cell += np.einsum("ij,ij->i", shared, occupancy.exposures(risk, rows))
-                by_row = occupancy.integrals(own) + personal * occupancy.integrals(rates)
-                by_row += np.einsum("ij,ij->i", occupancy.integrals(shared), rows)
-                total[outer] += (risk * by_row) @ rows
-        total[inner] = by_cell[self.used] @ matrix
+        rates, own = self._rates(theta), squares(matrix, cov[np.ix_(inner, inner)])
+        slopes = rates[:, None] * np.column_stack([own, 2 * matrix @ cov[np.ix_(inner, outer)]])
+        worth, slopes_worth = self._worth(rates), self._worth(slopes)
+        among = np.pad(cov[np.ix_(outer, outer)], (1, 0))
+
+        def work(chunks: _Chunks) -> tuple[Floats, Floats, Floats]:
+            linear, square = np.zeros_like(slopes_worth), np.zeros_like(worth)
+            total = np.zeros(len(among))
+            for chunk in chunks:
+                rows, risk = chunk.matrix, self._risk(theta, chunk)
+                personal = squares(rows, among)
+                linear += chunk.by_mark @ _scaled(rows, risk)
+                square += chunk.by_mark @ (risk * personal)
+                by_row = personal * (chunk.marks @ worth)
+                by_row += np.einsum("ij,ij->i", chunk.marks @ slopes_worth, rows)
+                total += (risk * by_row) @ rows
+            return linear, square, total
+
+        linear, square, personal = added(work, self._shares(self.grid))
+        by_cell = np.einsum("ij,ij->i", slopes, self._exposure(linear))
+        by_cell += rates * self._exposure(square)
+        total = np.empty(self.size)
+        total[inner], total[outer] = by_cell @ matrix, personal[1:]
         return total
 
     def observed(self) -> Moments:
-        outer = len(self.outer)
-        by_cell, cross = np.zeros(self.grid), np.zeros((self.grid, outer))
-        products = np.zeros((outer, outer))
-        for chunk in self._chunks:
-            rows = np.flatnonzero((chunk.events > 0) & (chunk.occupancy.tail > 0))
-            cell, matrix = chunk.occupancy.last[rows], chunk.matrix[rows]
-            weighted = matrix * chunk.events[rows, None]
-            by_cell += np.bincount(cell, chunk.events[rows], self.grid)
-            add_by_group(cross, cell, np.arange(outer), weighted)
-            products += matrix.T @ weighted
-        return self._assembled(by_cell, cross, products)
+        width = 1 + len(self.outer)
 
-    def _assembled(self, by_cell: Floats, cross: Floats, products: Floats) -> Moments:
+        def work(chunks: _Chunks) -> tuple[Floats, Floats]:
+            cross, products = np.zeros((self.grid, width)), np.zeros((width, width))
+            for chunk in chunks:
+                events = chunk.events
+                matrix = chunk.matrix.take(events.row, axis=0)
+                weighted = _scaled(matrix, events.count * ~events.instant)
+                add_by_group(cross, events.cell, np.arange(width), weighted)
+                products += matrix.T @ weighted
+            return cross, products
+
+        cross, products = added(work, self._shares(self.grid))
+        return self._assembled(cross[self.used], products)
+
+    def _assembled(self, sums: Floats, products: Floats) -> Moments:
+        """Join the sums of (1, x) by cell, and of its products."""
         inner, outer, matrix = self.inner, self.outer, self.cells.matrix
-        by_cell, cross = by_cell[self.used], cross[self.used]
+        by_cell, cross = sums[:, 0], sums[:, 1:]
         first, second = np.empty(self.size), np.empty((self.size, self.size))
         first[inner], first[outer] = by_cell @ matrix, cross.sum(axis=0)
         second[np.ix_(inner, inner)] = (matrix.T * by_cell) @ matrix
         second[np.ix_(inner, outer)] = matrix.T @ cross
         second[np.ix_(outer, inner)] = second[np.ix_(inner, outer)].T
-        second[np.ix_(outer, outer)] = products
+        second[np.ix_(outer, outer)] = products[1:, 1:]
         return Moments(by_cell.sum(), first, second)
 
     def instant_events(self) -> Block:
         cells, rows, counts = [], [], []
         for chunk in self._chunks:
-            bare = np.flatnonzero((chunk.events > 0) & (chunk.occupancy.tail == 0))
-            cells.append(np.searchsorted(self.used, chunk.occupancy.last[bare]))
-            rows.append(chunk.matrix[bare])
-            counts.append(chunk.events[bare])
+            bare = np.flatnonzero(chunk.events.instant & (chunk.events.count > 0))
+            cells.append(np.searchsorted(self.used, chunk.events.cell[bare]))
+            rows.append(chunk.matrix[chunk.events.row[bare], 1:])
+            counts.append(chunk.events.count[bare])
         cell, events = np.concatenate(cells), np.concatenate(counts)
         matrix = np.empty((len(cell), self.size))
         matrix[:, self.inner], matrix[:, self.outer] = self.cells.matrix[cell], np.vstack(rows)
         return Block(self.cells.place.take(cell), np.arange(self.size), matrix, events, 0 * events)
 
     def expected_at(self, theta: Floats) -> Iterator[tuple[CellIndex, Floats]]:
-        rates = self._on_grid(self._rates(theta))
-        for chunk, risk in zip(self._chunks, self._risks(theta), strict=True):
-            yield chunk.place, risk * chunk.occupancy.integrals(rates)
+        worth = self._worth(self._rates(theta))
+        for chunk in self._chunks:
+            yield chunk.place, self._risk(theta, chunk) * (chunk.marks @ worth)
 
     def group_scores(self, theta: Floats, group: Ints, groups: int) -> Floats:
-        totals = np.zeros((groups, self.size))
-        rates, cells = self._on_grid(self._rates(theta)), self._on_grid(self.cells.matrix)
+        totals = -self.group_expected(theta, group, groups)[1]
+        cells = self._on_grid(self.cells.matrix)
         live = self._on_grid(np.ones(len(self.used)) * self.live(self.cells))
-        weighted = cells * rates[:, None]
-        for chunk, risk in zip(self._chunks, self._risks(theta), strict=True):
-            occupancy, members = chunk.occupancy, group[chunk.place.row]
-            events = chunk.events * live[occupancy.last]
-            residuals = events - risk * occupancy.integrals(rates)
-            add_by_group(totals, members, self.outer, chunk.matrix * residuals[:, None])
-            scores = cells[occupancy.last] * events[:, None]
-            scores -= occupancy.integrals(weighted) * risk[:, None]
-            add_by_group(totals, members, self.inner, scores)
+        for chunk in self._chunks:
+            row, cell, count, _ = chunk.events
+            members, count = group[chunk.place.row[row]], count * live[cell]
+            add_by_group(totals, members, self.outer, chunk.matrix[row, 1:], count)
+            add_by_group(totals, members, self.inner, cells[cell], count)
         return totals
 
     def group_expected(self, theta: Floats, group: Ints, groups: int) -> tuple[Floats, Floats]:
-        totals, cross = np.zeros(groups), np.zeros((groups, self.size))
-        rates = self._on_grid(self._rates(theta))
-        weighted = self._on_grid(self.cells.matrix) * rates[:, None]
-        for chunk, risk in zip(self._chunks, self._risks(theta), strict=True):
-            occupancy, members = chunk.occupancy, group[chunk.place.row]
-            expected = risk * occupancy.integrals(rates)
-            totals += np.bincount(members, expected, groups)
-            add_by_group(cross, members, self.outer, chunk.matrix * expected[:, None])
-            add_by_group(cross, members, self.inner, occupancy.integrals(weighted) * risk[:, None])
-        return totals, cross
+        rates = self._rates(theta)
+        worth, by_column = self._worth(rates), self._worth(self.cells.matrix * rates[:, None])
+        widths = len(self.inner), 1 + len(self.outer)
+
+        def work(chunks: _Chunks) -> tuple[Floats, Floats]:
+            inner, outer = (np.zeros((groups, width)) for width in widths)
+            for chunk in chunks:
+                members, risk = group[chunk.place.row], self._risk(theta, chunk)
+                expected = risk * (chunk.marks @ worth)
+                add_by_group(outer, members, np.arange(widths[1]), chunk.matrix, expected)
+                add_by_group(inner, members, np.arange(widths[0]), chunk.marks @ by_column, risk)
+            return inner, outer
+
+        inner, outer = added(work, self._shares(groups))
+        cross = np.empty((groups, self.size))
+        cross[:, self.inner], cross[:, self.outer] = inner, outer[:, 1:]
+        return outer[:, 0], cross
+
+
+def _scaled(rows: Floats, weights: Floats) -> Floats:
+    return rows * weights[:, None]

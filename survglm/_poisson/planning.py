@@ -53,9 +53,19 @@ def plan_by_person(
     wide = [
         t for t in design.terms if t in needed or (t in categorical and len(design.spans[t]) > 8)
     ]
+    # With the further scales in the cells too, all of a person's pieces share one row.
+    further = {axis.name for axis, _ in table.follow.scales}
+    tabular = [
+        term
+        for term in design.terms
+        if further.intersection(table.scales_of(term))
+        and all(design.factors[f].discrete or not table.is_personal(f) for f in term)
+    ]
+    widest = [t for t in design.terms if t in wide or t in tabular]
+    choices = [(widest, 8)] * (widest != wide) + [(wide, 8)] * (wide != needed) + [(needed, 1)]
     offsets = [label for label in table.offsets if main.name in table.scales_of([label])]
     conditioning = table.conditioning(design)
-    for terms, share in ((wide, 8), (needed, 1))[wide == needed :]:
+    for terms, share in choices:
         made_from = conditioning.labels(design.columns(terms))
         labels = [*dict.fromkeys([*(f for term in terms for f in term), *made_from]), *offsets]
         cells = max(len(episodes) // share, 5000)

@@ -1,17 +1,18 @@
 """Sums for continuous covariates that interact with time: two matrix products on a grid."""
 
-from collections.abc import Iterable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from survglm._base import Floats, Ints, Mask, along, distinct_directions
+from survglm._base import Floats, Ints, Mask, along, distinct_directions, over_blocks, slices
 from survglm._followup import Episodes
 from survglm._formula import Design
 from survglm._poisson.intervals import CellIndex
 from survglm._poisson.people import ImpliedTable
 from survglm._poisson.separation import Separation
+from survglm._poisson.shares import SHARE, added, shares
 from survglm._poisson.sums import Block, Moments, Sweep, add_by_group, rough_rates
 from survglm._poisson.tiles import Pairs, Tile
 
@@ -19,6 +20,8 @@ _TILE = 1 << 17
 """The entries of a tile's grid and pairs together."""
 _MOST_PAIRS, _MOST_LOADINGS = 10_000, 20_000_000
 _CANCELLED = 1e-14
+
+_Grids = Iterator[tuple[Tile, Floats]]
 
 
 class _Sums(NamedTuple):
@@ -61,10 +64,13 @@ class Products(Sweep):
         if table.weights is not None:
             order = order[table.weights[episodes.row[order]] > 0]
         step = int(np.clip(_TILE // (len(intervals) + len(self._pairs)), 256, 4096))
-        self._tiles = [
-            self._tile(order[start : start + step], separation, mixing)
-            for start in range(0, len(order), step)
-        ]
+
+        def tiles(run: slice) -> list[Tile]:
+            which = order[run]
+            return [self._tile(which[s], separation, mixing) for s in slices(len(which), step)]
+
+        runs = over_blocks(tiles, slices(len(order), step * max(1, SHARE // step)))
+        self._tiles = [tile for run in runs for tile in run]
         self._out: dict[int, Mask] = {}
 
     @staticmethod
@@ -115,10 +121,15 @@ class Products(Sweep):
         slopes[:, 0] += self._log_exposure
         return slopes
 
-    def _fitted(self, theta: Floats) -> Iterator[tuple[Tile, Floats]]:
-        """Go through the grids of expected events."""
+    def _shares(self, totals: int = 0) -> list[Sequence[int]]:
+        """Deal out the tiles' numbers."""
+        return shares(range(len(self._tiles)), len(self.episodes), totals)
+
+    def _fitted(self, theta: Floats, numbers: Sequence[int]) -> _Grids:
+        """Go through some tiles' grids of expected events."""
         slopes = self._slopes(theta)
-        for number, tile in enumerate(self._tiles):
+        for number in numbers:
+            tile = self._tiles[number]
             lead = tile.lead + theta[self.outer] @ tile.columns[self._parts :]
             if self._shift is not None:
                 lead += self._shift[tile.place.row]
@@ -131,7 +142,10 @@ class Products(Sweep):
             np.copyto(grid, 0.0, where=out.view(bool))
         return grid
 
-    def _summed(self, grids: Iterable[tuple[Tile, Floats]]) -> _Sums:
+    def _summed(self, grids: Callable[[Sequence[int]], _Grids]) -> _Sums:
+        return _Sums(*added(lambda numbers: self._sums_of(grids(numbers)), self._shares()))
+
+    def _sums_of(self, grids: _Grids) -> _Sums:
         pairs = np.zeros((len(self._loadings), len(self._pairs)))
         products = np.zeros((len(self.outer), len(self.outer)))
         for tile, grid in grids:
@@ -167,7 +181,7 @@ class Products(Sweep):
         return first
 
     def expected(self, theta: Floats) -> Moments:
-        return self._moments(self._summed(self._fitted(theta)))
+        return self._moments(self._summed(partial(self._fitted, theta)))
 
     def own_leverages(self, theta: Floats, cov: Floats) -> Floats:
         inner, outer, parts, loadings = self.inner, self.outer, self._parts, self._loadings
@@ -175,39 +189,49 @@ class Products(Sweep):
         form = np.concatenate([square, loadings @ cov[np.ix_(inner, outer)]], axis=2)
         left, right = self._pairs.left, self._pairs.right
         form = form[:, left, right] * np.where(left == right, 1.0, 2.0)
-        by_interval, steady = np.zeros(loadings.shape[:2]), np.zeros(len(outer))
-        for tile, grid in self._fitted(theta):
-            leverages, rest = form[tile.span] @ self._pairs.of(tile), tile.columns[parts:]
-            if len(outer):
-                leverages += np.einsum("ji,ji->i", cov[np.ix_(outer, outer)] @ rest, rest)
-            grid *= leverages
-            by_interval[tile.span] += grid @ tile.columns[:parts].T
-            if len(outer):
-                steady += rest @ grid.sum(axis=0)
-        return self._first(by_interval, steady)
 
-    def _exposures(self) -> Iterator[tuple[Tile, Floats]]:
-        """Go through the grids of exposure, with the weights and offsets."""
+        def work(numbers: Sequence[int]) -> tuple[Floats, Floats]:
+            by_interval, steady = np.zeros(loadings.shape[:2]), np.zeros(len(outer))
+            for tile, grid in self._fitted(theta, numbers):
+                leverages, rest = form[tile.span] @ self._pairs.of(tile), tile.columns[parts:]
+                if len(outer):
+                    leverages += np.einsum("ji,ji->i", cov[np.ix_(outer, outer)] @ rest, rest)
+                grid *= leverages
+                by_interval[tile.span] += grid @ tile.columns[:parts].T
+                if len(outer):
+                    steady += rest @ grid.sum(axis=0)
+            return by_interval, steady
+
+        return self._first(*added(work, self._shares()))
+
+    def _exposures(self, numbers: Sequence[int]) -> _Grids:
+        """Go through some tiles' grids of exposure, with the weights and offsets."""
         whole = np.exp(self._log_exposure)
-        for tile in self._tiles:
+        for tile in (self._tiles[number] for number in numbers):
             yield tile, tile.trim(np.outer(whole[tile.span], np.exp(tile.lead)))
 
     def _weighted(self, weights: Floats, leave_out: bool) -> _Sums:
         """Weight each interval's exposure."""
-        grids = (
-            (tile, (self._kept(number, grid) if leave_out else grid) * weights[tile.span, None])
-            for number, (tile, grid) in enumerate(self._exposures())
-        )
+
+        def grids(numbers: Sequence[int]) -> _Grids:
+            for number, (tile, grid) in zip(numbers, self._exposures(numbers), strict=True):
+                grid *= weights[tile.span, None]
+                yield tile, self._kept(number, grid) if leave_out else grid
+
         return self._summed(grids)
 
     @cached_property
-    def _margins(self) -> tuple[Floats, Floats]:
+    def _margins(self) -> Sequence[Floats]:
         """The events and the exposure of each interval."""
-        events, exposure = np.zeros((2, len(self._loadings)))
-        for tile, grid in self._exposures():
-            events[tile.span] += np.bincount(tile.last, tile.events)
-            exposure[tile.span] += grid.sum(axis=1)
-        return events, exposure
+
+        def work(numbers: Sequence[int]) -> tuple[Floats, Floats]:
+            events, exposure = np.zeros((2, len(self._loadings)))
+            for tile, grid in self._exposures(numbers):
+                events[tile.span] += np.bincount(tile.last, tile.events)
+                exposure[tile.span] += grid.sum(axis=1)
+            return events, exposure
+
+        return added(work, self._shares())
 
     def exposed(self) -> Floats:
         return self._moments(self._weighted(_reciprocal(self._margins[1]), False)).second
@@ -222,7 +246,10 @@ class Products(Sweep):
         return self._moments(sums).second, target
 
     def observed(self) -> Moments:
-        grids = ((tile, tile.at_exit(tile.events * (tile.tail > 0))) for tile in self._tiles)
+        def grids(numbers: Sequence[int]) -> _Grids:
+            for tile in (self._tiles[number] for number in numbers):
+                yield tile, tile.at_exit(tile.events * (tile.tail > 0))
+
         return self._moments(self._summed(grids))
 
     def instant_events(self) -> Block:
@@ -263,24 +290,31 @@ class Products(Sweep):
             self._out[number][k] = out
 
     def expected_at(self, theta: Floats) -> Iterator[tuple[CellIndex, Floats]]:
-        return ((tile.place, grid.sum(axis=0)) for tile, grid in self._fitted(theta))
+        grids = self._fitted(theta, range(len(self._tiles)))
+        return ((tile.place, grid.sum(axis=0)) for tile, grid in grids)
 
     def group_scores(self, theta: Floats, group: Ints, groups: int) -> Floats:
-        totals = np.zeros((groups, self.size))
-        for number, (tile, grid) in enumerate(self._fitted(theta)):
-            events = self._kept(number, tile.at_exit(tile.events))
-            grid[-len(events) :] -= events
-            add_by_group(
-                totals, group[tile.place.row], np.arange(self.size), self._rows(tile, grid)
-            )
-        return -totals
+        def work(numbers: Sequence[int]) -> list[Floats]:
+            totals = np.zeros((groups, self.size))
+            for number, (tile, grid) in zip(numbers, self._fitted(theta, numbers), strict=True):
+                events = self._kept(number, tile.at_exit(tile.events))
+                grid[-len(events) :] -= events
+                members = group[tile.place.row]
+                add_by_group(totals, members, np.arange(self.size), self._rows(tile, grid))
+            return [totals]
+
+        return -added(work, self._shares(groups))[0]
 
     def group_expected(self, theta: Floats, group: Ints, groups: int) -> tuple[Floats, Floats]:
-        totals, cross = np.zeros(groups), np.zeros((groups, self.size))
-        for tile, grid in self._fitted(theta):
-            members = group[tile.place.row]
-            totals += np.bincount(members, grid.sum(axis=0), groups)
-            add_by_group(cross, members, np.arange(self.size), self._rows(tile, grid))
+        def work(numbers: Sequence[int]) -> tuple[Floats, Floats]:
+            totals, cross = np.zeros(groups), np.zeros((groups, self.size))
+            for tile, grid in self._fitted(theta, numbers):
+                members = group[tile.place.row]
+                np.add.at(totals, members, grid.sum(axis=0))
+                add_by_group(cross, members, np.arange(self.size), self._rows(tile, grid))
+            return totals, cross
+
+        totals, cross = added(work, self._shares(groups))
         return totals, cross
 
     def _rows(self, tile: Tile, grid: Floats) -> Floats:

@@ -227,11 +227,14 @@ def joined(places: list[CellIndex]) -> CellIndex:
     return CellIndex(np.concatenate([index.row for index in places]), codes)
 
 
-def add_by_group(totals: Floats, group: Ints, columns: Ints, rows: Floats) -> None:
-    """Add each of ``rows`` to its group's row of ``totals``."""
+def add_by_group(
+    totals: Floats, group: Ints, columns: Ints, rows: Floats, weights: Floats | None = None
+) -> None:
+    """Add each of ``rows``, times its weight, to its group's row of ``totals``."""
     codes, present = compact(group, len(totals))
     steps = np.arange(len(codes) + 1)
-    summing = sparse.csc_array((np.ones(len(codes)), codes, steps), (len(present), len(codes)))
+    weights = np.ones(len(codes)) if weights is None else weights
+    summing = sparse.csc_array((weights, codes, steps), (len(present), len(codes)))
     if len(columns) and (np.diff(columns) == 1).all():  # a slice is much faster than a list
         totals[present, columns[0] : columns[-1] + 1] += summing @ rows
     else:
