@@ -1,12 +1,13 @@
 """Stretches of follow-up, cut at the edges of a time scale or held as their time in each cell."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from survglm._base import Floats, Ints, Mask
+from survglm._base import Floats, Ints, Mask, over_blocks
 from survglm._followup.axis import ROUNDING, Axis
 from survglm.errors import TooLargeError
 
@@ -37,6 +38,15 @@ class Episodes:
             self.row[which], self.entry[which], self.exit[which], self.status[which], codes
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence["Episodes"]) -> "Episodes":
+        """Put several sets of episodes end to end."""
+        if len(parts) == 1:
+            return parts[0]
+        arrays = [(p.row, p.entry, p.exit, p.status, *p.codes.values()) for p in parts]
+        row, entry, exit, status, *codes = over_blocks(np.concatenate, zip(*arrays, strict=True))
+        return cls(row, entry, exit, status, dict(zip(parts[0].codes, codes, strict=True)))
+
     def locate(self, axis: Axis, origin: Floats | None = None) -> tuple[Ints, Ints]:
         """Return the first and last interval on a scale that is ``origin`` at time 0."""
         if origin is None:
@@ -51,11 +61,12 @@ class Episodes:
         require_room(int(counts.sum()))
         ends = np.cumsum(counts) - 1  # where each episode's last and first piece will stand
         starts = ends - counts + 1
-        pieces = self[np.repeat(np.arange(len(self)), counts)]
-        intervals = np.arange(len(pieces)) + np.repeat(first - starts, counts)
+        source = np.repeat(np.arange(len(self)), counts)
+        row, codes = self.row[source], {name: code[source] for name, code in self.codes.items()}
+        intervals = np.arange(len(row)) + (first - starts)[source]
         entry = axis.edges[intervals]
         if origin is not None:
-            entry -= origin[pieces.row]
+            entry -= origin[row]
         entry[starts] = self.entry
         if axis.closed == "left":  # an event on a cut makes a last piece of no length
             position = self.exit if origin is None else self.exit + origin[self.row]
@@ -63,9 +74,9 @@ class Episodes:
             entry[ends[at_edge]] = self.exit[at_edge]
         exit = np.roll(entry, -1)  # a piece ends where the next begins
         exit[ends] = self.exit
-        status = np.zeros_like(pieces.status)
+        status = np.zeros(len(row), self.status.dtype)
         status[ends] = self.status
-        return Episodes(pieces.row, entry, exit, status, {**pieces.codes, axis.name: intervals})
+        return Episodes(row, entry, exit, status, {**codes, axis.name: intervals})
 
     def within(self, start: float, stop: float, closed: str) -> tuple["Episodes", Mask]:
         """Trim to a window, and mark those that keep some time or their event."""

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self, cast
 import numpy as np
 from scipy import optimize, special
 
-from survglm._base import Floats, Ints, Mask, along, amount, null_space
+from survglm._base import Floats, Ints, Mask, along, amount, null_space, slices
 from survglm._fitting import (
     Coefficients,
     Derivatives,
@@ -32,7 +32,8 @@ from survglm._poisson.goodness import TableFit
 from survglm._poisson.grouped import by_label
 from survglm._poisson.intervals import IntervalTable
 from survglm._poisson.likelihood import PoissonLikelihood, starting_point
-from survglm._poisson.sums import Block, CellSums, add_by_group, squares
+from survglm._poisson.shares import added, dealt
+from survglm._poisson.sums import CHUNK, Block, CellSums, add_by_group, squares
 from survglm._tables import Background, Table
 
 _VANISHING = (1e-7, 1e-4, 1e-2)
@@ -125,8 +126,17 @@ class ExcessLikelihood(PoissonLikelihood):
     def derivatives(self, theta: Floats) -> Derivatives:
         expected, matrix = self.structure.sums.expected(theta), self.deaths.block.matrix
         total, slopes, bends = self._at_deaths(self._logs(theta))
-        missing = (matrix.T * bends) @ matrix  # what not knowing the causes of death costs
-        return total - expected.total, slopes @ matrix - expected.first, expected.second - missing
+
+        def work(blocks: Sequence[slice]) -> tuple[Floats, Floats]:
+            score, missing = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
+            for rows in blocks:
+                score += slopes[rows] @ matrix[rows]
+                # What not knowing the causes of death costs.
+                missing += (matrix[rows].T * bends[rows]) @ matrix[rows]
+            return score, missing
+
+        score, missing = added(work, dealt(slices(len(matrix), CHUNK // 4), len(matrix)))
+        return total - expected.total, score - expected.first, expected.second - missing
 
     def information_slope(self, theta: Floats, root: Floats) -> Floats:
         matrix, shares = self.deaths.block.matrix, self._shares(self._logs(theta))

@@ -12,7 +12,7 @@ from survglm._followup import Episodes
 from survglm._formula import Design
 from survglm._poisson.intervals import CellIndex
 from survglm._poisson.people import ImpliedTable
-from survglm._poisson.shares import added, shares
+from survglm._poisson.shares import added, dealt
 from survglm._poisson.stays import Stays
 from survglm._poisson.sums import CHUNK, Block, CellSums, Moments, add_by_group, squares
 
@@ -104,7 +104,7 @@ class Factored(CellSums):
         return _Chunk(index, marks, marks.T, matrix, weights, events)
 
     def _shares(self, totals: int) -> list[_Chunks]:
-        return shares(self._chunks, self._rows, totals)
+        return dealt(self._chunks, self._rows, totals)
 
     def _margins(self, chunks: _Chunks) -> tuple[Floats, Floats, Floats]:
         """Return the marks of those who have any weight, the weighted marks, and the events."""
@@ -157,7 +157,7 @@ class Factored(CellSums):
         def work(chunks: _Chunks) -> tuple[Floats, Floats]:
             marks, products = np.zeros((2 * self.grid, width)), np.zeros((width, width))
             for chunk in chunks:
-                weighted = _scaled(chunk.matrix, risk(chunk))
+                weighted = chunk.matrix * risk(chunk)[:, None]
                 marks += chunk.by_mark @ weighted
                 weighted *= (chunk.marks @ worth)[:, None]
                 products += chunk.matrix.T @ weighted
@@ -181,7 +181,7 @@ class Factored(CellSums):
             for chunk in chunks:
                 rows, risk = chunk.matrix, self._risk(theta, chunk)
                 personal = squares(rows, among)
-                linear += chunk.by_mark @ _scaled(rows, risk)
+                linear += chunk.by_mark @ (rows * risk[:, None])
                 square += chunk.by_mark @ (risk * personal)
                 by_row = personal * (chunk.marks @ worth)
                 by_row += np.einsum("ij,ij->i", chunk.marks @ slopes_worth, rows)
@@ -203,7 +203,7 @@ class Factored(CellSums):
             for chunk in chunks:
                 events = chunk.events
                 matrix = chunk.matrix.take(events.row, axis=0)
-                weighted = _scaled(matrix, events.count * ~events.instant)
+                weighted = matrix * (events.count * ~events.instant)[:, None]
                 add_by_group(cross, events.cell, np.arange(width), weighted)
                 products += matrix.T @ weighted
             return cross, products
@@ -269,7 +269,3 @@ class Factored(CellSums):
         cross = np.empty((groups, self.size))
         cross[:, self.inner], cross[:, self.outer] = inner, outer[:, 1:]
         return outer[:, 0], cross
-
-
-def _scaled(rows: Floats, weights: Floats) -> Floats:
-    return rows * weights[:, None]

@@ -7,7 +7,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from survglm._base import Array, Floats, Ints, Mask, Patterns, few_patterns, patterns
+from survglm._base import (
+    Array,
+    Floats,
+    Ints,
+    Mask,
+    Patterns,
+    few_patterns,
+    over_blocks,
+    patterns,
+    slices,
+)
 from survglm._followup import (
     Cells,
     Episodes,
@@ -18,8 +28,10 @@ from survglm._followup import (
     stacked_frame,
     tabulate,
 )
+from survglm._followup.episodes import MAX_ROWS
 from survglm._formula import Factor, Formula, Spline, Values, has_learned, is_numeric, sorted_codes
 from survglm._poisson.intervals import CellIndex, IntervalTable
+from survglm._poisson.shares import SHARE
 
 _MOST_CELLS = 200_000
 
@@ -63,14 +75,39 @@ class ImpliedTable(IntervalTable):
                 self._stored[label] = factor.learn(self._people, self.sample.labels, weights)
         self.cells = self._tabulate_if_few()
         if reached is None:
-            cells = self.cells or tabulate(follow, patterns([], len(self.sample)))
-            reached = CellIndex(cells.row, cells.codes)
+            reached = self._reached([label for label in timed if not self.is_personal(label)])
         self._by_interval: dict[str, tuple[Ints, Array]] = {}
         for label in timed:
             if self.is_personal(label):
                 self._learn_mixed(self.factors[label])
             else:
                 self._learn_by_interval(self.factors[label], reached, split_rows)
+
+    def _reached(self, labels: Sequence[str]) -> CellIndex:
+        """Return cells that show every place at which these factors of time are needed."""
+        follow, episodes = self.follow, self.follow.episodes
+        joint = self.causes is not None or any(len(self.scales_of([f])) > 1 for f in labels)
+        if self.cells or joint or not follow.scales or self.weights is not None:
+            cells = self.cells or tabulate(follow, patterns([], len(self.sample)))
+            return CellIndex(cells.row, cells.codes)
+        scales = [(follow.axis, None), *follow.scales]
+
+        def along_each(rows: slice) -> list[Mask]:
+            some = episodes[rows]
+            counted = (some.exit > some.entry) | (some.status > 0)
+            seen = []
+            for axis, origin in scales:
+                first, last = some.locate(axis, origin)
+                size = len(axis) + 1
+                net = np.bincount(first, counted, size) - np.bincount(last + 1, counted, size)
+                seen.append(np.cumsum(net) > 0)
+            return seen
+
+        blocks = over_blocks(along_each, slices(len(episodes), 2 * SHARE))
+        found = [np.flatnonzero(np.any(seen, axis=0)) for seen in zip(*blocks, strict=True)]
+        most = max(map(len, found))
+        codes = {a.name: np.resize(k, most) for (a, _), k in zip(scales, found, strict=True)}
+        return CellIndex(np.full(most, len(self.sample) - 1), codes)
 
     def _attach(self, follow: FollowUp) -> None:
         self.follow, self.sample, self.weights = follow, follow.sample, follow.weights
@@ -222,7 +259,12 @@ class ImpliedTable(IntervalTable):
 
     def episodes(self) -> Episodes:
         """Return follow-up cut along everything but the main scale, with a 0/1 status."""
-        return self.follow.stacked(self.follow.across_scales())
+        follow = self.follow
+        rows, most = len(follow.episodes), 1 + sum(len(axis) - 1 for axis, _ in follow.scales)
+        if most == 1 or rows * most > MAX_ROWS:  # cutting all at once checks that there is room
+            return follow.stacked(follow.across_scales())
+        pieces = over_blocks(follow.across_scales, slices(rows, SHARE))
+        return follow.stacked(Episodes.joined(pieces))
 
     def expanded(self) -> Episodes:
         """Return the person-interval table's rows."""

@@ -12,7 +12,7 @@ from survglm._formula import Design
 from survglm._poisson.intervals import CellIndex
 from survglm._poisson.people import ImpliedTable
 from survglm._poisson.separation import Separation
-from survglm._poisson.shares import SHARE, added, shares
+from survglm._poisson.shares import SHARE, added, dealt
 from survglm._poisson.sums import Block, Moments, Sweep, add_by_group, rough_rates
 from survglm._poisson.tiles import Pairs, Tile
 
@@ -123,7 +123,7 @@ class Products(Sweep):
 
     def _shares(self, totals: int = 0) -> list[Sequence[int]]:
         """Deal out the tiles' numbers."""
-        return shares(range(len(self._tiles)), len(self.episodes), totals)
+        return dealt(range(len(self._tiles)), len(self.episodes), totals)
 
     def _fitted(self, theta: Floats, numbers: Sequence[int]) -> _Grids:
         """Go through some tiles' grids of expected events."""

@@ -12,7 +12,7 @@ SHARE = 1 << 15
 _MOST_SHARES = 32
 
 
-def shares(blocks: Sequence[B], rows: int, totals: int = 0) -> list[Sequence[B]]:
+def dealt(blocks: Sequence[B], rows: int, totals: int = 0) -> list[Sequence[B]]:
     """Deal out blocks that hold ``rows`` in all. Each share will keep ``totals`` rows of sums."""
     number = max(1, min(rows // max(SHARE, 4 * totals), len(blocks), _MOST_SHARES))
     return [blocks[first::number] for first in range(number)]
