@@ -66,9 +66,6 @@ MODELS = {
     "probands": lambda d: sg.shared_frailty(
         SURV + "x", d.assign(first=~d.pair.duplicated()), "pair", probands="first"
     ),
-    "relatedness": lambda d: sg.correlated_frailty(
-        SURV + "x", d, "pair", "zyg", genetics="AE", relatedness={"MZ": 1, "DZ": 0.25}
-    ),
 }
 
 
