@@ -67,17 +67,24 @@ class ChunkReader:
     def columns(self) -> list[str]:
         """The columns to read."""
         origins = [name for origin in self.origins.values() for name in origin.variables]
-        weights = filter(None, [self.options.freq_weights, self.options.weights])
-        return [*self.response.variables, *self.variables, *origins, *weights]
+        named = filter(None, [self.options.freq_weights, self.options.id, self.options.weights])
+        return [*self.response.variables, *self.variables, *origins, *named]
 
     def read(self, chunk: pd.DataFrame) -> FollowUp:
         """Check the rows."""
-        chunk = conformed(chunk, self.types)
+        chunk = conformed(self._without_id_levels(chunk), self.types)
         required = [name for name in self.variables if name not in self.optional]
         follow = FollowUp(self.response, chunk, required, self.options, self)
         if self.axes is not None:
             follow.use_axes(self.axes)
         return follow
+
+    def _without_id_levels(self, chunk: pd.DataFrame) -> pd.DataFrame:
+        """Make ids plain values: as categories, all of them would travel with any one row."""
+        name = self.options.id
+        if name is None or name in self.variables or chunk[name].dtype != "category":
+            return chunk
+        return chunk.assign(**{name: np.asarray(chunk[name])})
 
     def apply(self, work: Callable[[FollowUp], T], chunk: pd.DataFrame) -> T | None:
         """Do some work on a chunk's usable rows, if it has any."""
@@ -96,6 +103,7 @@ class ChunkReader:
         chunk: pd.DataFrame,
     ) -> ChunkSummary:
         """Take the first look at a chunk. A table needs no levels or cells in advance."""
+        chunk = self._without_id_levels(chunk)
         try:
             if not len(chunk):
                 return ChunkSummary(Account(0))

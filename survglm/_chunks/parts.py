@@ -6,6 +6,7 @@ import os
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -13,18 +14,21 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from survglm._base import existing, listed, suggestion, warn
+from survglm._base import existing, listed, serially, suggestion, warn
+from survglm._chunks.spill import regrouped
 from survglm._formula import sorted_codes
 from survglm._read import ParquetChunks, TextChunks, chunked_kind
 from survglm.errors import ArgumentError, DataError, DataWarning, TooLargeError
 
 if TYPE_CHECKING:
     from dask.dataframe import DataFrame as DaskFrame
+    from dask.delayed import Delayed
 
 T = TypeVar("T")
 
 CHUNK_ROWS = 500_000
 MOST_CELLS = 10_000_000
+_MOST_SHARES = 256
 
 
 class ChunkedData(ABC):
@@ -35,12 +39,29 @@ class ChunkedData(ABC):
     """About how many there are. What each sends back is rationed by it."""
     path: Path | None = None
     """The file or folder, if the rows come from one."""
+    person: str | None = None
+    """A column whose runs of equal values are not to be cut, where the cuts are ours to choose."""
 
     @abstractmethod
     def map(
         self, work: Callable[[pd.DataFrame], T], columns: Sequence[str], task: str
     ) -> Iterator[T]:
         """Work on these columns of each piece, in order. ``task`` labels the progress bar."""
+
+    def shuffle(
+        self,
+        work: Callable[[pd.DataFrame], pd.DataFrame | None],
+        finish: Callable[[pd.DataFrame], T],
+        empty: pd.DataFrame,
+        columns: Sequence[str],
+        task: str,
+    ) -> Iterator[T]:
+        """Make rows from each piece, deal them out by their column ``key``, and finish each share.
+
+        ``empty`` shows the columns of those rows.
+        """
+        made = self.map(partial(_or_empty, work, empty), columns, task)
+        return map(finish, regrouped(made, min(self.pieces, _MOST_SHARES)))
 
     def whole(self) -> pd.DataFrame:
         """Return all of an exposure table, which is fitted in memory."""
@@ -86,13 +107,42 @@ class _Partitions(ChunkedData):
     ) -> Iterator[T]:
         import dask
 
-        shared = dask.delayed(_Opaque(work), traverse=False)
+        return iter(dask.compute(*_tasks(work, self._pieces(columns))))
+
+    def shuffle(
+        self,
+        work: Callable[[pd.DataFrame], pd.DataFrame | None],
+        finish: Callable[[pd.DataFrame], T],
+        empty: pd.DataFrame,
+        columns: Sequence[str],
+        task: str,
+    ) -> Iterator[T]:
+        import dask
+        from dask.dataframe import from_delayed
+
+        made = _tasks(partial(_or_empty, work, empty), self._pieces(columns))
+        shares = from_delayed(made, empty, verify_meta=False).shuffle("key", ignore_index=True)
+        return iter(dask.compute(*_tasks(finish, shares.to_delayed())))
+
+    def _pieces(self, columns: Sequence[str]) -> "list[Delayed]":
         chosen = self._frame[self.require(columns)]
         try:
-            pieces = chosen.to_delayed()
+            return list(chosen.to_delayed())
         except (KeyError, ValueError):  # Dask's optimiser cannot select columns after categorize()
-            pieces = chosen.to_delayed(optimize_graph=False)
-        return iter(dask.compute(*(dask.delayed(_run)(shared, piece) for piece in pieces)))
+            return list(chosen.to_delayed(optimize_graph=False))
+
+
+def _or_empty(
+    work: Callable[[pd.DataFrame], pd.DataFrame | None], empty: pd.DataFrame, piece: pd.DataFrame
+) -> pd.DataFrame:
+    return empty if (rows := work(piece)) is None else rows
+
+
+def _tasks(work: Callable[[pd.DataFrame], object], pieces: "list[Delayed]") -> "list[Delayed]":
+    import dask
+
+    shared = dask.delayed(_Opaque(work), traverse=False)
+    return [dask.delayed(_run)(shared, piece) for piece in pieces]
 
 
 class _Opaque:
@@ -103,7 +153,8 @@ class _Opaque:
 
 
 def _run(shared: _Opaque, piece: pd.DataFrame) -> object:
-    return shared.work(piece)
+    with serially():  # Dask already runs a task on each core
+        return shared.work(piece)
 
 
 class _Files(ChunkedData):
@@ -140,14 +191,20 @@ class _Files(ChunkedData):
         ]
 
     def _chunks(self, columns: list[str]) -> Iterator[pd.DataFrame]:
-        return self._reader.chunks(columns, CHUNK_ROWS if self._parquet else -(-CHUNK_ROWS // 2))
+        done, rows = 0, CHUNK_ROWS if self._parquet else -(-CHUNK_ROWS // 2)
+        for chunk in self._reader.chunks(columns, rows):
+            chunk.index = pd.RangeIndex(done, done + len(chunk))
+            done += len(chunk)
+            yield chunk
 
     def map(
         self, work: Callable[[pd.DataFrame], T], columns: Sequence[str], task: str
     ) -> Iterator[T]:
         if self._stamped() != self._stamps:
             raise DataError(f"{str(self.path)!r} has changed or moved since the model was set up.")
-        done = 0
+        chunks = self._chunks(self.require(columns))
+        if self.person is not None and self.person in columns:
+            chunks = _uncut(chunks, self.person)
         with tqdm(
             desc=task,
             total=self._reader.rows,
@@ -157,11 +214,26 @@ class _Files(ChunkedData):
             leave=False,
             file=sys.stderr,
         ) as bar:
-            for chunk in self._chunks(self.require(columns)):
-                chunk.index = pd.RangeIndex(done, done + len(chunk))
+            for chunk in chunks:
                 yield work(chunk)
-                done += len(chunk)
                 bar.update(len(chunk))
+
+
+def _uncut(chunks: Iterator[pd.DataFrame], name: str) -> Iterator[pd.DataFrame]:
+    """Give the last person of each chunk their rows from the next."""
+    held = next(chunks, None)
+    if held is None:
+        return
+    for chunk in chunks:
+        theirs = chunk[name].isin(held[name].dropna().iloc[-1:].tolist()).to_numpy(bool)
+        if theirs.any():
+            held, chunk = stacked([held, chunk[theirs]]), chunk[~theirs]
+        if chunk[name].notna().any() or not theirs.any():
+            yield held
+            held = chunk
+        else:  # they may go on in a third
+            held = stacked([held, chunk])
+    yield held
 
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:

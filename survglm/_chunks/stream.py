@@ -11,6 +11,7 @@ import pandas as pd
 
 from survglm._base import Floats, listed
 from survglm._chunks.census import MANY_VALUES, ChunkReader, ChunkSummary, evenly
+from survglm._chunks.groups import Spread, require_whole_people, spread_of
 from survglm._chunks.learning import teach
 from survglm._chunks.parts import ChunkedData, stacked
 from survglm._followup import (
@@ -38,6 +39,13 @@ _SPREAD_ROWS = 2000
 _MOST_PATTERNS = 100_000
 
 
+class PeopleInChunks(Clusters):
+    """People, whose scores each chunk scales for itself. ``repeats`` holds only their total."""
+
+    def independent(self, totals: Floats) -> Floats:
+        return totals
+
+
 class Stream(Observations):
     """Makes a first pass over the chunks, and runs later ones.
 
@@ -61,14 +69,12 @@ class Stream(Observations):
     ) -> None:
         if options.state is not None:
             raise ArgumentError(
-                "state= checks that each person's rows join up, which cannot be done chunk by "
-                "chunk. Read the data into memory first, with sg.read(path) or .compute()."
+                "state= learns the states and transitions from all paths, which cannot be done "
+                "chunk by chunk. Read the data into memory first, with sg.read(path) or .compute()."
             )
         if options.id is not None:
-            raise ArgumentError(
-                "id= checks that a person's episodes do not overlap, which cannot be done chunk by "
-                "chunk. Leave it out: it does not change the table or the estimates."
-            )
+            [parts.person] = parts.require([options.id])
+            require_whole_people(parts, options.id)
         assert isinstance(formula.response, Surv)
         texts = [scale.origin for scale in read_scales(options.scales).values()]
         origins = {text: parser.expression(text) for text in texts}
@@ -89,6 +95,7 @@ class Stream(Observations):
         self.sample, self.account, self.weights = follow.sample, follow.account, None
         self.coded = set[str]()
         self._patterns: dict[tuple[str, ...], pd.DataFrame] = {}
+        self._spreads: dict[str, Spread] = {}
         warn_of_doubts(follow)
         self._reader = replace(self._reader, axes=follow.axes, types=dict(examples.dtypes))
         self._left_out = sum(census.left_out for census in found)
@@ -103,7 +110,7 @@ class Stream(Observations):
         """Look at every chunk; again if their codings of the event differ, or transforms learn."""
 
         def look(taught: bool) -> list[ChunkSummary]:
-            work = partial(self._reader.census, expressions, for_model, self._spread, taught)
+            work = partial(self._reader.census, expressions, for_model, self._examples, taught)
             return list(self.parts.map(work, self._reader.columns, "Checking"))
 
         found = look(False)
@@ -127,7 +134,7 @@ class Stream(Observations):
         return look(True)
 
     @property
-    def _spread(self) -> int:
+    def _examples(self) -> int:
         return max(2, _SPREAD_ROWS // self.parts.pieces)
 
     def _total(self, found: Sequence[ChunkSummary]) -> Account:
@@ -154,12 +161,26 @@ class Stream(Observations):
         return None, self._left_out
 
     def people(self) -> Clusters:
-        return Clusters(None, np.zeros(0, np.intp), self.account.rows_used)
+        name, size, repeats = self.options.id, self.account.rows_used, None
+        if name is not None:
+            size = self.clusters(name).size
+        if self.options.freq_weights is not None:
+            repeats = np.array([self.account.people])
+        return PeopleInChunks(name, np.zeros(0, np.intp), size, repeats)
 
     def clusters(self, name: str) -> Clusters:
         """Count the groups. Their codes are by chunk, so there are none here."""
-        labels = stacked(list(self.map(partial(_labels, name), "Counting groups", [name])))
-        return Clusters(name, np.zeros(0, np.intp), several_groups(name, labels[name].nunique()))
+        return Clusters(name, np.zeros(0, np.intp), several_groups(name, self.spread(name).size))
+
+    def spread(self, name: str) -> Spread:
+        """Find how the groups of a column lie in the chunks."""
+        self.parts.require([name])
+        if name == self.options.id and self.options.freq_weights is None:
+            return Spread(round(self.account.people or 0))
+        if name not in self._spreads:
+            labels = partial(self._reader.apply, partial(_labels, name))
+            self._spreads[name] = spread_of(self.parts, name, labels, [*self._reader.columns, name])
+        return self._spreads[name]
 
     def patterns(self, names: Sequence[str]) -> pd.DataFrame:
         key = tuple(names)
@@ -193,7 +214,7 @@ class Stream(Observations):
         ]
         if not new:
             return self.follow.probe(names)
-        rows = stacked(list(self.map(partial(_spaced, self._spread), "Comparing", new)))
+        rows = stacked(list(self.map(partial(_spaced, self._examples), "Comparing", new)))
         return self._reader.read(rows).probe(names)
 
     def map(
@@ -207,6 +228,18 @@ class Stream(Observations):
             if r is not None
         )
 
+    def shuffle(
+        self,
+        work: Callable[[FollowUp], pd.DataFrame],
+        finish: Callable[[pd.DataFrame], T],
+        empty: pd.DataFrame,
+        task: str,
+        further: Sequence[str] = (),
+    ) -> Iterator[T]:
+        """As `ChunkedData.shuffle`, with rows made from the follow-up of each chunk."""
+        columns = [*self._reader.columns, *further]
+        return self.parts.shuffle(partial(self._reader.apply, work), finish, empty, columns, task)
+
 
 def require_rows(observations: Observations, purpose: str) -> None:
     """Refuse work that needs every row in memory, if they are not."""
@@ -217,8 +250,8 @@ def require_rows(observations: Observations, purpose: str) -> None:
         )
 
 
-def _labels(name: str, follow: FollowUp) -> pd.DataFrame:
-    return pd.DataFrame({name: follow.sample.groups(name, "groups column")[1]})
+def _labels(name: str, follow: FollowUp) -> pd.Index:
+    return follow.sample.groups(name, "groups column")[1]
 
 
 def _patterns(names: Sequence[str], follow: FollowUp) -> pd.DataFrame:

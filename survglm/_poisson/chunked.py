@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints
-from survglm._chunks import Stream
-from survglm._followup import FollowUp, peak_when_split, rows_per_cell
+from survglm._chunks import Stream, require_rows
+from survglm._chunks.stream import PeopleInChunks
+from survglm._followup import Clusters, FollowUp, peak_when_split, rows_per_cell
 from survglm._formula import Conditioning, Design, Formula, Spline, Values, has_learned
+from survglm._poisson.chunked_scores import Scores
 from survglm._poisson.factored import Factored
 from survglm._poisson.intervals import CellIndex, IntervalTable
 from survglm._poisson.people import ImpliedTable
 from survglm._poisson.sums import Block, CellSums, Moments, T, Tabulated
-from survglm.errors import FormulaError, TooLargeError
+from survglm.errors import FormulaError
 
 _KEPT_PER_CHUNK, _KEPT_IN_ALL = 1_000_000, 30_000_000
 """How many entries of the chunks' tables are worth keeping, to save reading the data again."""
-_MOST_SCORES = 200_000_000
 _NOWHERE = CellIndex(np.zeros(0, np.intp), {})
 
 
@@ -190,24 +191,26 @@ class Distributed(CellSums):
         return self._instant
 
     def scores_by(
-        self, name: str | None, plan: Callable[[ImpliedTable], CellSums], theta: Floats
+        self, clusters: Clusters, plan: Callable[[ImpliedTable], CellSums], theta: Floats
     ) -> Floats:
-        """Add up the score by the groups of a column, which may be spread over the chunks."""
-        recipe = replace(self._recipe, plan=plan, excluded=self._excluded)
-        if name is None:
-            work = partial(recipe.apply, partial(_row_scores, theta))
-            return np.vstack(list(self._stream.map(work, "Weighting")))
-        parts: list[pd.DataFrame] = []
-        for part in self._stream.map(
-            partial(recipe.apply, partial(_scores, name, theta)), "Clustering", [name]
-        ):
-            parts.append(part)
-            if sum(each.size for each in parts) > _MOST_SCORES:
-                raise TooLargeError(
-                    f"Clustering on {name!r} needs a score for each group and coefficient, and "
-                    f"the limit is {_MOST_SCORES:,} in all. Cluster on larger groups."
-                )
-        return pd.concat(parts).groupby(level=0, sort=False, observed=True).sum().to_numpy()
+        """Return a few rows whose cross-products are those of the clusters' scores."""
+        stream, name = self._stream, clusters.name
+        apply = replace(self._recipe, plan=plan, excluded=self._excluded).apply
+        random = [smooth.columns for smooth in self.design.smooths if smooth.random]
+        scores = Scores(theta, np.concatenate([np.zeros(0, np.intp), *random]))
+        if name is None or isinstance(clusters, PeopleInChunks):
+            rows = scores.combined(stream.map(partial(apply, scores.of_people), "Weighting"))
+            personal = any(((rows[:, j] != 0).sum(axis=0) <= 1).all() for j in random)
+            if personal and clusters.repeats is not None:  # its penalty would need their weights
+                require_rows(stream, "A random effect for each person, with two kinds of weight,")
+            return rows
+        if not (spread := stream.spread(name)).shared:
+            work = partial(apply, partial(scores.of_whole_groups, name))
+            return scores.combined(stream.map(work, "Clustering", [name]))
+        keyed = partial(apply, partial(scores.to_shuffle, name, spread))
+        empty = scores.keyed(pd.RangeIndex(0), np.zeros((0, self.size)))
+        shares = stream.shuffle(keyed, scores.of_shuffled, empty, "Clustering", [name])
+        return scores.combined(shares)
 
 
 def _opening(most: int, sums: CellSums) -> _Opening:
@@ -231,18 +234,6 @@ def _opening(most: int, sums: CellSums) -> _Opening:
 def _expected(theta: Floats, sums: CellSums) -> Moments:
     with np.errstate(all="ignore"):
         return sums.expected(theta)
-
-
-def _scores(name: str, theta: Floats, sums: CellSums) -> pd.DataFrame:
-    codes, labels = sums.table.sample.groups(name, "groups column")
-    return pd.DataFrame(sums.group_scores(theta, codes, len(labels)), labels)
-
-
-def _row_scores(theta: Floats, sums: CellSums) -> Floats:
-    """Return a few rows whose products are those of the scores of a chunk's people."""
-    people = sums.table.observations.people()
-    scores = people.independent(sums.group_scores(theta, people.codes, people.size))
-    return np.asarray(np.linalg.qr(scores, mode="r"))
 
 
 def _added(parts: list[Moments]) -> Moments:

@@ -145,7 +145,7 @@ class PoissonLikelihood(ConcaveObjective):
 
     def cluster_scores(self, theta: Floats, clusters: Clusters) -> Floats:
         if isinstance(sums := self.structure.sums, Distributed):
-            return sums.scores_by(clusters.name, self._planner(), theta)
+            return sums.scores_by(clusters, self._planner(), theta)
         return self._by_row().group_scores(theta, clusters.codes, clusters.size)
 
     def row_expected(self, theta: Floats) -> Floats:
