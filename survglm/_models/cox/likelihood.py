@@ -255,14 +255,10 @@ class PartialLikelihood(ConcaveObjective):
         With smooths the point is in terms of the unpenalised axes.
         """
         risk, axes = self.risk.without_groups(), found.axes
-
-        def on_axes(point: Floats) -> Derivatives:
-            llf, score, information = risk.derivatives(axes @ point)
-            return _scaled((llf, score @ axes, axes.T @ information @ axes), risk.mean_weight)
-
-        if found.at_zero is None:
-            return maximise(on_axes, np.zeros(axes.shape[1]), np.arange(axes.shape[1]), maxiter)
-        return self._newton(np.zeros(risk.width), found.null.kept, maxiter, found.at_zero)
+        if found.at_zero is not None:
+            return self._newton(np.zeros(risk.width), found.null.kept, maxiter, found.at_zero)
+        along, unit, size = risk.on_axes(axes), risk.mean_weight, axes.shape[1]
+        return maximise(lambda b: _scaled(along(b), unit), np.zeros(size), np.arange(size), maxiter)
 
     def _newton(
         self, start: Floats, free: Ints, maxiter: int, at_start: Derivatives | None = None

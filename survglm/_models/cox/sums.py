@@ -1,6 +1,7 @@
 """The arithmetic of the partial likelihood: sums over risk sets, and what follows from them."""
 
 import copy
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -210,6 +211,12 @@ class RiskSetSums:
         sums = self.at(beta)
         first, _, information = self.moments(sums)
         return self.value(sums, beta), self.event_sum - first, information
+
+    def on_axes(self, axes: Floats) -> Callable[[Floats], Derivatives]:
+        """Return the `derivatives` by the multiples of a few directions."""
+        narrow = copy.copy(self)
+        narrow.use(self.matrix @ axes)
+        return narrow.derivatives
 
     def slope(self, beta: Floats) -> Floats:
         """Return the score alone, for which no set needs its covariates."""

@@ -1,12 +1,13 @@
 """The partial likelihood when covariates change with the time of each risk set."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from survglm._base import Floats, along, distinct_directions
+from survglm._fitting import Derivatives
 from survglm._formula import Conditioning
 from survglm._models.cox.data import CoxData
 from survglm._models.cox.likelihood import PartialLikelihood
@@ -78,6 +79,13 @@ class SumsInTime(RiskSetSums):
         return Sums(
             risk, at_risk, self.over_ties(risk), denominators, self.sets.occupancy, beta.copy()
         )
+
+    def on_axes(self, axes: Floats) -> Callable[[Floats], Derivatives]:
+        def derivatives(point: Floats) -> Derivatives:
+            llf, score, information = self.derivatives(axes @ point)
+            return llf, score @ axes, axes.T @ information @ axes
+
+        return derivatives
 
     def _spared(self, sums: Sums, emphasis: Floats | float) -> Floats:
         """Return what Efron's rule takes from each event's expected count."""
