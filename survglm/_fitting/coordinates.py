@@ -74,7 +74,7 @@ class _View(UnitSums):
         change = space.inverse @ self.basis
         metric = change.T @ space.own_metric @ change
         super().__init__(
-            [(rows, partial(_through, self.basis, each)) for rows, each in objective.batches],
+            [(units, partial(_through, self.basis, each)) for units, each in objective.batches],
             objective.units,
             Space(space.parameters, metric, space.constraints, space.constrained),
         )

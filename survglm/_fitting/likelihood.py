@@ -82,7 +82,7 @@ class SummedLikelihood(Objective):
 
     def batches(self) -> Batches:
         """Part the units into runs, if that keeps the work within the processor's cache."""
-        return [(slice(None), self.contributions)]
+        return [(self.units, self.contributions)]
 
     def review(self, search: Search) -> None:
         """Check a maximum in the ways that this model needs."""

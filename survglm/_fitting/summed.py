@@ -1,11 +1,13 @@
 """Add up a model's contributions and their derivatives, in all or by independent unit."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from survglm._base import Array, Floats, Ints
+from survglm._base import Array, Floats, Ints, over_blocks
 from survglm._fitting.space import Space
 from survglm._followup import Clusters
 from survglm.errors import DataError
@@ -42,6 +44,33 @@ class Units(NamedTuple):
         """Repeat over each unit's people."""
         return by_unit if self.of_person is None else by_unit[self.of_person]
 
+    def runs(self, most: int) -> list["Run"]:
+        """Part the units, in order, into even runs of up to about ``most`` people."""
+        of_person = np.arange(self.size) if self.of_person is None else self.of_person
+        before = np.append(0, np.cumsum(np.bincount(of_person, minlength=self.size)))
+        shares = np.linspace(0, len(of_person), -(-len(of_person) // most) + 1)[1:-1]
+        edges = np.unique([0, *np.searchsorted(before, shares), self.size]).tolist()
+        order = None
+        if (of_person[1:] < of_person[:-1]).any():
+            number = np.arange(len(edges) - 1, dtype=np.min_scalar_type(len(edges)))
+            order = np.argsort(np.repeat(number, np.diff(edges))[of_person], kind="stable")
+        runs = []
+        for first, last in pairwise(edges):
+            span, places = slice(first, last), slice(before[first], before[last])
+            people = places if order is None else order[places]
+            own = None if self.of_person is None else of_person[people] - first
+            weights = None if self.weights is None else self.weights[span]
+            runs.append(Run(Units(self.noun, last - first, own, weights), span, people))
+        return runs
+
+
+class Run(NamedTuple):
+    """Some consecutive ``units``, their ``span`` among all, and their ``people`` in order."""
+
+    units: Units
+    span: slice
+    people: Ints | slice
+
 
 def summed(values: Floats, groups: Ints | None, size: int) -> Floats:
     """Add up a vector, or the rows of a matrix, within groups."""
@@ -49,6 +78,9 @@ def summed(values: Floats, groups: Ints | None, size: int) -> Floats:
         return values
     if values.ndim == 1:
         return np.bincount(groups, values, size)
+    if values.flags.c_contiguous and values.size > 10_000:  # by rows, which is how they are stored
+        steps = np.arange(len(groups) + 1)
+        return sparse.csc_array((np.ones(len(groups)), groups, steps), (size, len(groups))) @ values
     return np.array([np.bincount(groups, column, size) for column in values.T]).T
 
 
@@ -80,7 +112,7 @@ class Score:
 
 
 Contributions = Callable[[Floats, Score], Floats]
-Batches = Sequence[tuple[slice, Contributions]]
+Batches = Sequence[tuple[Units, Contributions]]
 """Runs of units, each with the function that evaluates it."""
 
 
@@ -98,20 +130,16 @@ class UnitSums:
         weights = self.units.weights
         return self.units.size >= 2000 or (weights is not None and bool(weights.sum() >= 2000))
 
-    def _evaluated(
-        self, theta: Floats, scores: bool
-    ) -> Iterator[tuple[Floats, Floats, Floats | None]]:
-        """Yield each batch's log-likelihoods, scores and weights."""
-        for rows, contributions in self.batches:
-            weights = None if self.units.weights is None else self.units.weights[rows]
-            units = self.units._replace(size=len(range(self.units.size)[rows]), weights=weights)
-            score = Score(len(theta), units, scores)
-            yield contributions(theta, score), score.value, weights
-
     def by_unit(self, theta: Floats, scores: bool = True) -> tuple[Floats, Floats]:
         """Return each unit's log-likelihood, and its scores (or else their weighted sum)."""
+
+        def evaluate(batch: tuple[Units, Contributions]) -> tuple[Floats, Floats]:
+            units, contributions = batch
+            score = Score(len(theta), units, scores)
+            return contributions(theta, score), score.value
+
         with np.errstate(all="ignore"):
-            logs, slopes, _ = zip(*self._evaluated(theta, scores), strict=True)
+            logs, slopes = zip(*over_blocks(evaluate, self.batches), strict=True)
             return np.concatenate(logs), np.vstack(slopes) if scores else np.sum(slopes, axis=0)
 
     def value(self, theta: Floats) -> tuple[float, Floats]:
@@ -130,14 +158,21 @@ class UnitSums:
 
     def _add_up(self, theta: Floats, outer: bool) -> Floats:
         """Remember the value at a point, and return the outer products if they are wanted."""
+
+        def add_up(batch: tuple[Units, Contributions]) -> tuple[float, Floats, Floats | float]:
+            units, contributions = batch
+            score, weights = Score(len(theta), units, outer), units.weights
+            logs, slopes = contributions(theta, score), score.value
+            llf = float(logs.sum() if weights is None else weights @ logs)
+            if not outer:
+                return llf, slopes, 0.0
+            weighted = slopes if weights is None else slopes * weights[:, None]
+            return llf, weighted.sum(axis=0), slopes.T @ weighted
+
         llf, score, products = 0.0, np.zeros(len(theta)), np.zeros((len(theta),) * 2)
         with np.errstate(all="ignore"):
-            for logs, slopes, weights in self._evaluated(theta, outer):
-                llf += float(logs.sum() if weights is None else weights @ logs)
-                if outer:
-                    weighted = slopes if weights is None else slopes * weights[:, None]
-                    products += slopes.T @ weighted
-                score += weighted.sum(axis=0) if outer else slopes
+            for part in over_blocks(add_up, self.batches):
+                llf, score, products = llf + part[0], score + part[1], products + part[2]
         if theta.tobytes() not in self._recent:
             if len(self._recent) >= 8:
                 del self._recent[next(iter(self._recent))]

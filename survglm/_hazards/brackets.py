@@ -10,7 +10,7 @@ from survglm._base import Floats, Ints, Mask
 from survglm._fitting import Score
 from survglm._followup import FollowUp
 from survglm._hazards.hazard_model import HazardModel, Hazards, HazardScore
-from survglm._hazards.parametric import ParametricHazard, within
+from survglm._hazards.parametric import within
 from survglm._hazards.piecewise import PiecewiseHazard
 
 _NARROW = 1e-5
@@ -73,12 +73,17 @@ class Brackets:
             stop[self.people] = np.where(left == 0, np.inf, left + self._narrow * self._width / 2)
             self._lower = until(hazard, np.clip(people.spread(stop), episodes.entry, episodes.exit))
 
-    def on(self, rows: slice) -> "Brackets":
-        """Return a view of a run of rows, each of which is a person."""
-        assert isinstance(self._upper, ParametricHazard)
-        assert isinstance(self._lower, ParametricHazard)
-        part, some = copy.copy(self), slice(*np.searchsorted(self.people, [rows.start, rows.stop]))
+    @property
+    def hazard(self) -> HazardModel:
+        """The hazard over the whole of follow-up."""
+        return self._upper
+
+    def on(self, rows: Ints | slice) -> "Brackets":
+        """Return a view of some rows in order, each of which is a person."""
+        part = copy.copy(self)
         part.people, part._lower = within(self.people, rows), self._lower.on(rows)
+        chosen = part.people + rows.start if isinstance(rows, slice) else rows[part.people]
+        some = np.searchsorted(self.people, chosen)
         part._upper = self._upper.on(rows) if len(part.people) else part._lower
         part._narrow, part._width = self._narrow[some], self._width[some]
         part._from_zero = self._from_zero[some]

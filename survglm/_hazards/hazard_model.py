@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -116,6 +116,10 @@ class HazardModel(ABC):
     @abstractmethod
     def _by_row(self, theta: Floats) -> Hazards:
         """Evaluate for each row. A first row's total runs from time 0."""
+
+    @abstractmethod
+    def on(self, rows: Ints | slice) -> Self:
+        """Return a view of some rows in order, each of which is a person, for `evaluate`."""
 
     def evaluate(self, theta: Floats) -> Hazards:
         """Evaluate for each person."""

@@ -102,10 +102,12 @@ class LinearPart:
             return self.matrix.T @ self.matrix / len(self.matrix)
         return (self.matrix.T * self.weights) @ self.matrix / self.weights.sum()
 
-    def on(self, rows: slice) -> Self:
-        """Return a view of a run of rows."""
+    def on(self, rows: Ints | slice) -> Self:
+        """Return a view of some rows."""
         part = copy.copy(self)
-        part.matrix = self.matrix[rows]
+        part.matrix = (
+            self.matrix[rows] if isinstance(rows, slice) else self.matrix.T.take(rows, 1).T
+        )
         part.offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
         part.spared = None if self.spared is None else self.spared[rows]
         return part

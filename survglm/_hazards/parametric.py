@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -19,10 +20,14 @@ from survglm._hazards.shape import Reshaped, widened
 from survglm.errors import ArgumentError, DataError, FormulaError
 
 
-def within(positions: Ints, rows: slice) -> Ints:
-    """Return the sorted positions that lie in a run of rows, counted from its start."""
-    first, last = np.searchsorted(positions, [rows.start, rows.stop])
-    return positions[first:last] - rows.start
+def within(positions: Ints, rows: Ints | slice) -> Ints:
+    """Return the places among some rows of the positions that lie there. Both are sorted."""
+    if isinstance(rows, slice):
+        first, last = np.searchsorted(positions, [rows.start, rows.stop])
+        return positions[first:last] - rows.start
+    if not len(positions):
+        return positions
+    return np.flatnonzero(positions.take(np.searchsorted(positions, rows), mode="clip") == rows)
 
 
 class ParametricHazard(HazardModel):
@@ -142,8 +147,7 @@ class ParametricHazard(HazardModel):
             times = np.quantile(episodes.exit[episodes.exit > 0], np.linspace(0.1, 0.9, 9)) * 0.987
             check_agreement(self.baseline, times, own)
 
-    def on(self, rows: slice) -> "ParametricHazard":
-        """Return a view of a run of rows, each of which is a person, for `evaluate`."""
+    def on(self, rows: Ints | slice) -> Self:
         part, late = copy.copy(self), within(self._late, rows)
         part.follow = copy.copy(self.follow)
         part.follow.episodes, part.linear = self.follow.episodes[rows], self.linear.on(rows)

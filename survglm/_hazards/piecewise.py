@@ -1,9 +1,13 @@
 """A hazard that is constant within intervals, with the formula of ``pwe``."""
 
-import numpy as np
+import copy
+from typing import Self
 
-from survglm._base import Floats, Mask, along, listed, patterns
-from survglm._fitting import FitOptions, Parameter
+import numpy as np
+import pandas as pd
+
+from survglm._base import Floats, Ints, Mask, along, listed, patterns
+from survglm._fitting import FitOptions, Parameter, summed
 from survglm._followup import Episodes, FollowUp, Occupancy
 from survglm._formula import Design, Formula
 from survglm._hazards.hazard_model import HazardModel, Hazards, HazardScore, People
@@ -11,7 +15,6 @@ from survglm._poisson import (
     CellIndex,
     ImpliedTable,
     PoissonLikelihood,
-    add_by_group,
     formula_cautions,
     terms_along,
 )
@@ -68,6 +71,9 @@ class PiecewiseHazard(HazardModel):
         self._row = origin[pieces.row]
         self._slot = self._row + size * (pieces.row >= size)
         self._events = np.flatnonzero(pieces.status)
+        # Row i has the pieces _by_owner[_ends[i] : _ends[i + 1]].
+        self._by_owner = np.argsort(self._row, kind="stable")
+        self._ends = np.append(0, np.cumsum(np.bincount(self._row, minlength=size)))
 
         infinite = terms_along(design, self.structure.recession)
         terms = [t for t in design.terms if not t or t in infinite or table.scales_of(t)]
@@ -84,6 +90,7 @@ class PiecewiseHazard(HazardModel):
         self._inner = design.columns(terms)
         self._outer = np.setdiff1d(np.arange(len(design.names)), self._inner)
         design.require_room(groups.size * len(axis), len(self._inner))
+        self._pieces, self._group = pieces, groups.codes
         self._occupancy = occupancy = Occupancy.of(pieces, axis, groups.codes, groups.size)
 
         reached = occupancy.exposure() > 0
@@ -132,6 +139,24 @@ class PiecewiseHazard(HazardModel):
                 "or the interactions with time, so that every rate rests on some data."
             )
 
+    def on(self, rows: Ints | slice) -> Self:
+        """The view keeps only the groups of cells that its rows are in."""
+        part, axis = copy.copy(self), self.follow.axis
+        part.follow = copy.copy(self.follow)
+        part.follow.episodes = self.follow.episodes[rows]
+        first, counts = self._ends[:-1][rows], self._ends[1:][rows] - self._ends[:-1][rows]
+        part._row = row = np.repeat(np.arange(len(counts)), counts)
+        some = self._by_owner[np.arange(len(row)) + (first - np.cumsum(counts) + counts)[row]]
+        part._slot = row + len(counts) * (self._slot[some] >= len(self.follow.episodes))
+        pieces, (group, present) = self._pieces[some], pd.factorize(self._group[some])
+        part._events = np.flatnonzero(pieces.status)
+        part._occupancy = Occupancy.of(pieces, axis, group, len(present))
+        cells = (present[:, None] * len(axis) + np.arange(len(axis))).ravel()
+        part._cells, part._cell_offset = self._cells[cells], self._cell_offset[cells]
+        part._matrix = self._matrix[some]
+        part._offset = self._offset[some] if np.ndim(self._offset) else self._offset
+        return part
+
     def _by_row(self, theta: Floats) -> Hazards:
         occupancy, events, size = self._occupancy, self._events, len(self.follow.episodes)
         theta = self.structure.for_solver(theta)
@@ -156,12 +181,17 @@ class PiecewiseHazard(HazardModel):
                 gradient[self._inner] = by_cell @ self._cells
                 gradient[self._outer] = by_score @ self._matrix
                 return self.structure.slopes_for_user(gradient)
-            inner = occupancy.integrals(self._cells * rates[:, None]) * (weight * risk)[:, None]
-            inner[events] += self._cells[event_cells] * on_events[:, None]
-            scores = np.zeros((size, len(theta)))
-            add_by_group(scores, self._row, self._inner, inner)
-            add_by_group(scores, self._row, self._outer, self._matrix * by_score[:, None])
-            return self.structure.slopes_for_user(scores)
+            cells = np.zeros((occupancy.size, len(theta)))
+            cells[:, self._inner] = self._cells
+            scores = occupancy.integrals(cells * rates[:, None])
+            scores *= (weight * risk)[:, None]
+            scores[events] += cells.take(event_cells, axis=0) * on_events[:, None]
+            for j, column in zip(self._outer, self._matrix.T, strict=True):
+                scores[:, j] = column * by_score
+            whole = len(scores) == size  # each row is one piece
+            return self.structure.slopes_for_user(
+                summed(scores, None if whole else self._row, size)
+            )
 
         return Hazards(sums[:size], sums[size:] if self._truncated else None, log_hazard, back)
 

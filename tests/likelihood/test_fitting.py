@@ -229,6 +229,6 @@ def test_working_in_batches_changes_nothing(monkeypatch):
         return np.concatenate([np.ravel(part) for part in parts])
 
     whole = everything()
-    monkeypatch.setattr("survglm._models.parametric.cure_likelihood._BATCH", 7)
+    monkeypatch.setattr("survglm._models.parametric.likelihood._BATCH", 7)
     assert len(model._objective().batches()) > 10
     assert_allclose(everything(), whole, rtol=1e-10, atol=1e-12)

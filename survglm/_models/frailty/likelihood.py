@@ -1,10 +1,13 @@
 """The likelihood of the shared frailty model."""
 
+from typing import Self
+
 import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, amount, bad_rows, listed, spelt
 from survglm._fitting import Feature, Parameter, Score, Search, Units, share
+from survglm._fitting.summed import Run
 from survglm._hazards import Bracketed, Brackets, Cohort, HazardScore, matched_start
 from survglm._inference import Held
 from survglm._models.frailty.distributions import FRAILTIES, WithDensity
@@ -25,6 +28,7 @@ class FrailtyLikelihood(HazardLikelihood):
     shared_gamma : whether it is the shared gamma model, which families and pairs both have.
     """
 
+    divisible = True
     groups: str
     shared_gamma: bool
 
@@ -63,18 +67,34 @@ class SharedLikelihood(FrailtyLikelihood):
         self.index = self.add([self.frailty.parameter]).start
         self.brackets = Brackets(self.hazard)
         some = self.brackets.people
-        members = self._repeated(np.ones(len(family)))
         events[some] = 0.0
-        self._exact, self._intervals = self._counted(events), Intervals(family[some], members[some])
+        self._exact = self._counted(events)
         self._probands = probands = cohort.probands
         if probands is not None:
             self._given_exact = self._counted(events * probands)
-            self._given_intervals = Intervals(family[some], (members * probands)[some])
+        self._arrange_intervals()
         self._check_families()
         if len(some):
             self._check_intervals()
         if probands is not None and self.distribution == "positive-stable":
             self._check_probands(probands)
+
+    def _arrange_intervals(self) -> None:
+        some, family = self.brackets.people, self.units.spread(np.arange(self.units.size))
+        members = np.ones(len(some)) if self.repeats is None else self.repeats[some]
+        self._intervals = Intervals(family[some], members)
+        if self._probands is not None:
+            self._given_intervals = Intervals(family[some], members * self._probands[some])
+
+    def on(self, run: Run) -> Self:
+        part, people = super().on(run), run.people
+        part.events, part._exact = self.events[run.span], self._exact[run.span]
+        part.brackets = self.brackets.on(people)
+        part.repeats = None if self.repeats is None else self.repeats[people]
+        if self._probands is not None:
+            part._probands, part._given_exact = self._probands[people], self._given_exact[run.span]
+        part._arrange_intervals()
+        return part
 
     def _counted(self, events: Floats) -> Ints:
         return np.rint(self.units.total(events)).astype(np.intp)

@@ -1,16 +1,16 @@
 """The likelihood of the mixture cure model, and Breitner's two-stage way to fit it."""
 
-import copy
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import optimize
 
 from survglm._base import Floats, Mask, bad_rows, plain
-from survglm._fitting import Batches, Feature, FitOptions, Score, Search, Solution
+from survglm._fitting import Feature, FitOptions, Score, Search, Solution
+from survglm._fitting.summed import Run
 from survglm._formula import normalised, read_events
-from survglm._hazards import Brackets, Cohort, HazardScore, ParametricHazard
+from survglm._hazards import Brackets, Cohort, HazardScore
 from survglm._inference import Held
 from survglm._models.empirical import product_limit
 from survglm._models.parametric.background import (
@@ -29,8 +29,6 @@ from survglm._models.parametric.susceptibility import (
 )
 from survglm.errors import ArgumentError, DataError
 
-_BATCH = 1 << 14
-
 
 class CureLikelihood(HazardLikelihood):
     """A person gives p f(t) for a known onset, p (F(r) - F(l)) for an interval, or 1 - p F(t).
@@ -44,6 +42,7 @@ class CureLikelihood(HazardLikelihood):
     unknown_count : how many have an onset of unknown age, whose interval is all their follow-up.
     """
 
+    divisible = True
     proper: ClassVar[bool] = True
     """Whether every susceptible person must have the event in time."""
 
@@ -137,26 +136,14 @@ class CureLikelihood(HazardLikelihood):
         with np.errstate(all="ignore"):
             return self._contributions(theta, Score(len(theta), self.units, False))[1]
 
-    def batches(self) -> Batches:
-        hazard, size = self.hazard, self.units.size
-        if (
-            size <= _BATCH
-            or not isinstance(hazard, ParametricHazard)
-            or hazard.people.of_row is not None
-        ):
-            return super().batches()
-        batches = []
-        for rows in (slice(first, first + _BATCH) for first in range(0, size, _BATCH)):
-            part = copy.copy(self)
-            part.brackets, part.susceptibility = (
-                self.brackets.on(rows),
-                self.susceptibility.on(rows),
-            )
-            part._events, part._affected = self._events[rows], self._affected[rows]
-            if self.log_background is not None:
-                part.log_background = self.log_background[rows]
-            batches.append((rows, part.contributions))
-        return batches
+    def on(self, run: Run) -> Self:
+        part, rows = super().on(run), run.people
+        part.brackets, part.susceptibility = self.brackets.on(rows), self.susceptibility.on(rows)
+        part._events, part._affected = self._events[rows], self._affected[rows]
+        part._beyond = self._beyond[0][rows], self._beyond[1][rows]
+        if self.log_background is not None:
+            part.log_background = self.log_background[rows]
+        return part
 
     def starts(self) -> list[Floats]:
         """Suppose onsets as observed, then later ones; each suggests a susceptible fraction."""

@@ -2,10 +2,11 @@
 
 import copy
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
-from survglm._base import Floats
+from survglm._base import Floats, over_blocks
 from survglm._fitting import (
+    Batches,
     Coefficients,
     Feature,
     Parameter,
@@ -14,11 +15,15 @@ from survglm._fitting import (
     SummedLikelihood,
     Units,
 )
+from survglm._fitting.summed import Run
 from survglm._followup import meaning_cautions
 from survglm._formula import Formula
 from survglm._hazards import Cohort, HazardCurves, HazardModel, LinearPart, Predictor
 from survglm._inference import Held
 from survglm.errors import ArgumentError
+
+_BATCH = 1 << 14
+"""The number of people whose vectors stay within the processor's cache."""
 
 
 class Placed(NamedTuple):
@@ -34,6 +39,9 @@ class HazardLikelihood(SummedLikelihood):
 
     With `add_hazard` it takes any baseline, and with `add_formula` it writes out its own.
     """
+
+    divisible: ClassVar[bool] = False
+    """Whether the subclass completes `on`, so that it can be evaluated in batches."""
 
     def __init__(self, cohort: Cohort, units: Units | None = None) -> None:
         """The independent ``units`` are people, unless they are given."""
@@ -86,6 +94,22 @@ class HazardLikelihood(SummedLikelihood):
         self.warnings += [f"{prefix} {note}".strip() for note in hazard.notes]
         self.remarks += [note for note in hazard.remarks if note not in self.remarks]
         return columns
+
+    def on(self, run: Run) -> Self:
+        """Return a view of a run of units, for `contributions`."""
+        part = copy.copy(self)
+        part.units = run.units
+        return part
+
+    def divided(self) -> list[Self]:
+        """Return views that hold each unit once, or else the whole."""
+        people = self.cohort.people
+        if not self.divisible or len(people) <= _BATCH or people.of_row is not None:
+            return [self]
+        return over_blocks(self.on, self.units.runs(_BATCH))
+
+    def batches(self) -> Batches:
+        return [(part.units, part.contributions) for part in self.divided()]
 
     def derived(self, theta: Floats) -> dict[Parameter, float]:
         return {

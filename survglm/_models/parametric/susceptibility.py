@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from survglm._base import Floats, along, bad_rows, spans
+from survglm._base import Floats, Ints, along, bad_rows, spans
 from survglm._curves import NewPeople
 from survglm._fitting import Feature, Maximum, Parameter, Score, Search, infinite_note
 from survglm._hazards import LinearPart
@@ -50,8 +50,8 @@ class Susceptibility:
         cured = 1 / (1 + odds)  # 1 - p would lose it to rounding
         return odds * cured, cured
 
-    def on(self, people: slice) -> "Susceptibility":
-        """Return a view of a run of people."""
+    def on(self, people: Ints | slice) -> "Susceptibility":
+        """Return a view of some people."""
         part = copy.copy(self)
         part.linear = self.linear and self.linear.on(people)
         return part

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from survglm._base import Floats, Ints, Mask
+from survglm._base import Floats, Ints, Mask, over_blocks
 from survglm._models.pedigree.sites import Settled, settle
 
 PADDING = 1.3
 """A block is stacked with those up to this many times its size."""
 STACK = 1 << 18
 """The most matrix entries in a stack of several blocks."""
+_MANY = 5000
+"""With more people than this, the stacks are shared among threads."""
 
 
 class Expectation(NamedTuple):
@@ -68,11 +70,17 @@ class Propagation:
         log = np.zeros(len(self._families))
         by_variance = np.zeros((len(log), len(variances)))
         by_person = np.zeros((3, len(cumulative)))
-        for stack in self._stacks:
-            found = stack.settle(variances, events, cumulative)
-            np.add.at(log, stack.families, found.log)
-            np.add.at(by_variance, stack.families, stack.by_variance(found))
-            by_person[:, stack.people] = found.people[:3, stack.real]
+
+        def work(stack: _Stack) -> tuple[Floats, Floats, Floats]:
+            found = stack.settle(variances, events, cumulative)  # its memory is its own
+            return found.log, stack.by_variance(found), found.people[:3, stack.real]
+
+        many = sum(len(stack.people) for stack in self._stacks) > _MANY
+        parts = over_blocks(work, self._stacks) if many else map(work, self._stacks)
+        for stack, (logs, slopes, moments) in zip(self._stacks, parts, strict=True):
+            np.add.at(log, stack.families, logs)
+            np.add.at(by_variance, stack.families, slopes)
+            by_person[:, stack.people] = moments
         frailty, mean, variance = by_person
         return Expectation(log, -frailty, by_variance, mean, variance, bool(np.isfinite(log).all()))
 

@@ -189,18 +189,31 @@ class CorrelatedGamma(Dependence):
             by_scaled += events
         return logs, by_scaled, by_shape
 
+    def _shapes(self, theta: Floats) -> tuple[Floats, Floats, float, Floats]:
+        """Return the variances, correlations, shape between causes, and components by kinds."""
+        causes = self._causes
+        variances, rhos = theta[:causes] ** 2 + _FLOOR, self.rhos(theta)
+        cross = theta[-1] / np.sqrt(variances.prod()) if causes == 2 else 0.0
+        shapes = np.full((len(self._members), rhos.shape[1]), cross)
+        shapes[: 3 * causes : 3] = rhos / variances[:, None]
+        # The shapes in one frailty add up to 1 / variance.
+        own = (1 - rhos) / variances[:, None] - cross
+        shapes[1 : 3 * causes : 3] = shapes[2 : 3 * causes : 3] = own
+        return variances, rhos, cross, shapes
+
+    def log_survival(self, theta: Floats, hazards: Floats, kind: Ints) -> Floats:
+        variances, _, _, shapes = self._shapes(theta)
+        scaled = (hazards * variances[:, None, None]).reshape(-1, len(kind))
+        if self.marginal and (scaled > _LARGE).any():
+            return super().log_survival(theta, hazards, kind)
+        u = np.expm1(scaled) if self.marginal else scaled
+        totals = self._members.reshape(len(shapes), -1) @ u
+        return -np.einsum("cn,cn->n", shapes.take(kind, axis=1), np.log1p(totals))
+
     def joint(self, theta: Floats, hazards: Floats, events: Floats | None, kind: Ints) -> Terms:
         causes, sigmas = self._causes, theta[: self._causes]
-        variances = sigmas**2 + _FLOOR
-        rhos, scale = self.rhos(theta), variances[:, None]
-        cross = theta[-1] / np.sqrt(variances.prod()) if causes == 2 else 0.0
-        own = (1 - rhos) / scale - cross  # the shapes in one frailty add up to 1 / variance
-        shapes = np.stack([rhos / scale, own, own], axis=1).reshape(3 * causes, -1)
-        shapes = np.vstack(
-            [shapes, np.full((len(self._members) - len(shapes), shapes.shape[1]), cross)]
-        )
-        shapes = shapes.take(kind, axis=1)
-
+        variances, rhos, cross, shapes = self._shapes(theta)
+        scale, shapes = variances[:, None], shapes.take(kind, axis=1)
         scaled = hazards * scale[..., None]
         logs, by_scaled, by_shape = self._kernel(shapes, scaled, events)
         counts = np.zeros((causes, 1)) if events is None else events.sum(axis=1)

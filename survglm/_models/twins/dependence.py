@@ -55,6 +55,10 @@ class Dependence(ABC):
     def joint(self, theta: Floats, hazards: Floats, events: Floats | None, kind: Ints) -> Terms:
         """Evaluate for causes by twins by pairs, where each pair is of some ``kind``."""
 
+    def log_survival(self, theta: Floats, hazards: Floats, kind: Ints) -> Floats:
+        """Return the logs of `joint` without events, for callers that need no derivative."""
+        return self.joint(theta, hazards, None, kind).logs
+
     def alone(self, theta: Floats, hazards: Floats, events: Floats | None) -> Terms:
         """Evaluate one cause for each twin apart. All fields have twins by pairs as last axes."""
         return Terms(-hazards[0], -np.ones_like(hazards[0]), np.zeros((0, *hazards[0].shape)))
@@ -120,6 +124,20 @@ class JointSurvival:
             return joint, np.zeros((0, 1))
         alone = self.dependence.alone(theta[self.columns], hazards, events)
         return self.mixed(theta, joint, alone, events, p)
+
+    def log_survival(
+        self, theta: Floats, hazards: Floats, kind: Ints, p: Sequence[Chance]
+    ) -> Floats:
+        """Return the logs of `terms` without events, for callers that need no derivative."""
+        both = self.dependence.log_survival(theta[self.columns], hazards, kind)
+        if self.susceptible is None:
+            return both
+        alone = self.dependence.alone(theta[self.columns], hazards, None).logs
+        table = cells(p[0], p[1], None if self.association is None else theta[self.association])
+        parts = np.array([both, *alone, np.zeros(len(both))])
+        parts += np.log(np.broadcast_arrays(*table.chances)).reshape(4, -1)
+        top = parts.max(axis=0)
+        return top + np.log(np.exp(parts - top).sum(axis=0))
 
     def mixed(
         self, theta: Floats, joint: Terms, alone: Terms, events: Floats | None, p: Sequence[Chance]

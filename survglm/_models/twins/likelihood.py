@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Self
 
 import numpy as np
 
-from survglm._base import Floats, Mask, plain, warn
+from survglm._base import Floats, Mask, over_blocks, plain, warn
 from survglm._fitting import Feature, Parameter, Score, Search, Solution, share
-from survglm._hazards import Brackets, Cohort, HazardModel, HazardScore, matched_start, until
+from survglm._fitting.summed import Run
+from survglm._hazards import Brackets, Cohort, HazardModel, HazardScore, matched_start
 from survglm._inference import Held
 from survglm._models.frailty import LEAST_GAIN, FrailtyLikelihood
 from survglm._models.parametric import (
@@ -19,6 +21,7 @@ from survglm._models.parametric import (
 from survglm._models.twins.checks import check_ties, far_peak, misfit, near_peak
 from survglm._models.twins.correlated_gamma import CorrelatedGamma
 from survglm._models.twins.dependence import Chance, Dependence, JointSurvival, Terms, cells
+from survglm._models.twins.expected import expected_events
 from survglm._models.twins.intervals import PairIntervals
 from survglm._models.twins.pairs import Pairs
 from survglm._models.twins.relatedness import described
@@ -79,13 +82,22 @@ class PairLikelihood(FrailtyLikelihood):
                 "identified only through the form of this model."
             )
 
+    def on(self, run: Run) -> Self:
+        part, people = super().on(run), run.people
+        part.pairs, part.brackets = self.pairs.on(run), [each.on(people) for each in self.brackets]
+        part.events, part._open = self.events[..., run.span].copy(), self._open[:, run.span]
+        part._counted = self._counted[:, people]
+        part._marked = None if self._marked is None else self._marked[people]
+        part.susceptibility = self.susceptibility and self.susceptibility.on(people)
+        return part
+
     def _by_twin(self, p: Chance) -> list[Chance]:
         """Arrange the chances of being susceptible. That of a lone twin's partner has no effect."""
         return list(self.pairs.gather(np.asarray(p), 0.5)) if np.ndim(p) else [p, p]
 
     def _in_intervals(self, values: Floats | float) -> Floats:
         """Arrange, as twins by pairs, the values of those whose event lies in an interval."""
-        by_person = np.zeros(len(self.cohort.people))
+        by_person = np.zeros(len(self.pairs.place))
         by_person[self.brackets[0].people] = values
         return self.pairs.gather(by_person)
 
@@ -314,37 +326,16 @@ class PairLikelihood(FrailtyLikelihood):
         both *= ~self.pairs.doubly_found * (1.0 if weights is None else weights)
         return check_ties(times, both, peaked or not search.optimum.converged)
 
-    @np.errstate(all="ignore")
     def expected(self, theta: Floats, ends: Floats) -> Floats:
         """Return causes by bands of time: the events expected, given entry and the probands."""
-        pairs, part = self.pairs, self.susceptibility
-        weights = np.ones(self.units.size) if self.units.weights is None else self.units.weights
-        chances = self._by_twin(part.at(theta)[0] if part else 1.0)
-        events = None if pairs.probands is None else self.events * pairs.probands
-        terms = partial(self.joint.terms, theta, events=events, kind=pairs.kind, p=chances)
-        entered, *reached = (
-            np.array([pairs.gather(_until(h, theta[at], end)) for at, h, _ in self.hazards])
-            for end in (1e-300, *ends)  # a baseline need not be defined at 0
-        )
-        if pairs.probands is not None:  # they stay at their exits, so nothing is expected of them
-            entered, *reached = (
-                np.where(pairs.probands, reached[-1], each) for each in (entered, *reached)
+        parts = [self] if self.cohort.baseline is None else self.divided()
+        return np.sum(over_blocks(lambda part: part._expected(theta, ends), parts), axis=0)
+
+    def _expected(self, theta: Floats, ends: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            part, placed = self.susceptibility, zip(self.hazards, self.brackets, strict=True)
+            chances = self._by_twin(part.at(theta)[0] if part else 1.0)
+            hazards = [(each.hazard, theta[at.columns]) for at, each in placed]
+            return expected_events(
+                self.joint, theta, self.pairs, hazards, chances, self.events, ends
             )
-        expected = np.zeros((len(entered), len(ends)))
-        for twin in (0, 1):
-            own, low = (np.arange(2) == twin)[:, None], entered
-            before = terms(low)[0].logs
-            for j, high in enumerate(np.where(own, each, entered) for each in reached):
-                after, shares = terms(high)[0].logs, np.ones((1, 1))
-                if len(entered) > 1:  # the causes share the loss by their hazards at the middle
-                    rates = (terms((low + high) / 2)[0].by_hazard * (high - low))[:, twin]
-                    shares = np.nan_to_num(rates / rates.sum(axis=0))
-                expected[:, j] += (shares * (before - after)) @ weights
-                low, before = high, after
-        return expected
-
-
-def _until(hazard: HazardModel, theta: Floats, end: float) -> Floats:
-    """Return each person's cumulative hazard, were follow-up to stop at ``end`` or on entry."""
-    rows = hazard.follow.episodes
-    return until(hazard, np.clip(end, rows.entry, rows.exit)).evaluate(theta).total

@@ -1,10 +1,13 @@
 """Arrange people in pairs, and refuse what is not a pair."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, amount, listed, plain
 from survglm._fitting import Units
+from survglm._fitting.summed import Run
 from survglm._formula import get_column, sorted_codes
 from survglm._hazards import Cohort
 from survglm._models.twins.relatedness import TWINS, Coefficients, kinds_of
@@ -45,9 +48,7 @@ class Pairs:
         size, people = len(names), np.arange(len(pair))
         first = np.empty(size, dtype=np.intp)
         first[pair[::-1]] = people[::-1]
-        self.place = pair + size * (first[pair] != people)
-        self._person = np.full(2 * size, len(pair))
-        self._person[self.place] = people
+        self._seat(pair + size * (first[pair] != people), size)
         weights = cohort.weights
         if weights is not None and (differs := weights != weights[first][pair]).any():
             raise DataError(
@@ -71,6 +72,19 @@ class Pairs:
             self.kinds = [kind for kind in relatedness or TWINS if kind in found]
             self.kind = np.array([self.kinds.index(kind) for kind in found])[self.kind]
         self.relatedness = relatedness and {kind: relatedness[kind] for kind in self.kinds}
+
+    def _seat(self, place: Ints, size: int) -> None:
+        self.place, self._person = place, np.full(2 * size, len(place))
+        self._person[place] = np.arange(len(place))
+
+    def on(self, run: Run) -> "Pairs":
+        """Return a view of a run of pairs."""
+        part, size = copy.copy(self), run.units.size
+        second = self.place[run.people] >= self.units.size
+        part._seat(run.units.spread(np.arange(size)) + size * second, size)
+        part.units, part.kind = run.units, self.kind[run.span]
+        part.probands = None if self.probands is None else self.probands[:, run.span]
+        return part
 
     @property
     def whole(self) -> Mask:
@@ -102,7 +116,9 @@ class Pairs:
 
     def gather(self, by_person: Floats, empty: float = 0.0) -> Floats:
         """Return twins by pairs."""
-        return np.append(by_person, empty).take(self._person).reshape(2, -1)
+        if len(self.place) < len(self._person):
+            by_person = np.append(by_person, empty)
+        return by_person.take(self._person).reshape(2, -1)
 
     def scatter(self, by_place: Floats) -> Floats:
         """Return people, from twins by pairs."""
@@ -153,23 +169,26 @@ def _check_structure(cohort: Cohort, pairs: str, zygosity: str | None) -> None:
     """Look at every row, since dropping an incomplete one could hide a fault."""
     data, person = cohort.sample.data, cohort.follow.options.id
     pair, names = pd.factorize(get_column(data, pairs))
-
-    def distinct(name: str | None) -> Ints:
-        """Count the rows of each pair, or the values that a column has in it."""
-        codes = np.arange(len(pair)) if name is None else pd.factorize(get_column(data, name))[0]
+    members = pair[pair >= 0]
+    if person is not None:
+        codes = pd.factorize(get_column(data, person))[0]
         known = (pair >= 0) & (codes >= 0)
-        found = pd.unique(pair[known] * len(pair) + codes[known])
-        return np.bincount(found // len(pair), minlength=len(names))
-
-    sizes = distinct(person)
+        members = pd.unique(pair[known] * len(pair) + codes[known]) // len(pair)
+    sizes = np.bincount(members, minlength=len(names))
     if (sizes > 2).any():
         hint = " If rows are episodes of one person, pass id=." if person is None else ""
         raise DataError(
             f"These pairs of {pairs!r} have more than two members: {listed(names[sizes > 2])}."
             f"{hint} For larger families use sg.shared_frailty."
         )
-    if zygosity is not None and ((kinds := distinct(zygosity)) > 1).any():
+    if zygosity is None:
+        return
+    kind = pd.factorize(get_column(data, zygosity))[0]
+    known = (pair >= 0) & (kind >= 0)
+    pair, kind, of_pair = pair[known], kind[known], np.zeros(len(names), dtype=np.intp)
+    of_pair[pair] = kind
+    if (differs := of_pair[pair] != kind).any():
         raise DataError(
             f"The partners differ in {zygosity!r} in these pairs of {pairs!r}: "
-            f"{listed(names[kinds > 1])}."
+            f"{listed(names[np.unique(pair[differs])])}."
         )
