@@ -28,10 +28,10 @@ def null_space(gram: Floats, order: Ints | None = None) -> NullSpace:
     if not np.isfinite(gram).all():  # such columns have no usable information
         usable = np.isfinite(np.diag(gram))
         gram = np.where(np.isfinite(gram) & np.outer(usable, usable), gram, 0.0)
-    scale = np.sqrt(np.maximum(np.diag(gram), 0.0))
+    scale = np.sqrt(np.maximum(gram.diagonal(), 0.0))
     scale[scale == 0] = 1.0
-    unit = gram / np.outer(scale, scale)
-    independent = _independent(unit[np.ix_(order, order)])
+    unit = gram / (scale[:, None] * scale)
+    independent = _independent(unit[order[:, None], order])
     kept, dropped = order[independent], order[~independent]
     basis = np.zeros((len(gram), len(dropped)))
     if len(dropped) and len(kept):
@@ -45,13 +45,13 @@ def null_space(gram: Floats, order: Ints | None = None) -> NullSpace:
 
 def _independent(unit: Floats) -> Mask:
     """Run Cholesky's method in order, passing over each column whose pivot vanishes."""
-    independent = np.diag(unit) > 0
-    rest = np.flatnonzero(independent)
-    remainder = unit[np.ix_(rest, rest)]
+    independent = unit.diagonal() > 0
+    (rest,) = independent.nonzero()
+    remainder = unit[rest[:, None], rest]
     while len(rest):
         lower, failed = linalg.lapack.dpotrf(remainder, lower=True)
         done = failed - 1 if failed else len(rest)
-        small = np.flatnonzero(np.diag(lower)[:done] ** 2 < _DEPENDENT)
+        (small,) = (lower.diagonal()[:done] ** 2 < _DEPENDENT).nonzero()
         done = int(small[0]) if len(small) else done
         if done == len(rest):
             break

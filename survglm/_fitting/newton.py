@@ -35,7 +35,7 @@ def maximise(
     while (factor := _factorised(information[block])) is not None:
         if not np.isfinite(score[free]).all():
             break
-        step = linalg.cho_solve(factor, score[free], check_finite=False)
+        step = linalg.lapack.dpotrs(factor, score[free], lower=True)[0]
         distance = float(score[free] @ step)
         converged = distance < _SETTLED or previous / 4 < distance < _AT_ROUNDING
         if distance < _SETTLED:
@@ -58,14 +58,13 @@ def maximise(
     if factor is None:
         root[free] = np.nan
     else:  # the information is L L', so its inverse has the root L^-T
-        root[free] = np.tril(linalg.lapack.dtrtri(factor[0], lower=True)[0]).T
+        root[free] = linalg.lapack.dtrtri(factor, lower=True)[0].T
     return Maximum(point, llf, converged, iteration, root, *unlimited)
 
 
-def _factorised(information: Floats) -> tuple[Floats, bool] | None:
+def _factorised(information: Floats) -> Floats | None:
+    """Return the lower Cholesky factor, if any. SciPy's wrappers cost more than a small one."""
     if not np.isfinite(information).all():
         return None
-    try:
-        return linalg.cho_factor(information, lower=True, check_finite=False)
-    except linalg.LinAlgError:
-        return None
+    lower, failed = linalg.lapack.dpotrf(information, lower=True, clean=True)
+    return None if failed else lower

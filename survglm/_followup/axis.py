@@ -1,8 +1,9 @@
 """Time scales: as users state them, and cut into intervals."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -60,6 +61,20 @@ def read_window(window: object, calendar: Calendar, dates: bool) -> tuple[float,
     return start, stop
 
 
+class _Deferred:
+    """The field ``frame``. It may be given a function that makes it, as many fits never read it."""
+
+    def __set__(self, axis: object, frame: pd.DataFrame | Callable[[], pd.DataFrame]) -> None:
+        vars(axis)["frame"] = frame
+
+    def __get__(self, axis: object, owner: type) -> pd.DataFrame:
+        if axis is None:
+            raise AttributeError("frame")  # tells the dataclass that there is no default
+        if callable(frame := vars(axis)["frame"]):
+            frame = vars(axis)["frame"] = frame()
+        return frame
+
+
 @stored("axis")
 @dataclass(frozen=True, eq=False)
 class Axis:
@@ -72,7 +87,7 @@ class Axis:
     name: str
     edges: Floats
     closed: str
-    frame: pd.DataFrame
+    frame: _Deferred = _Deferred()
     calendar: Calendar | None = None
     noise: float = 0.0
 
@@ -99,13 +114,7 @@ class Axis:
             shown, bounded = calendar.to_years(edges), calendar.to_years(bounded)
             texts = [calendar.date(edge) if np.isfinite(edge) else f"{edge}" for edge in edges]
         labels = [_label(start, stop, closed) for start, stop in itertools.pairwise(texts)]
-        columns = (
-            pd.Categorical.from_codes(np.arange(len(labels)), labels, ordered=True),
-            shown[:-1],
-            shown[1:],
-            (bounded[:-1] + bounded[1:]) / 2,
-        )
-        frame = pd.DataFrame(dict(zip(axis_columns(name), columns, strict=True)))
+        frame = partial(_described, name, labels, shown, bounded)
         return cls(name, edges, closed, frame, calendar)
 
     def __len__(self) -> int:
@@ -160,6 +169,17 @@ def cells_frame(axes: Sequence[Axis], codes: dict[str, Ints]) -> dict[str, Colum
     return {
         name: column.array[codes[axis.name]] for axis in axes for name, column in axis.frame.items()
     }
+
+
+def _described(name: str, labels: list[str], shown: Floats, bounded: Floats) -> pd.DataFrame:
+    """Return a row for each interval. Midpoints come from the ``bounded`` edges."""
+    columns = (
+        pd.Categorical.from_codes(np.arange(len(labels)), labels, ordered=True),
+        shown[:-1],
+        shown[1:],
+        (bounded[:-1] + bounded[1:]) / 2,
+    )
+    return pd.DataFrame(dict(zip(axis_columns(name), columns, strict=True)))
 
 
 def _label(start: str, stop: str, closed: str) -> str:

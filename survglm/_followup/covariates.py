@@ -1,9 +1,10 @@
 """A formula's factors, evaluated on rows whose covariates do not change with time."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+import pandas as pd
 
 from survglm._base import Floats
 from survglm._followup.sample import Sample
@@ -18,10 +19,17 @@ class Covariates:
 
     def __init__(self, expressions: Mapping[str, Expression], sample: Sample) -> None:
         self.rows = len(sample)
-        frame = sample.frame(dict.fromkeys(v for e in expressions.values() for v in e.variables))
+        names = dict.fromkeys(v for e in expressions.values() for v in e.variables)
+        columns = {name: sample.column(name) for name in names}
+        frame = cache(lambda: pd.DataFrame(columns, pd.RangeIndex(self.rows), copy=False))
         self.factors = {label: Factor(expression) for label, expression in expressions.items()}
         rows, weights = sample.labels, sample.weights
-        self.values = {label: f.learn(frame, rows, weights) for label, f in self.factors.items()}
+        self.values = {
+            label: factor.learn_column(columns[factor.variables[0]], rows)
+            if factor.expression.is_column
+            else factor.learn(frame(), rows, weights)
+            for label, factor in self.factors.items()
+        }
         scale_surfaces(expressions, partial(peak_of_rows, sample))
 
     def matrix(self, design: Design) -> Floats:

@@ -13,6 +13,9 @@ from survglm._formula import Categorical, Factor, sorted_codes
 from survglm._storage import stored
 from survglm.errors import DataError
 
+_WHOLE = pd.DataFrame(index=pd.RangeIndex(1))
+"""The one stratum of a model without any."""
+
 
 @stored("strata")
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Strata:
     @classmethod
     def learn(cls, factors: list[Factor], sample: Sample) -> tuple["Strata", Ints]:
         """Find the strata, and that of each row."""
+        if not factors:
+            return cls(factors, _WHOLE.copy(), _WHOLE.copy()), np.zeros(len(sample), dtype=np.intp)
         frame = sample.frame(dict.fromkeys(name for f in factors for name in f.variables))
         values = [factor.teach(frame, sample.weights) for factor in factors]
         columns = _complete(factors, values, sample.labels)

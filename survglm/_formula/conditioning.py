@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+from scipy.linalg import lapack
 
 from survglm._base import Floats, Ints
 from survglm._formula.design import Design, Part
@@ -58,6 +59,7 @@ class Conditioning:
             level = _product(design, cell, values, rows)
             if level.any():
                 probe = design.matrix(values, rows, np.array(columns))[level != 0]
+                probe = np.asfortranarray(probe)  # all that follows works down the columns
                 found._learn_family(columns, probe, level[level != 0], anchors, timed)
         if not found.centres and not found.mixes:
             return found
@@ -90,8 +92,9 @@ class Conditioning:
         """Learn the changes to the numeric columns of one cell."""
         design, sizes = self.design, np.linalg.norm(probe, axis=0)
         ratios = probe / level[:, None]
-        means = np.where(np.ptp(ratios, axis=0) == 0, ratios[0], level @ probe / (level @ level))
-        centred = probe - np.outer(level, means)
+        constant = (ratios == ratios[0]).all(axis=0)
+        means = np.where(constant, ratios[0], level @ probe / (level @ level))
+        centred = probe - level[:, None] * means
         spreads = np.linalg.norm(centred, axis=0)
         mixing = _nearly_collinear(centred)
         for k in np.flatnonzero((spreads < _DISTANT * sizes) | mixing).tolist():
@@ -175,8 +178,8 @@ def _nearly_collinear(matrix: Floats) -> bool:
     sizes = np.linalg.norm(matrix, axis=0)
     if np.count_nonzero(sizes) < 2:
         return False
-    triangle = np.linalg.qr(matrix[:, sizes > 0] / sizes[sizes > 0], mode="r")
-    return bool(np.abs(np.diag(triangle)).min() < _DISTANT)
+    triangle = lapack.dgeqrf(matrix[:, sizes > 0] / sizes[sizes > 0])[0]  # R of a QR
+    return bool(np.abs(triangle.diagonal()).min() < _DISTANT)
 
 
 def _regression(earlier: Floats, column: Floats) -> tuple[Floats, float]:

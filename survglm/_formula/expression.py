@@ -89,9 +89,12 @@ class Expression:
         self.is_column = len(tokens) == 1 and bool(self.variables)
         self.counts_days = True
         self.state: dict[int, State] = {}
-        self.code = self._python(as_python(tokens, _built_in(engine)))
-        self.label = self.variables[0] if self.is_column else self._label(tokens)
-        require_clear_precedence(tokens, self.label)
+        if self.is_column:
+            self.code, self.label = "_c0_", self.variables[0]
+        else:
+            self.code = self._python(as_python(tokens, _built_in(engine)))
+            self.label = self._label(tokens)
+            require_clear_precedence(tokens, self.label)
         for name in self.variables:
             if name not in columns:
                 raise _unknown(name, self.label, columns)
@@ -116,6 +119,8 @@ class Expression:
     @property
     def required(self) -> tuple[str, ...]:
         """The variables whose missing values drop a row: ``is.na(x)`` does not require ``x``."""
+        if self.is_column:
+            return self.variables
         names = _required_names(syntax_tree(self.code))
         return tuple(name for i, name in enumerate(self.variables) if f"_c{i}_" in names)
 

@@ -16,6 +16,7 @@ from survglm.errors import ArgumentError, DataError
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _TRUTH = {"true": True, "false": False, "1": True, "0": False}
 _KINDS = {"b": "boolean", "i": "number", "f": "number", "M": "date", "m": "duration"}
+_PLAIN = {np.dtype(name): name for name in ("float64", "int64", "bool")}
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
@@ -93,8 +94,13 @@ def as_series(values: object) -> pd.Series:
 
 def normalised(column: pd.Series) -> pd.Series:
     """Return a column as bool, int64, float64, dates or labels. Gaps make the first two float."""
-    dtype = column.dtype
-    if isinstance(dtype, np.dtype) and dtype in (np.float64, np.int64, np.bool_):
+    dtype, index = column.dtype, column.index
+    is_plain = isinstance(dtype, np.dtype) and dtype in _PLAIN
+    if _COPY_ON_WRITE and (is_plain or isinstance(dtype, pd.CategoricalDtype | pd.StringDtype)):
+        numbered = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+        if numbered and index.name is None and not column.attrs:
+            return column
+    if is_plain:
         shared = column.to_numpy().view()
         shared.flags.writeable = False
         return pd.Series(shared, name=column.name, copy=False)
@@ -152,7 +158,7 @@ def sorted_codes(column: pd.Series | pd.Index | Array) -> tuple[Ints, list[Any]]
     Missing values get the code -1.
     """
     if isinstance(column.dtype, pd.CategoricalDtype):
-        categorical = pd.Categorical(column)
+        categorical = getattr(column, "array", column)
         codes, levels = categorical.codes.astype(np.intp), categorical.categories.tolist()
         order = np.flatnonzero(np.bincount(codes + 1, minlength=len(levels) + 1)[1:]).tolist()
     else:
@@ -184,7 +190,7 @@ def column_type(column: pd.Series) -> State:
         return {**described, "levels": [v if isinstance(v, simple) else str(v) for v in levels]}
     if (kind := _KINDS.get(dtype.kind)) is None:
         kind = "text" if types.infer_dtype(column.iloc[:1000]) == "string" else "other"
-    return {"kind": kind, "dtype": str(dtype)}
+    return {"kind": kind, "dtype": _PLAIN.get(dtype) or str(dtype)}
 
 
 def as_fitted(

@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from types import FrameType
 
+import pandas as pd
+
 from survglm._base import caller, one_of
 from survglm._formula.engines import ENGINE_ERRORS, ENGINES, expand_terms
 from survglm._formula.expression import Expression
@@ -146,6 +148,8 @@ class Parser:
         self, columns: Iterable[object], engine: str = "formulaic", added: Iterable[str] = ()
     ) -> None:
         """``added`` are the columns that cutting follow-up makes, which ``.`` leaves out."""
+        if isinstance(columns, pd.Index):
+            columns = columns.tolist()  # far quicker than a loop over Arrow's strings
         self._dot = list(dict.fromkeys(name for name in columns if isinstance(name, str)))
         self.columns = dict.fromkeys([*self._dot, *added])
         self.engine = one_of("engine", engine, ENGINES)

@@ -103,6 +103,7 @@ def _same(again: Array, before: Array) -> bool:
 _SUSPECT_LEVELS = 12
 
 Rows = Sequence[Hashable]
+_Columns = pd.DataFrame | Mapping[str, pd.Series]
 Values = Mapping[str, Array]
 """Evaluated factors by label: codes if categorical, else rows by columns of numbers."""
 
@@ -173,7 +174,16 @@ class Factor(Term):
 
     def learn(self, frame: pd.DataFrame, rows: Rows, weights: Floats | None = None) -> Array:
         """Learn levels, knots and centres from ``frame``, and return the values there."""
-        result = self.teach(frame, weights)
+        return self._learn_values(self.teach(frame, weights), frame, rows)
+
+    def learn_column(self, column: pd.Series, rows: Rows) -> Array:
+        """Do as `learn` for an expression that is a bare column, without the cost of a frame."""
+        result = self._shaped(column, len(column))
+        if not isinstance(result, Categorical):
+            self.types = {self.variables[0]: column_type(column)}
+        return self._learn_values(result, {self.variables[0]: column}, rows)
+
+    def _learn_values(self, result: Categorical | Floats, frame: _Columns, rows: Rows) -> Array:
         if isinstance(result, Categorical):
             values = self._learn_levels(result)
             self.discrete = list(self.levels or [])
@@ -264,7 +274,7 @@ class Factor(Term):
     def undefined(self, values: Array) -> Mask:
         """Mark the rows where the factor has no usable value."""
         if self.levels is None:
-            return np.any(~np.isfinite(values), axis=1)
+            return ~np.isfinite(values).all(axis=1)
         return (values < 0) & (not self.is_random)
 
     def result(self, frame: pd.DataFrame) -> Categorical | Floats:
@@ -362,7 +372,7 @@ class Factor(Term):
                 f"{but}. Convert it with pd.to_numeric, or write C({self.label}) if it is a factor."
             )
 
-    def _require_defined(self, values: Array, frame: pd.DataFrame, rows: Rows) -> None:
+    def _require_defined(self, values: Array, frame: _Columns, rows: Rows) -> None:
         bad = self.undefined(values) if self.levels is None else values < 0
         if not bad.any():
             return

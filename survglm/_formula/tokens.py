@@ -41,6 +41,7 @@ class Token(NamedTuple):
 
 
 OPEN, CLOSE = Token("operator", "("), Token("operator", ")")
+_DEEPER = {Token("operator", text): 1 if text in _OPENING else -1 for text in _OPENING + _CLOSING}
 
 
 def tokenise(text: str, columns: Collection[str]) -> list[Token]:
@@ -90,10 +91,10 @@ def _column_at(
 
 def _check_brackets(tokens: Sequence[Token], text: str) -> None:
     expected = []
-    for token in tokens:
+    for token in filter(_DEEPER.__contains__, tokens):
         if token.is_operator(*_OPENING):
             expected.append(_CLOSING[_OPENING.index(token.text)])
-        elif token.is_operator(*_CLOSING) and token.text != (expected or [""]).pop():
+        elif token.text != (expected or [""]).pop():
             raise FormulaError(f"The bracket {token.text!r} closes nothing in {text!r}.")
     if expected:
         raise FormulaError(f"A closing {expected[-1]!r} is missing in {text!r}.")
@@ -103,7 +104,7 @@ def depths(tokens: Sequence[Token]) -> list[int]:
     """Return how many brackets are open after each token."""
     result, depth = [], 0
     for token in tokens:
-        depth += token.is_operator(*_OPENING) - token.is_operator(*_CLOSING)
+        depth += _DEEPER.get(token, 0)
         result.append(depth)
     return result
 
@@ -145,6 +146,8 @@ def _next_operator(tokens: Sequence[Token], start: int, step: int) -> str:
 
 def split_at(tokens: Sequence[Token], operator: str) -> list[list[Token]]:
     """Split at an operator wherever it stands outside brackets."""
+    if Token("operator", operator) not in tokens:
+        return [stripped(tokens)]
     parts: list[list[Token]] = [[]]
     for token, depth in zip(tokens, depths(tokens), strict=True):
         if depth == 0 and token.is_operator(operator):

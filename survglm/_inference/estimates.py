@@ -201,19 +201,22 @@ def _judge(
 ) -> None:
     """Fill in the ``words``, and put ``values`` that are on a limit exactly there."""
     objective, maximum = solution.objective, solution.maximum
-    held = np.isin(np.arange(len(maximum.point)), list(solution.fixed))
+    held = np.zeros(len(maximum.point), dtype=bool)
+    held[list(solution.fixed)] = True
     vanished = objective.vanishing(maximum.point) & ~held
+    undefined = (depends & vanished).any(axis=1)
+    fixed = depends.any(axis=1) & ~(depends & ~held).any(axis=1)
     constrained = zip(objective.space.constrained, maximum.active, strict=True)
     pressed = [name for name, on in constrained if on]
     for j, quantity in enumerate(quantities):
         on_limit = [
             limit
             for limit in (quantity.lower, quantity.upper)
-            if np.isfinite(limit) and abs(values[j] - limit) <= (1e-9 if quantity.profiled else 0.0)
+            if math.isfinite(limit) and abs(values[j] - limit) <= 1e-9 * bool(quantity.profiled)
         ]
-        if (depends[j] & vanished).any():
+        if undefined[j]:
             words[j] = "undefined"
-        elif depends[j].any() and held[depends[j]].all():
+        elif fixed[j]:
             words[j] = "fixed"
         elif on_limit or quantity.name in pressed:
             words[j], values[j] = "boundary", [*on_limit, values[j]][0]

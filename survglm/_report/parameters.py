@@ -1,5 +1,7 @@
 """What results say of their parameters: values, intervals and Wald tests."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -18,6 +20,12 @@ from survglm._inference import (
 from survglm._report.smooths import reported_estimates
 
 
+@functools.lru_cache(maxsize=16)
+def _index(*names: str) -> pd.Index:
+    """Return labels to copy, as pandas takes ten times as long to make them from strings."""
+    return pd.Index(list(names))
+
+
 class ParameterAnswers:
     """The parameters of a fit, as statsmodels shows them."""
 
@@ -25,7 +33,7 @@ class ParameterAnswers:
 
     def _series(self, values: Floats) -> pd.Series:
         names = self._fit.estimates.coefficients.names
-        return pd.Series(values[: len(names)], index=names, copy=True)
+        return pd.Series(values[: len(names)], index=_index(*names).copy(deep=True), copy=True)
 
     @property
     def params(self) -> pd.Series:

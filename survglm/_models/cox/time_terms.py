@@ -23,7 +23,7 @@ def admit_time_columns(parser: Parser, has_cuts: bool) -> None:
 def smooths_intervals(formula: Formula, columns: Collection[str]) -> bool:
     """Say whether a smooth reads a time that exists only with cuts, as in ``s(interval_mid)``."""
     read = {name for label in formula.smoothed for name in formula.expressions[label].variables}
-    return bool((read - set(columns)) & {"interval_start", "interval_mid"})
+    return any(name not in columns for name in read & {"interval_start", "interval_mid"})
 
 
 def time_columns_of(formula: Formula, columns: Collection[str], has_cuts: bool) -> list[str]:
