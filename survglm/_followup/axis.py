@@ -215,9 +215,10 @@ def describe_intervals(starts: Floats, stops: Floats, closed: str) -> dict[str, 
     distinct = np.append(True, ~np.isclose(edges[1:], edges[:-1], rtol=ROUNDING, atol=0))
     ends = (np.cumsum(distinct) - 1)[position].reshape(2, -1).T
     edges = edges[distinct]
-    pairs, codes = np.unique(ends, axis=0, return_inverse=True)
+    pairs, codes = np.unique(ends[:, 0] * len(edges) + ends[:, 1], return_inverse=True)
     texts = _texts(edges)
-    labels = [_label(texts[start], texts[stop], closed) for start, stop in pairs]
+    limits = zip(*(part.tolist() for part in np.divmod(pairs, len(edges))), strict=True)
+    labels = [_label(texts[start], texts[stop], closed) for start, stop in limits]
     starts, stops = edges[ends].T
     columns = (
         pd.Categorical.from_codes(codes.ravel(), labels, ordered=True),
@@ -229,7 +230,7 @@ def describe_intervals(starts: Floats, stops: Floats, closed: str) -> dict[str, 
 
 
 def _texts(edges: Floats) -> list[str]:
-    texts = [f"{edge:.10g}" for edge in edges]
+    texts = [f"{edge:.10g}" for edge in edges.tolist()]
     return texts if len(set(texts)) == len(texts) else [f"{edge:.15g}" for edge in edges]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from survglm._base import Array, Floats, Ints, bad_rows, listed, plain, suggestion
+from survglm._base import Array, Floats, Ints, bad_rows, compact, listed, plain, suggestion
 from survglm._formula.learning import State
 from survglm._read import read
 from survglm.errors import ArgumentError, DataError
@@ -161,6 +161,8 @@ def sorted_codes(column: pd.Series | pd.Index | Array) -> tuple[Ints, list[Any]]
         categorical = getattr(column, "array", column)
         codes, levels = categorical.codes.astype(np.intp), categorical.categories.tolist()
         order = np.flatnonzero(np.bincount(codes + 1, minlength=len(levels) + 1)[1:]).tolist()
+    elif (counted := _counted_codes(column)) is not None:
+        return counted
     else:
         codes, found = pd.factorize(column)
         levels = pd.Index(found).tolist()
@@ -173,6 +175,18 @@ def sorted_codes(column: pd.Series | pd.Index | Array) -> tuple[Ints, list[Any]]
     rank = np.full(len(levels) + 1, -1)
     rank[order] = np.arange(len(order))
     return rank[codes], [levels[i] for i in order]
+
+
+def _counted_codes(column: pd.Series | pd.Index | Array) -> tuple[Ints, list[Any]] | None:
+    """Code booleans, or whole numbers in a short range, by counting, which is quicker."""
+    if not (len(column) and is_numeric(column) and column.dtype.kind in "bi"):
+        return None
+    values = np.asarray(column).astype(np.int64, copy=False)
+    low, high = int(values.min()), int(values.max())
+    if high - low >= len(values):
+        return None
+    codes, found = compact(values - low, high - low + 1)
+    return codes, (found + low).astype(column.dtype).tolist()
 
 
 def column_type(column: pd.Series) -> State:
