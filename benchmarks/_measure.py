@@ -86,6 +86,11 @@ def print_row(*cells: str) -> None:
     print("|" + "".join(f" {cell} |" if cell else " |" for cell in cells), flush=True)
 
 
+def print_race(work: str, size: str, ours: float, peer: str, theirs: float) -> None:
+    """Print a row of the table of cure and frailty models, from the seconds of both programs."""
+    print_row(work, size, figure(ours), peer, figure(theirs), figure(theirs / ours, 2))
+
+
 def verdict(label: str, value: float, target: float, at_least: bool = True) -> bool:
     """Print a measured ratio beside its target, and say whether it is met."""
     met = value >= target if at_least else value <= target

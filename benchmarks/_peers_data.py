@@ -111,6 +111,7 @@ def _relatives(kind: str, size: int, rng: np.random.Generator) -> pd.DataFrame:
 
 DATA: dict[str, Callable[[int, np.random.Generator], pd.DataFrame]] = {
     "cohort": lambda size, rng: cohort(size),
+    "days": lambda size, rng: cohort(size).assign(time=lambda d: np.ceil(d["time"] * 365) / 365),
     "extended": _extended,
     "curved": _curved,
     **{kind: partial(_relatives, kind) for kind in ("cure", "families", "twins")},

@@ -87,7 +87,7 @@ def with_rust(model: str, people: pd.DataFrame) -> Answer:
         fit = survival.coxph(f"Surv(time, event) ~ {COVARIATES}", people, timefix=False)
         return fit.coef_names, fit.coefficients, np.sqrt(np.diag(fit.var))
     coded = people[["time", "event"]].assign(sex=people["sex"].cat.codes)
-    if model == "logrank":
+    if model.startswith("logrank"):
         test = survival.survdiff("Surv(time, event) ~ sex", coded, timefix=False)
         return numbered([test.chisq], [1])
     curves = survival.survfit("Surv(time, event) ~ sex", coded, timefix=False)
@@ -105,7 +105,7 @@ def with_rust_arrays(model: str, people: pd.DataFrame) -> Answer:
         fit = survival.regression.coxph_fit(*follow_up, x.to_numpy())
         return x.columns, fit.coefficients, np.sqrt(np.diag(fit.var))
     routines, sex = survival.surv_analysis, people["sex"].cat.codes.to_numpy(np.int32)
-    if model == "logrank":
+    if model.startswith("logrank"):
         return numbered([routines.survdiff(*follow_up, sex, timefix=False).chisq], [1])
     curves = routines.survfitkm(*follow_up, strata=sex, timefix=False)
     found = routines.summary_survfit(curves, TIMES)

@@ -222,6 +222,10 @@ MODELS: dict[str, Model] = {
 }
 GROWING = [name for name in MODELS if not name.startswith("one-")]
 MODELS |= {
+    **{
+        f"{name}-days": MODELS[name]._replace(label=f"`{name}`, times in whole days", data="days")
+        for name in ("kaplan_meier", "logrank")
+    },
     "pwe-predict": _prediction("`pwe`", MODELS["continuous"].work),
     "cox-predict": _prediction("`cox`", _cox),
     "parquet": MODELS["categorical"]._replace(label="`pwe`, 3 factors, from files", data="parquet"),

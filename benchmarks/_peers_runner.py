@@ -145,9 +145,11 @@ class Runner:
 
 def start_up(arguments: list[str], repeats: int) -> tuple[float, float, list[str]]:
     """Return the CPU and elapsed time of a new Python, and the numerical libraries it imports."""
-    run = functools.partial(subprocess.run, capture_output=True, text=True, check=True)
     times = []
     with tempfile.TemporaryDirectory() as elsewhere:
+        # The first run leaves compiled modules for the timed ones, as an installation would.
+        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": elsewhere}
+        run = functools.partial(subprocess.run, env=env, capture_output=True, text=True, check=True)
         log = run([sys.executable, "-X", "importtime", *arguments], cwd=elsewhere).stderr
         for _ in range(repeats):
             start = _children_cpu(), time.perf_counter()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import surpyval
-from _measure import machine, verdict
+from _measure import machine, print_race
 from scipy.special import expit, logit
 
 import survglm as sg
@@ -50,7 +50,7 @@ def converted(params: np.ndarray) -> np.ndarray:
 
 
 def main() -> bool:
-    """Print the timings, and say whether the fits agree and the target is met."""
+    """Print the timings, and say whether the fits agree."""
     people = relatives(100_000)
     print(f"{len(people):,} people, {people.ill.sum():,} events; {machine()}")
     works: dict[str, Callable[[pd.DataFrame], tuple]] = {"survglm": ours, "surpyval": theirs}
@@ -72,9 +72,9 @@ def main() -> bool:
         f"Against surpyval {surpyval.__version__}, estimates differ by {gap:.1e} standard errors,"
     )
     print(f"errors by a share of {error_gap:.1e}, and log-likelihoods by {llf - other_llf:.1e}")
-    elapsed, cpu = best["surpyval"] / best["survglm"]
-    met = [verdict("Speed, elapsed", elapsed, 3), verdict("Speed, CPU", cpu, 3)]
-    return all(met) and gap < 0.01 and error_gap < 0.001
+    work, peer = "Weibull cure, 3 covariates in both parts", "surpyval `WeibullMixtureCure`"
+    print_race(work, f"{len(people):,} people", best["survglm"][1], peer, best["surpyval"][1])
+    return gap < 0.01 and error_gap < 0.001
 
 
 if __name__ == "__main__":

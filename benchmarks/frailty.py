@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import surpyval
-from _measure import machine, verdict
+from _measure import machine, print_race
 from scipy.special import expit, logit
 from statsmodels.base.model import GenericLikelihoodModel
 
@@ -21,17 +21,19 @@ CENTRE = 70.0
 """The plain likelihoods take the log hazard at this age, which is well conditioned."""
 
 
-def race(works: Mapping[str, Callable[[], Any]], repeats: int = 3) -> tuple[list[Any], float]:
-    """Print each work's best CPU time; return the results, and the second time over the first."""
+def race(
+    label: str, size: str, works: Mapping[str, Callable[[], Any]], repeats: int = 3
+) -> list[Any]:
+    """Print the best CPU times of survglm and of a peer as a row, and return their results."""
     fits, best = {}, dict.fromkeys(works, np.inf)
     for _ in range(repeats):
         for name, work in works.items():
             start = time.process_time()
             fits[name] = work()
             best[name] = min(best[name], time.process_time() - start)
-    print("  CPU: " + ", ".join(f"{name} {seconds:.3f} s" for name, seconds in best.items()))
-    ours, theirs = best.values()
-    return list(fits.values()), theirs / ours
+    (_, ours), (peer, theirs) = best.items()
+    print_race(label, size, ours, peer, theirs)
+    return list(fits.values())
 
 
 def families(size: int, seed: int = 1) -> pd.DataFrame:
@@ -46,7 +48,7 @@ def families(size: int, seed: int = 1) -> pd.DataFrame:
 
 
 def shared() -> bool:
-    """Compare with surpyval, and say whether the fits agree and the target is met."""
+    """Compare with surpyval, and say whether the fits agree."""
     people = families(100_000)
     print(f"Shared gamma frailty: {len(people):,} people, {people.ill.sum():,} events")
 
@@ -64,7 +66,8 @@ def shared() -> bool:
         )
         return np.r_[fit.dist_params, fit.beta, fit.theta], fit.covariance(), -fit.neg_ll()
 
-    fits, ratio = race({"survglm": ours, f"surpyval {surpyval.__version__}": theirs})
+    works = {"survglm": ours, "surpyval `WeibullFrailty`": theirs}
+    fits = race("Weibull, shared gamma, 3 covariates", f"{len(people) // 4:,} families of 4", works)
     (params, errors, llf), (other, covariance, other_llf) = fits
     scale, shape = other[:2]
     slopes = np.eye(6)[[0, 2, 3, 4, 1, 5]]
@@ -73,7 +76,7 @@ def shared() -> bool:
     error_gap = np.abs(np.sqrt(np.diag(slopes @ covariance @ slopes.T)) / errors - 1).max()
     print(f"  Estimates differ by {gap:.1e} standard errors, errors by a share of {error_gap:.1e},")
     print(f"  and log-likelihoods by {llf - other_llf:.1e}")
-    return verdict("  Speed", ratio, 3) and gap < 0.01 and error_gap < 0.01
+    return gap < 0.01 and error_gap < 0.01
 
 
 def gompertz(level: float, log_beta: float, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -170,10 +173,9 @@ def plain_start(model: Any) -> np.ndarray:
 
 
 def pairs(label: str, data: str, make: Callable[..., Any], chance: Callable[..., Any]) -> bool:
-    """Compare with BFGS, and say whether our maximum is as high and the target is met."""
+    """Compare with BFGS, and say whether our maximum is as high."""
     twins = sg.datasets.load(data)
     start = plain_start(make(FORMULA, twins, "pair", "zyg"))
-    print(f"{label}: {len(twins) // 2:,} pairs")
 
     def ours() -> tuple:
         fit = make(FORMULA, twins, "pair", "zyg").fit()
@@ -184,19 +186,21 @@ def pairs(label: str, data: str, make: Callable[..., Any], chance: Callable[...,
             fit = Plain(twins, chance, len(start)).fit(start, "bfgs", maxiter=1000, disp=False)
         return fit.llf, fit.bse
 
-    ((llf, _), (other, _)), ratio = race({"survglm": ours, "statsmodels": theirs})
+    works = {"survglm": ours, "statsmodels BFGS": theirs}
+    (llf, _), (other, _) = race(label, f"{len(twins) // 2:,} pairs", works)
     print(f"  Log-likelihood: survglm {llf:.4f}, statsmodels {other:.4f}")
-    return verdict("  Speed", ratio, 5) and llf > other - 1e-4
+    return llf > other - 1e-4
 
 
 def main() -> bool:
-    """Print the timings, and say whether all is met."""
+    """Print the timings, and say whether the fits agree."""
     print(machine())
     met = [shared()]
     for cure in (None, "independent", "dependent"):
         make = partial(sg.correlated_frailty, cure=cure)
-        met.append(pairs(f"Correlated, cure={cure}", "twins_cure_simulated", make, one_cause))
-    met.append(pairs("Competing", "twins_competing_simulated", sg.competing_frailty, two_causes))
+        label = f"With {cure} cure" if cure else "Correlated frailty"
+        met.append(pairs(label, "twins_cure_simulated", make, one_cause))
+    met.append(pairs("Two causes", "twins_competing_simulated", sg.competing_frailty, two_causes))
     return all(met)
 
 

@@ -37,7 +37,8 @@ class Race(NamedTuple):
 
 
 RUST = ("survival", "survival-arrays")
-AGAINST_RUST = [Race(model, MILLION, RUST) for model in ("kaplan_meier", "logrank", "cox")]
+CURVES = ("kaplan_meier", "kaplan_meier-days", "logrank", "logrank-days")
+AGAINST_RUST = [Race(model, MILLION, RUST) for model in (*CURVES, "cox")]
 AGAINST_RUST += [Race("cox", 500, RUST)]
 AGAINST_R = [
     Race("categorical", MILLION, ("pyears",)),
