@@ -231,11 +231,15 @@ def add_by_group(
     totals: Floats, group: Ints, columns: Ints, rows: Floats, weights: Floats | None = None
 ) -> None:
     """Add each of ``rows``, times its weight, to its group's row of ``totals``."""
-    codes, present = compact(group, len(totals))
+    every = len(columns) == totals.shape[1] and len(totals) <= 2 * len(group)
+    codes, present = (group, np.arange(len(totals))) if every else compact(group, len(totals))
     steps = np.arange(len(codes) + 1)
     weights = np.ones(len(codes)) if weights is None else weights
     summing = sparse.csc_array((weights, codes, steps), (len(present), len(codes)))
-    if len(columns) and (np.diff(columns) == 1).all():  # a slice is much faster than a list
+    in_a_run = len(columns) and (np.diff(columns) == 1).all()  # a slice is much faster than a list
+    if every and in_a_run:
+        totals += summing @ rows
+    elif in_a_run:
         totals[present, columns[0] : columns[-1] + 1] += summing @ rows
     else:
         totals[np.ix_(present, columns)] += summing @ rows
