@@ -165,7 +165,7 @@ class RateCurves:
 
         # Whether a rate is 0 or undetermined rests only on the columns that have no finite value.
         loose = fitted.for_user(np.hstack([fitted.ridge, fitted.recession])).any(axis=1)
-        kinds = few_patterns(people.T[loose & personal], size, size // _FEW)
+        kinds = few_patterns(people.T[loose & personal & cells.any(axis=0)], size, size // _FEW)
         if kinds is None or kinds.size * cells.size > _ENTRIES:
             return None
         rows = (people[kinds.examples, None] * cells).reshape(kinds.size * len(cells), -1)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import survglm as sg
-from survglm._models.empirical import exits, rank_sums, step_curves
+from survglm._models.empirical import exits, gray, rank_sums, step_curves
 
 pytestmark = pytest.mark.filterwarnings("ignore:Events at the moment of entry")
 
@@ -28,6 +28,7 @@ def people(request, monkeypatch):
     monkeypatch.setattr(exits, "_BLOCK", 50)
     monkeypatch.setattr(step_curves, "_BLOCK", 7)
     monkeypatch.setattr(rank_sums, "_CACHED", 20)
+    monkeypatch.setattr(gray, "_BLOCK", 16)
     rng = np.random.default_rng(1)
     time = rng.exponential(5, 300)
     if request.param != "distinct":

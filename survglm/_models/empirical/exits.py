@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, Ints, Mask
+from survglm._base import Floats, Ints, Mask, slices
 from survglm._followup import ROUNDING, Episodes
 
 _BLOCK = 1 << 15
@@ -34,12 +34,11 @@ def tally(rows: Episodes, group: Ints) -> Tally | None:
     found = _places(rows.exit, len(rows) // (_REPEATS * groups * kinds))
     if found is None:
         return None
-    keys, times = found
-    for first in range(0, len(keys), _BLOCK):
-        some = slice(first, first + _BLOCK)
-        keys[some] = (group[some] * len(times) + keys[some]) * kinds + rows.status[some]
+    places, times = found
+    counts = np.zeros(groups * len(times) * kinds, np.intp)
+    for some in slices(len(rows), _BLOCK):
+        np.add.at(counts, (group[some] * len(times) + places[some]) * kinds + rows.status[some], 1)
     order = np.argsort(times)
-    counts = np.bincount(keys, minlength=groups * len(times) * kinds)
     counts = counts.reshape(groups, len(times), kinds)[:, order]
     group, time, status = held = np.nonzero(counts)
     distinct = Episodes(np.arange(len(time)), np.zeros(len(time)), times[order][time], status)
@@ -50,7 +49,7 @@ def _places(times: Floats, most: int) -> tuple[Ints, Floats] | None:
     """Return each time's place among at ``most`` so many values, and those values."""
     probe = times[:: len(times) // _PROBE]
     if not (probe % 1).any() and (last := times.max()) < most:
-        whole = times.astype(np.intp)
+        whole = times.astype(np.min_scalar_type(-int(last) - 1))
         if (whole == times).all():
             return whole, np.arange(last + 1)
     # Of n draws from m equally likely values, about n d / 2m repeat one of the d that are seen.
@@ -84,7 +83,7 @@ def sorted_together(
         np.empty(len(bits), np.int64),
         np.empty(len(bits), np.min_scalar_type(-2 << spare)),
     )
-    blocks = [slice(first, first + _BLOCK) for first in range(0, len(bits), _BLOCK)]
+    blocks = slices(len(bits), _BLOCK)
     for rows in blocks:
         key = np.maximum(bits[rows], low, out=keys[rows])
         key -= low

@@ -3,14 +3,26 @@
 The formulas are those of Gray (1988), Annals of Statistics 16, 1141-1154, section 2.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from survglm._base import Floats, Mask, bad_rows
+from survglm._base import Floats, Mask, bad_rows, slices
 from survglm._followup import ROUNDING, FollowUp
 from survglm._models.empirical.rank_sums import GroupSets, RankSums
 from survglm.errors import DataError, TooLargeError
 
 _MOST_CELLS = 20_000_000
+_BLOCK = 1 << 14
+
+
+class _Groups(NamedTuple):
+    """What all causes share. ``uncensored`` is Gray's h: the size, less what censoring took."""
+
+    at_risk: Floats
+    survival: Floats
+    earlier: Floats
+    uncensored: Floats
 
 
 def gray_sums(risk: GroupSets, causes: int, rho: float) -> list[RankSums]:
@@ -22,11 +34,12 @@ def gray_sums(risk: GroupSets, causes: int, rho: float) -> list[RankSums]:
         )
     at_risk, every = risk.at_risk(0, len(risk)), _events(risk, risk.sets.ended)
     survival = risk.running(1 - _ratio(every, at_risk), product=True)
-    sums = []
+    earlier = risk.before(survival, 1.0)
+    groups, sums = _Groups(at_risk, survival, earlier, _ratio(at_risk, earlier)), []
     for cause in range(1, causes + 1):
         own = _events(risk, risk.status == cause)
         with np.errstate(divide="ignore", invalid="ignore"):  # the caller reports what is NaN
-            sums.append(_one_cause(risk, at_risk, survival, own, every - own, rho))
+            sums.append(_one_cause(risk, groups, own, every - own, rho))
     return sums
 
 
@@ -55,12 +68,10 @@ def refuse_late_entry(follow: FollowUp, risk: GroupSets) -> None:
 
 
 def _one_cause(
-    risk: GroupSets, at_risk: Floats, survival: Floats, own: Floats, other: Floats, rho: float
+    risk: GroupSets, groups: _Groups, own: Floats, other: Floats, rho: float
 ) -> RankSums:
-    earlier = risk.before(survival, 1.0)
-    uncensored = _ratio(at_risk, earlier)  # Gray's h: the group's size, less what censoring took
-    incidence = risk.running(_ratio(own, uncensored))
-    exposed = uncensored * (1 - risk.before(incidence, 0.0))  # R: yet to have this cause
+    at_risk, survival, earlier, uncensored = groups
+    incidence = risk.before(risk.running(_ratio(own, uncensored)), 0.0)
     events, everyone = own.sum(axis=0), uncensored.sum(axis=0)
     step = events / everyone  # of the incidence that the groups share under the null hypothesis
     free = 1 - risk.running(step)
@@ -69,23 +80,30 @@ def _one_cause(
     compared = (events > 0) & ((at_risk > 0).sum(axis=0) > 1)
     emphasis = np.where(compared | (free_before > 0), free_before**rho, 0.0)
     hazard = np.where(compared, step / free_before, 0.0)
-    last = np.searchsorted(risk.sets.stratum, risk.sets.stratum, side="right") - 1
-
-    cov = np.zeros((risk.groups, risk.groups))
+    last = np.cumsum(np.bincount(risk.sets.stratum)) - 1  # of each stratum
+    cov, blocks = np.zeros((risk.groups, risk.groups)), slices(len(risk), _BLOCK)
+    direct = np.empty(uncensored.shape)
     for r, size in enumerate(uncensored):
         # How an event in group r moves each group's score: at once (d), and through the later
         # risk sets (c at the end, less c now).
-        direct = -uncensored * (size / everyone)
-        direct[r] += size
-        direct *= emphasis
+        for at in blocks:
+            direct[:, at] = -uncensored[:, at] * (size[at] / everyone[at])
+            direct[r, at] += size[at]
+            direct[:, at] *= emphasis[at]
         passed = risk.running(direct * hazard)
-        later = passed[:, last] - passed
-        odds = _ratio(free, survival[r])
-        by_own, by_other = direct + (1 - odds) * later, odds * later
-        own_variance = _ratio(step, size) * _untied(events, everyone * earlier[r])
-        other_variance = _ratio(other[r], size**2) * _untied(other[r], at_risk[r])
-        cov += (by_own * own_variance) @ by_own.T + (by_other * other_variance) @ by_other.T
-    return RankSums(own @ emphasis, _ratio(exposed, exposed.sum(axis=0)) @ (emphasis * events), cov)
+        for at in blocks:
+            later = passed.take(last[risk.sets.stratum[at]], axis=1) - passed[:, at]
+            odds, rest = _ratio(free[at], survival[r, at]), other[r, at]
+            by_own, by_other = direct[:, at] + (1 - odds) * later, odds * later
+            untied = _untied(events[at], everyone[at] * earlier[r, at])
+            own_variance = _ratio(step[at], size[at]) * untied
+            other_variance = _ratio(rest, size[at] ** 2) * _untied(rest, at_risk[r, at])
+            cov += (by_own * own_variance) @ by_own.T + (by_other * other_variance) @ by_other.T
+    expected = np.zeros(risk.groups)
+    for at in blocks:
+        exposed = uncensored[:, at] * (1 - incidence[:, at])  # R: yet to have this cause
+        expected += _ratio(exposed, exposed.sum(axis=0)) @ (emphasis[at] * events[at])
+    return RankSums(own @ emphasis, expected, cov)
 
 
 def _events(risk: GroupSets, which: Mask) -> Floats:

@@ -112,8 +112,9 @@ class GroupSets:
 
     def before(self, values: Floats, initial: float) -> Floats:
         """Return the values at the previous set of the same stratum."""
-        opens = np.diff(self.sets.stratum, prepend=-1) > 0
-        return np.where(opens, initial, np.roll(values, 1, axis=-1))
+        stratum, shifted = self.sets.stratum, np.roll(values, 1, axis=-1)
+        shifted[..., np.append(0, np.flatnonzero(stratum[1:] != stratum[:-1]) + 1)] = initial
+        return shifted
 
 
 def log_rank_sums(risk: GroupSets, rho: float, gamma: float) -> RankSums:
