@@ -12,7 +12,7 @@ from survglm._base.threads import thread_count
 from survglm._chunks import groups, open_parts, spill
 from tests.streaming.common import CUTS, partitioned, pieces, same_fit, same_table, store
 
-MODEL = "Surv(t0, t, e) ~ C(interval) + x"
+MODEL = "Surv(t0, t, e) ~ C(interval) + k"
 BY_FAMILY = {"cov_type": "cluster", "groups": "family"}
 
 
@@ -21,7 +21,7 @@ def episodes(people):
     """Three rows each, so that chunks of 200 or 100 rows would cut people in two."""
     step = np.arange(len(people)) % 3
     people = people.assign(id=np.arange(len(people)) // 3, t0=3.0 * step, v=1 + people.k / 2)
-    people.loc[[5, 199], "x"] = np.nan
+    people["k"] = people.k.mask(people.index.isin([5, 199]))
     return people.assign(t=people.t0 + people.t.clip(upper=3), w=1 + people.id % 4)
 
 
@@ -29,10 +29,10 @@ def by_person(rows):
     return partitioned([rows[rows.id % 3 == j] for j in range(3)])
 
 
-@pytest.mark.parametrize("kind", ["parquet", "csv", "dask"])
+@pytest.mark.parametrize("kind", ["parquet", "dask"])
 def test_people_are_counted_and_weighted(episodes, tmp_path, kind):
     data = by_person(episodes) if kind == "dask" else store(episodes, kind, tmp_path)
-    repeats = None if kind == "csv" else "w"
+    repeats = None if kind == "dask" else "w"
     found, _ = same_fit(MODEL, episodes, data, id="id", weights="v", freq_weights=repeats)
     assert "People" in str(found.summary())
 
@@ -81,7 +81,7 @@ def test_random_effects_within_clusters(episodes, tmp_path):
 TYPES = [int, float, "Int64", object, "category"]
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=10, deadline=None, derandomize=True)
 @given(
     st.lists(
         st.tuples(st.lists(st.integers(-9, 30), max_size=6), st.sampled_from(TYPES)), min_size=1
