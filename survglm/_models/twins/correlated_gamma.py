@@ -301,13 +301,14 @@ def additive_gamma(
     """
     flat = members.reshape(len(members), -1)
     totals = flat @ u.reshape(flat.shape[1], -1)
-    by_shape, inverse = -np.log1p(totals), 1 / (1 + totals)
+    by_shape = -np.log1p(totals)
+    inverse = np.reciprocal(np.add(totals, 1, out=totals), out=totals)
     logs, weighted = np.einsum("cn,cn->n", shapes, by_shape), shapes * inverse
     by_total = -weighted
     if events is not None:
         hit = np.flatnonzero(events.any(axis=(0, 1)))
         inverse, weighted, events = (a.take(hit, axis=-1) for a in (inverse, weighted, events))
-        first, second = (members[:, :, twin] @ events[:, twin] for twin in (0, 1))
+        first, second = (members[:, :, twin].dot(events[:, twin]) for twin in (0, 1))
         g_first, g_second = (
             np.einsum("cn,cn->n", weighted, chosen) + (1 - events[:, twin].sum(axis=0))
             for twin, chosen in enumerate((first, second))
@@ -317,8 +318,10 @@ def additive_gamma(
         factor = g_first * g_second + np.einsum("cn,cn->n", weighted, both)
         either = first * g_second + second * g_first + both
         logs[hit] += np.log(factor)
-        by_shape[:, hit] += inverse * either / factor
-        by_total[:, hit] -= weighted * inverse * (either + both) / factor
+        inverse /= factor
+        for j, scale in enumerate(inverse):  # one index at a time is the faster way
+            by_shape[j][hit] += scale * either[j]
+            by_total[j][hit] -= scale * weighted[j] * (either[j] + both[j])
     return logs, (flat.T @ by_total).reshape(u.shape), by_shape
 
 
