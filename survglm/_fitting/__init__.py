@@ -29,7 +29,7 @@ from survglm._fitting.safeguarded import approach
 from survglm._fitting.search import Search
 from survglm._fitting.smoothing import FittedSmooth, Smoothing
 from survglm._fitting.space import Feature, Parameter, Space, jacobian, read_point, share
-from survglm._fitting.summed import Batches, Score, Units, UnitSums, summed
+from survglm._fitting.summed import Batches, Run, Score, Units, UnitSums, summed
 
 __all__ = [
     "FAR",
@@ -49,6 +49,7 @@ __all__ = [
     "Maximum",
     "Objective",
     "Parameter",
+    "Run",
     "Score",
     "Search",
     "Smoothing",

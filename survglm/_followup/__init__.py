@@ -17,7 +17,7 @@ from survglm._followup.calendar import Calendar, time_kind
 from survglm._followup.cells import Cells, refuse_cells, tabulate
 from survglm._followup.covariates import Covariates
 from survglm._followup.doubts import warn_of_doubts, warn_of_events_at_entry
-from survglm._followup.episodes import Episodes, Occupancy, require_room
+from survglm._followup.episodes import MAX_ROWS, Episodes, Occupancy, require_room
 from survglm._followup.event_times import EventSets, event_ranges, event_sets, in_sets
 from survglm._followup.follow_up import FollowUp, FollowUpOptions
 from survglm._followup.intervals import refuse_intervals
@@ -46,6 +46,7 @@ from survglm._followup.strata import Strata
 from survglm._followup.surfaces import peak_of_rows, peak_when_split, scale_surfaces
 
 __all__ = [
+    "MAX_ROWS",
     "ROUNDING",
     "TRANSITION_COLUMNS",
     "Account",

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints
-from survglm._chunks import Stream, require_rows
-from survglm._chunks.stream import PeopleInChunks
+from survglm._chunks import PeopleInChunks, Stream, require_rows
 from survglm._followup import Clusters, FollowUp, peak_when_split, rows_per_cell
 from survglm._formula import Conditioning, Design, Formula, Spline, Values, has_learned
 from survglm._poisson.chunked_scores import Scores

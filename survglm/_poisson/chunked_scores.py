@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints
-from survglm._chunks.groups import KEY, Spread, keys_of
+from survglm._chunks import KEY, Spread, keys_of
 from survglm._poisson.sums import CellSums
 
 

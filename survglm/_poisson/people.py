@@ -19,6 +19,7 @@ from survglm._base import (
     slices,
 )
 from survglm._followup import (
+    MAX_ROWS,
     Cells,
     Episodes,
     FollowUp,
@@ -28,7 +29,6 @@ from survglm._followup import (
     stacked_frame,
     tabulate,
 )
-from survglm._followup.episodes import MAX_ROWS
 from survglm._formula import Factor, Formula, Spline, Values, has_learned, is_numeric, sorted_codes
 from survglm._poisson.intervals import CellIndex, IntervalTable
 from survglm._poisson.shares import SHARE

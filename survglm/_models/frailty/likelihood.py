@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, amount, bad_rows, listed, spelt
-from survglm._fitting import Feature, Parameter, Score, Search, Units, share
-from survglm._fitting.summed import Run
+from survglm._fitting import Feature, Parameter, Run, Score, Search, Units, share
 from survglm._hazards import Bracketed, Brackets, Cohort, HazardScore, matched_start
 from survglm._inference import Held
 from survglm._models.frailty.distributions import FRAILTIES, WithDensity

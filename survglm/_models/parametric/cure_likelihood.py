@@ -7,8 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from survglm._base import Floats, Mask, bad_rows, plain
-from survglm._fitting import Feature, FitOptions, Score, Search, Solution
-from survglm._fitting.summed import Run
+from survglm._fitting import Feature, FitOptions, Run, Score, Search, Solution
 from survglm._formula import normalised, read_events
 from survglm._hazards import Brackets, Cohort, HazardScore
 from survglm._inference import Held

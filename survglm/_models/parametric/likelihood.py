@@ -10,12 +10,12 @@ from survglm._fitting import (
     Coefficients,
     Feature,
     Parameter,
+    Run,
     Search,
     Solution,
     SummedLikelihood,
     Units,
 )
-from survglm._fitting.summed import Run
 from survglm._followup import meaning_cautions
 from survglm._formula import Formula
 from survglm._hazards import Cohort, HazardCurves, HazardModel, LinearPart, Predictor

@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 
 from survglm._base import Floats, Mask, over_blocks, plain, warn
-from survglm._fitting import Feature, Parameter, Score, Search, Solution, share
-from survglm._fitting.summed import Run
+from survglm._fitting import Feature, Parameter, Run, Score, Search, Solution, share
 from survglm._hazards import Brackets, Cohort, HazardModel, HazardScore, matched_start
 from survglm._inference import Held
 from survglm._models.frailty import LEAST_GAIN, FrailtyLikelihood

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, Ints, Mask, amount, listed, plain
-from survglm._fitting import Units
-from survglm._fitting.summed import Run
+from survglm._fitting import Run, Units
 from survglm._formula import get_column, sorted_codes
 from survglm._hazards import Cohort
 from survglm._models.twins.relatedness import TWINS, Coefficients, kinds_of
