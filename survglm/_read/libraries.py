@@ -33,7 +33,7 @@ def library(name: str, files: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError as error:
+        package = name.partition(".")[0]
         raise MissingLibraryError(
-            f"Reading {files} files needs the package {name}. Install it with "
-            f"'pip install {name}', or every reader with 'pip install \"survglm[files]\"'."
+            f"Reading {files} files needs the package {package}: pip install {package}"
         ) from error

@@ -170,7 +170,7 @@ def _write_parquet(frame: pd.DataFrame, file: IO[bytes]) -> None:
     try:
         flat.to_parquet(file, index=False)
     except ImportError:
-        raise SurvglmError('Writing Parquet needs pyarrow: pip install "survglm[files]".') from None
+        raise SurvglmError("Writing Parquet needs pyarrow: pip install pyarrow") from None
 
 
 def text_grid(frame: pd.DataFrame, digits: int) -> Grid:
@@ -298,9 +298,7 @@ def _write_workbook(frame: pd.DataFrame, file: IO[bytes]) -> None:
     try:
         import openpyxl
     except ImportError:
-        raise SurvglmError(
-            'Writing Excel files needs openpyxl: pip install "survglm[files]".'
-        ) from None
+        raise SurvglmError("Writing Excel files needs openpyxl: pip install openpyxl") from None
     if len(frame) > _SHEET_ROWS:
         raise TooLargeError(
             f"A sheet holds {_SHEET_ROWS:,} rows, not {len(frame):,}. Write Parquet or CSV."
