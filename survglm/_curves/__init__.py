@@ -31,6 +31,7 @@ from survglm._curves.predict import (
 )
 from survglm._curves.quantiles import quantile
 from survglm._curves.question import Question
+from survglm._curves.ratio_kinds import RatioKind, ratio_kinds
 from survglm._curves.risk_scores import refuse_ranking
 from survglm._curves.row_fit import RowFit, Schoenfeld
 from survglm._curves.seen import seen, splines, spread
@@ -53,6 +54,7 @@ __all__ = [
     "Mixtures",
     "NewPeople",
     "Question",
+    "RatioKind",
     "RowFit",
     "Schoenfeld",
     "StepGrid",
@@ -74,6 +76,7 @@ __all__ = [
     "predict",
     "prediction_times",
     "quantile",
+    "ratio_kinds",
     "ratio_logs",
     "read_start",
     "read_times",
