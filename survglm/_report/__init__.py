@@ -1,10 +1,11 @@
 """What users hold: results, their summaries, tidy tables and export."""
 
-from survglm._report.canvas import PLAIN, Canvas, Look, describe, require_few, spaced, style
+from survglm._report.canvas import Canvas, describe, require_few, spaced
 from survglm._report.curve_results import TABLE_COLUMNS, CurveResults, refuse_without_likelihood
 from survglm._report.export import SUFFIXES, described, export, json_text, text_grid
 from survglm._report.group_test import GroupTest
 from survglm._report.noted_table import NotedTable
+from survglm._report.pen import PLAIN, Look, Pen, ink, paper, strict_plot, style
 from survglm._report.results import Results, anova, fit_of
 from survglm._report.sections import errors_line
 from survglm._report.smooths import smooth_table
@@ -20,6 +21,7 @@ __all__ = [
     "GroupTest",
     "Look",
     "NotedTable",
+    "Pen",
     "Results",
     "anova",
     "describe",
@@ -27,13 +29,16 @@ __all__ = [
     "errors_line",
     "export",
     "fit_of",
+    "ink",
     "json_text",
+    "paper",
     "ratio_name",
     "refuse_without_likelihood",
     "require_few",
     "side_by_side",
     "smooth_table",
     "spaced",
+    "strict_plot",
     "style",
     "text_grid",
     "tidy",

@@ -3,34 +3,21 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from survglm._base import Floats, plain
+from survglm._report.pen import PLAIN, Look, Pen, paper
 from survglm.errors import ArgumentError
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-    from matplotlib.lines import Line2D
 
-Look = dict[str, Any]
-"""Keywords for matplotlib."""
-PLAIN: Look = {"parse_math": False, "usetex": False}
 MOST_CURVES = 16
-
-# Okabe and Ito's colours, less the yellow, ordered so that neighbours differ in grey.
-_COLOURS = ("#000000", "#D55E00", "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9")
-_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)))
-_MARKERS = "os^DvPX*"
-
-
-def style(number: int) -> Look:
-    """Return the colour, dashes and marker of a curve."""
-    choices: Look = {"color": _COLOURS, "linestyle": _DASHES, "marker": _MARKERS}
-    return {name: values[number % len(values)] for name, values in choices.items()}
 
 
 def describe(values: Mapping[str, object]) -> str:
@@ -60,27 +47,67 @@ def spaced(x: Floats, phase: float) -> list[int]:
 
 
 class Canvas:
-    """Axes, with the legend entries and notes gathered while drawing."""
+    """Axes, with the legend entries and notes gathered while drawing.
 
-    def __init__(self, ax: Axes | None, height: float = 4.6) -> None:
+    Each plot numbers its curves from 0. Their looks go on from those of earlier plots on the axes.
+    """
+
+    def __init__(
+        self, ax: Axes | None, height: float | None = None, pen: Pen | None = None
+    ) -> None:
+        from matplotlib import rcParams, rcParamsDefault
         from matplotlib.axes import Axes
+
+        from survglm._report.ledger import Ledger
 
         self._figure = None  # only if it is not the user's
         if ax is None:
             import matplotlib.pyplot as plt
 
-            self._figure, ax = plt.subplots(figsize=(7.2, height), layout="constrained")
-            ax.spines[["top", "right"]].set_visible(False)
+            size = rcParams["figure.figsize"]
+            size = (7.2, 4.6) if size == rcParamsDefault["figure.figsize"] else size
+            self._figure, ax = plt.subplots(
+                figsize=(size[0], height or size[1]), layout="constrained"
+            )
+            if all(rcParams[k] == rcParamsDefault[k] for k in ("axes.edgecolor", "ytick.right")):
+                ax.spines[["top", "right"]].set_visible(False)
         elif not isinstance(ax, Axes):
             raise ArgumentError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
-        self.ax = ax
+        self.ax, self.pen = ax, pen or Pen()
         self.notes: list[str] = []
-        self._entries: list[tuple[Line2D, str]] = []
+        self._ledger = Ledger.of(ax)
+        self.earlier = self._ledger.curves
+        """How many curves earlier plots drew here."""
+        self._theirs = [
+            (artist, label)
+            for artist, label in zip(*ax.get_legend_handles_labels(), strict=True)
+            if artist not in self._ledger.seen
+        ]
+        self._entries: list[tuple[Artist, str]] = []
 
     def widen(self, inches: float) -> None:
         """Make room for text beside the axes, unless the figure is the user's."""
         if self._figure:
             self._figure.set_figwidth(self._figure.get_figwidth() + inches)
+
+    def heighten(self, inches: float) -> None:
+        """Make room for text below the axes, unless the figure is the user's."""
+        if self._figure:
+            self._figure.set_figheight(self._figure.get_figheight() + inches)
+
+    def look(self, number: int, marked: bool = False, **defaults: object) -> Look:
+        """Return a curve's keywords: the style's, then ``defaults``, then the user's.
+
+        It has a marker only if ``marked``. A default ``linewidth`` is scaled to the user's style.
+        """
+        from matplotlib import rcParams
+
+        self._ledger.curves = max(self._ledger.curves, self.earlier + number + 1)
+        look = self._ledger.style(self.earlier + number) | ({} if marked else {"marker": ""})
+        look |= defaults
+        if "linewidth" in defaults:
+            look["linewidth"] *= rcParams["lines.linewidth"] / 1.5
+        return look | self.pen.look(number)
 
     def key(self, label: str, look: Look) -> None:
         """Add an entry to the legend."""
@@ -88,6 +115,21 @@ class Canvas:
 
         if label:
             self._entries.append((Line2D([], [], **look), label))
+
+    def line(
+        self,
+        x: Floats,
+        y: Floats,
+        number: int,
+        label: str,
+        marked: bool = False,
+        **defaults: object,
+    ) -> Look:
+        """Draw a line or points, with the user's label and keywords. Return its look."""
+        look, label = self.look(number, marked, **defaults), self.pen.name(label, number)
+        self.ax.plot(x, y, label=label, **look)
+        self.key(label, look | {"markevery": None, "drawstyle": "default"})
+        return look
 
     def band(
         self,
@@ -98,26 +140,22 @@ class Canvas:
         step: Literal["post"] | None = None,
     ) -> None:
         """Shade an interval."""
-        colour = style(number)["color"]
-        self.ax.fill_between(x, lower, upper, step=step, color=colour, alpha=0.13, linewidth=0)
+        colour = self.look(number)["color"]
+        shade = 0.13 if sum(paper(self.ax)) > 1.5 else 0.25  # a dark ground swallows a tint
+        self.ax.fill_between(x, lower, upper, step=step, color=colour, alpha=shade, linewidth=0)
 
     def curve(self, x: Floats, y: Floats, number: int, label: str, steps: bool) -> None:
-        """Draw a curve, with a few markers."""
-        look = {**style(number), "linewidth": 1.9, "markersize": 5}
-        marks = spaced(x, number * 0.382)
-        drawstyle = "steps-post" if steps else "default"
-        self.ax.plot(x, y, drawstyle=drawstyle, markevery=marks, label=label, **look)
-        self.key(label, look)
+        """Draw a curve."""
+        self.line(
+            x, y, number, label, linewidth=1.9, drawstyle="steps-post" if steps else "default"
+        )
 
     def steps(self, edges: Floats, values: Floats, number: int, label: str) -> None:
-        """Draw a level for each interval, marked at its middle. NaN leaves a gap."""
+        """Draw a level for each interval. NaN leaves a gap. A user's marker is at the middle."""
         x = np.column_stack([edges[:-1], (edges[:-1] + edges[1:]) / 2, edges[1:]])
         seen = (np.diff(edges) > 0) | ~np.isnan(values)
-        x, values = x[seen].ravel(), values[seen]
-        look = {**style(number), "linewidth": 1.7, "markersize": 5}
-        marks = slice(1, None, 3 * max(1, len(values) // 15))
-        self.ax.plot(x, np.repeat(values, 3), markevery=marks, label=label, **look)
-        self.key(label, look)
+        x, y = x[seen].ravel(), np.repeat(values[seen], 3)
+        self.line(x, y, number, label, linewidth=1.7, markevery=slice(1, None, 3))
 
     def log_axis(self, which: str) -> None:
         """Make an axis logarithmic, with plain numbers. Call it after drawing."""
@@ -135,26 +173,28 @@ class Canvas:
         axis.set_minor_formatter(ticker.NullFormatter())
 
     def finish(self, xlabel: str, ylabel: str) -> Axes:
-        """Write the labels, notes and legend, and return the axes."""
-        ax = self.ax
+        """Write the labels, add to the notes and the legend, and return the axes."""
+        ax, ledger = self.ax, self._ledger
         ax.set_xlabel(xlabel, **PLAIN)
         ax.set_ylabel(ylabel, **PLAIN)
-        if self.notes:
-            width = max(
-                30, int(14 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi)
-            )
-            text = "\n".join(textwrap.fill(note, width) for note in dict.fromkeys(self.notes))
-            ax.set_title(text, loc="left", fontsize="small", **PLAIN)
+        ledger.seen = ax.get_legend_handles_labels()[0]
+        ledger.entries += [*self._theirs, *self._entries]
         if self._entries:
-            handles, labels = zip(*self._entries, strict=True)
-            place: Look = {"loc": "best"}
+            handles, labels = zip(*ledger.entries, strict=True)
             if self._figure and (len(labels) > 4 or max(map(len, labels)) > 40):
-                place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
+                ledger.place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
                 self.widen(2.4)
-            # Matplotlib hides labels that start with an underscore, so the text is set later.
-            legend = ax.legend(
-                handles, ["-"] * len(labels), handlelength=4, fontsize="small", **place
-            )
-            for entry, label in zip(legend.get_texts(), labels, strict=True):
-                entry.set(text="\n".join(textwrap.fill(s, 40) for s in label.split("\n")), **PLAIN)
+            self.legend(handles, labels, handlelength=3, **ledger.place)
+        ledger.note(self.pen.label if isinstance(self.pen.label, str) else "", self.notes)
         return ax
+
+    def legend(self, handles: Sequence[Artist], labels: Sequence[str], **place: object) -> None:
+        """Draw a legend whose labels stay plain text."""
+        from matplotlib import rcParams
+
+        size = rcParams["legend.fontsize"]
+        look: Look = {"fontsize": "small" if size == "medium" else size, **place}
+        # Matplotlib hides labels that start with an underscore, so the text is set later.
+        legend = self.ax.legend(handles, ["-"] * len(labels), **look)
+        for entry, label in zip(legend.get_texts(), labels, strict=True):
+            entry.set(text="\n".join(textwrap.fill(s, 40) for s in label.split("\n")), **PLAIN)
