@@ -15,7 +15,7 @@ lint: .venv/dev-ready
 	$(BIN)/mypy
 
 docs: .venv/dev-ready
-	$(BIN)/python -m sphinx -q -E -W --keep-going -d build/doctrees docs site
+	OMP_NUM_THREADS=1 $(BIN)/python -m sphinx -j auto -q -E -W --keep-going -d build/doctrees docs site
 
 benchmark: .venv/dev-ready
 	$(BIN)/python benchmarks/peers.py $(ARGS)

@@ -1,15 +1,12 @@
-"""The manual's examples run, and its lists of warnings, names and files match the source."""
+"""The manual's lists of warnings, names and files match the source."""
 
 import ast
 import functools
 import importlib
 import inspect
 import re
-import warnings
 from pathlib import Path
 
-import matplotlib
-import matplotlib.pyplot as plt
 import pytest
 
 import survglm as sg
@@ -18,24 +15,6 @@ from survglm._report.results import Results
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 TEXTS = {path.name: path.read_text(encoding="utf-8") for path in sorted(DOCS.glob("*.md"))}
-PAGES = {
-    name: blocks
-    for name, text in TEXTS.items()
-    if (blocks := re.findall(r"```python\n(.*?)```", text, re.DOTALL))
-}
-
-
-@pytest.mark.parametrize("page", PAGES)
-def test_examples_run(page, tmp_path, monkeypatch):
-    matplotlib.use("agg")
-    monkeypatch.chdir(tmp_path)
-    scope = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sg.SurvglmWarning)
-        warnings.simplefilter("error", sg.ConvergenceWarning)
-        for block in PAGES[page]:
-            exec(compile(block, page, "exec"), scope)
-    plt.close("all")
 
 
 @functools.cache
