@@ -176,3 +176,13 @@ def test_plot():
     plt.close(ax.figure)
     assert_allclose(ax.lines[0].get_xydata(), [[0, 1], [1, 0.75], [3, 0.375], [4, 0.375]])
     assert ax.lines[0].get_drawstyle() == "steps-post" and len(ax.collections) == 1
+
+
+def test_curves_with_one_start_are_not_told_to_choose_one():
+    people = {"entry": [1, 2, 3, 4], "exit": [7, 8, 9, 10], "ill": [1, 0, 1, 0], "g": list("aabb")}
+    formula = "Surv(entry, exit, ill) ~ g"
+    apart = str(sg.kaplan_meier(formula, people).fit().summary())
+    common = str(sg.kaplan_meier(formula, people, window=(5, None)).fit().summary())
+    assert "1 for g = a" in apart
+    assert "The curves are for those event-free at 5." in common
+    assert "Choose" not in common

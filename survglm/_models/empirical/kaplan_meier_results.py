@@ -227,6 +227,9 @@ class KaplanMeierResults(CurveResults[StepCurves], kind="kaplan-meier results"):
     def _late_starts(self) -> list[str]:
         """Say from when the curves run, if that is not time 0."""
         curves, timeline = self._fit.curves, self._fit.timeline
+        first, *others = (group.first for group in curves.groups)
+        if first > 0 and set(others) == {first}:
+            return [f"The curves are for those event-free at {when(timeline, first)}."]
         starts = [
             f"{when(timeline, group.first)} for {name}"
             for group, name in zip(curves.groups, curves.names(), strict=True)
