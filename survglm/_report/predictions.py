@@ -15,6 +15,7 @@ from survglm._curves import (
     standardize,
 )
 from survglm._inference import Fitted
+from survglm._report.ratio_table import explained
 
 _SURVIVAL = Unstated("survival")
 
@@ -42,7 +43,8 @@ class CurveAnswers:
         ----------
         variable : str, optional
             A column of the model, or a factor such as ``"I(onset < 45)"``. Without it, the
-            covariates' coefficients are exponentiated, but for those of smooths.
+            covariates' coefficients are exponentiated, but for those of smooths. Notes under the
+            table then say which are interactions, and which hold only at a reference.
         by : str or list of str, optional
             Give the ratio within each interval, or each level of other covariates. Time and
             factors that modify the effect are added to it, since no single ratio exists then.
@@ -74,7 +76,8 @@ class CurveAnswers:
         g: a vs c        0.5   0.17   1.46
         g: b vs c        2.0   0.94   4.27
         """
-        return hazard_ratios(self._fit, variable, by, levels, reference, at, alpha, method)
+        table = hazard_ratios(self._fit, variable, by, levels, reference, at, alpha, method)
+        return explained(self._fit, table, variable)
 
     @strict
     def predict(

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import amount, figure, flag, p_value, positive_integer, strict
-from survglm._curves import CurveModel, hazard_names
+from survglm._curves import CurveModel, RatioKind, hazard_predictors, ratio_kinds
 from survglm._inference import Fitted
 from survglm._report.curve_results import TABLE_COLUMNS, CurveResults
 from survglm._report.group_test import GroupTest
+from survglm._report.ratio_table import ratio_name
 from survglm._report.results import Results, fit_of
 from survglm._report.sections import regression_names, size_line, words
 from survglm._report.smooths import smooth_table
@@ -21,7 +22,7 @@ Reported = AnyResults | GroupTest
 Several = Reported | Sequence[Reported] | Mapping[str, Reported]
 
 _SMOOTHS = "Smooth: edf (p-value)"
-_ORDER = ("Hazard", "Excess", "Subdistribution", "Estimate", "Smooth:", "Median", "Fit")
+_ORDER = ("Hazard", "Excess", "Subdistribution", "Ratio", "Estimate", "Smooth:", "Median", "Fit")
 """The sections of a table side by side, by their first words."""
 
 
@@ -129,7 +130,8 @@ def side_by_side(
         Fitted models, or one dict of them by name.
     ratios : bool
         Show the covariates' hazard ratios and the other parameters, without the baseline's
-        coefficients. If False, show every coefficient as it is.
+        coefficients. Interactions are ratios of hazard ratios, and have their own section. A main
+        effect within one says where it holds. If False, show every coefficient as it is.
     alpha : float
         0.05 gives 95% intervals.
     digits : int
@@ -165,13 +167,16 @@ def side_by_side(
         fit, estimates = fit_of(result), result.estimates(alpha)
         notes = _notes(fit).reindex(estimates.index, fill_value="")
         column = columns[name] = {}
-        covariates, baseline = hazard_names(fit) if flag("ratios", ratios) else ([], [])
-        shown = estimates.drop(baseline, errors="ignore")
-        for term, row in shown[["estimate", "lower", "upper"]].iterrows():
+        kinds = _kinds(fit) if flag("ratios", ratios) else {}
+        for term, row in estimates[["estimate", "lower", "upper"]].iterrows():
+            kind = kinds.get(term, RatioKind("basis"))
+            if kind.kind == "baseline":
+                continue
+            ratio = kind.name(ratio_name(fit))
             with np.errstate(over="ignore"):
-                values = np.exp(row) if term in covariates else row
-            section = f"{ratio_name(fit) if term in covariates else 'Estimate'} {level}"
-            column[section, term] = _cell(values, notes[term], digits)
+                cell = _cell(np.exp(row) if ratio else row, notes[term], digits)
+            # It is said in the cell, since the same row may hold everywhere in another model.
+            column[f"{ratio or 'Estimate'} {level}", term] = f"{cell} {kind.where}".rstrip()
         for term, (edf, pvalue) in smooth_table(fit)[["edf", "pvalue"]].iterrows():
             column[_SMOOTHS, term] = f"{edf:.{digits}f} ({p_value(pvalue) or '?'})"
         column |= {("Fit", label): value for label, value in _fit_lines(fit).items()}
@@ -185,16 +190,12 @@ def side_by_side(
     )
 
 
+def _kinds(fit: Fitted[object]) -> dict[str, RatioKind]:
+    return {name: kind for p in hazard_predictors(fit) for name, kind in ratio_kinds(p).items()}
+
+
 def _notes(fit: Fitted[object]) -> pd.Series:
     return pd.Series(words(fit), fit.estimates.names, dtype=str)
-
-
-def ratio_name(fit: Fitted[object]) -> str:
-    """Say what a fit's exponentiated coefficients are."""
-    if fit.description.excess is not None:
-        return "Excess hazard ratio"
-    subdistribution = "subdistribution" in fit.predictors[0].scale
-    return "Subdistribution hazard ratio" if subdistribution else "Hazard ratio"
 
 
 def _cell(values: pd.Series, word: str, digits: int) -> str:

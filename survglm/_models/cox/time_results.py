@@ -11,6 +11,7 @@ from survglm._base import as_list, strict
 from survglm._curves import hazard_ratios, read_times, warn_outside
 from survglm._models.cox.results import CoxResults
 from survglm._models.cox.time_terms import event_time_frame
+from survglm._report.ratio_table import explained
 
 _CLOCKS = ("interval", "interval_stop")
 
@@ -63,4 +64,5 @@ class CoxTimeResults(CoxResults, kind="cox results in time"):
             fit, at = copy.copy(fit), {**at, chosen[0]: shown}
             fit.predictors = [replace(fit.predictors[0], dimensions=dimensions)]
             by = [name for name in as_list(by) if name not in _CLOCKS] or None
-        return hazard_ratios(fit, variable, by, levels, reference, at, alpha, method)
+        table = hazard_ratios(fit, variable, by, levels, reference, at, alpha, method)
+        return explained(fit, table, variable)
