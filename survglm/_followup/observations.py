@@ -101,6 +101,9 @@ class Weighting(Protocol):
     @property
     def weights(self) -> str | None: ...
 
+    @property
+    def freq_weights(self) -> str | None: ...
+
 
 class Observations(ABC):
     """Checked rows, with their weights and the account of those left out.

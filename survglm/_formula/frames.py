@@ -158,7 +158,7 @@ def sorted_codes(column: pd.Series | pd.Index | Array) -> tuple[Ints, list[Any]]
     Missing values get the code -1.
     """
     if isinstance(column.dtype, pd.CategoricalDtype):
-        categorical = getattr(column, "array", column)
+        categorical: pd.Categorical = getattr(column, "array", column)
         codes, levels = categorical.codes.astype(np.intp), categorical.categories.tolist()
         order = np.flatnonzero(np.bincount(codes + 1, minlength=len(levels) + 1)[1:]).tolist()
     elif (counted := _counted_codes(column)) is not None:

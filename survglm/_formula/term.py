@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -103,7 +103,7 @@ def _same(again: Array, before: Array) -> bool:
 _SUSPECT_LEVELS = 12
 
 Rows = Sequence[Hashable]
-_Columns = pd.DataFrame | Mapping[str, pd.Series]
+_Columns: TypeAlias = pd.DataFrame | Mapping[str, pd.Series]
 Values = Mapping[str, Array]
 """Evaluated factors by label: codes if categorical, else rows by columns of numbers."""
 
@@ -274,7 +274,7 @@ class Factor(Term):
     def undefined(self, values: Array) -> Mask:
         """Mark the rows where the factor has no usable value."""
         if self.levels is None:
-            return ~np.isfinite(values).all(axis=1)
+            return np.any(~np.isfinite(values), axis=1)
         return (values < 0) & (not self.is_random)
 
     def result(self, frame: pd.DataFrame) -> Categorical | Floats:

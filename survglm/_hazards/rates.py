@@ -144,7 +144,9 @@ class RateCurves:
         lengths = np.diff(breaks)
         lengths[lengths <= 4 * ROUNDING * breaks[1:]] = 0.0
         rates = self._factored(paths, (breaks[:-1] + breaks[1:]) / 2, offsets)
-        return rates and rates.integrals(lengths, np.searchsorted(breaks, times), which)
+        if rates is None:
+            return None
+        return rates.integrals(lengths, np.searchsorted(breaks, times), which)
 
     def _factored(self, paths: Paths, moments: Floats, offsets: list[str]) -> FactoredRates | None:
         """Part the design at some moments, unless one factor reads both the person and the time."""
@@ -186,7 +188,7 @@ class RateCurves:
             kinds.codes,
         )
 
-    def _parts(self, values: dict[str, Array], rows: int) -> tuple[Floats, Mask]:
+    def _parts(self, values: Mapping[str, Array], rows: int) -> tuple[Floats, Mask]:
         """Return what some factors bring to each column of the design, and whether anything."""
         design = self.predictor.design
         matrix = np.ones((rows, len(design.parts)), order="F")

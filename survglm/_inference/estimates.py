@@ -204,8 +204,8 @@ def _judge(
     held = np.zeros(len(maximum.point), dtype=bool)
     held[list(solution.fixed)] = True
     vanished = objective.vanishing(maximum.point) & ~held
-    undefined = (depends & vanished).any(axis=1)
-    fixed = depends.any(axis=1) & ~(depends & ~held).any(axis=1)
+    undefined = np.any(depends & vanished, axis=1)
+    fixed = np.any(depends, axis=1) & ~np.any(depends & ~held, axis=1)
     constrained = zip(objective.space.constrained, maximum.active, strict=True)
     pressed = [name for name, on in constrained if on]
     for j, quantity in enumerate(quantities):

@@ -22,7 +22,7 @@ class _Events(NamedTuple):
 
     row: Ints
     cell: Ints
-    count: Floats
+    weight: Floats
     instant: Mask
 
 
@@ -112,7 +112,7 @@ class Factored(CellSums):
         for chunk in chunks:
             counts += chunk.by_mark @ np.sign(chunk.weights)
             marks += chunk.by_mark @ chunk.weights
-            events += np.bincount(chunk.events.cell, chunk.events.count, self.grid)
+            events += np.bincount(chunk.events.cell, chunk.events.weight, self.grid)
         return counts, marks, events
 
     def blocks(self) -> Iterable[Block]:
@@ -203,7 +203,7 @@ class Factored(CellSums):
             for chunk in chunks:
                 events = chunk.events
                 matrix = chunk.matrix.take(events.row, axis=0)
-                weighted = matrix * (events.count * ~events.instant)[:, None]
+                weighted = matrix * (events.weight * ~events.instant)[:, None]
                 add_by_group(cross, events.cell, np.arange(width), weighted)
                 products += matrix.T @ weighted
             return cross, products
@@ -226,10 +226,10 @@ class Factored(CellSums):
     def instant_events(self) -> Block:
         cells, rows, counts = [], [], []
         for chunk in self._chunks:
-            bare = np.flatnonzero(chunk.events.instant & (chunk.events.count > 0))
+            bare = np.flatnonzero(chunk.events.instant & (chunk.events.weight > 0))
             cells.append(np.searchsorted(self.used, chunk.events.cell[bare]))
             rows.append(chunk.matrix[chunk.events.row[bare], 1:])
-            counts.append(chunk.events.count[bare])
+            counts.append(chunk.events.weight[bare])
         cell, events = np.concatenate(cells), np.concatenate(counts)
         matrix = np.empty((len(cell), self.size))
         matrix[:, self.inner], matrix[:, self.outer] = self.cells.matrix[cell], np.vstack(rows)

@@ -205,7 +205,7 @@ class PartialLikelihood(ConcaveObjective):
         if self.data.design.smooths or self.ties == "exact" or maxiter < _MAXITER:
             return None
         ended, columns = self.data.follow.episodes.status > 0, np.arange(len(self.dense))
-        chosen = sample_of(self.stratum, np.count_nonzero(ended), len(columns))
+        chosen = sample_of(self.stratum, int(ended.sum()), len(columns))
         if chosen is None:
             return None
         weights = chosen * (1.0 if self.weights is None else self.weights)

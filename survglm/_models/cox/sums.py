@@ -79,7 +79,8 @@ class RiskSetSums:
         self.tied_sets = np.flatnonzero(steps > 1)
         """The sets with several steps."""
         self.has_steps = bool(len(self.tied_sets))
-        self.step_set, self.step_weight = np.arange(len(sets)), self.counts
+        self.step_set = np.arange(len(sets))
+        self.step_weight: Floats = self.counts
         self.share, self._tied_events = np.zeros(len(sets)), sets.events[:0]
         self._tied_steps = self._tied_events
         if self.has_steps:
