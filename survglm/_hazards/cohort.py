@@ -34,6 +34,9 @@ class Cohort:
 
     _cautions: list[str] | None = None
 
+    looks_split = False
+    """Whether, without an id, the rows look like episodes of the same people."""
+
     def __init__(
         self,
         formula: str,
@@ -99,6 +102,7 @@ class Cohort:
         late = rows.entry[1:] > rows.entry.min()
         continuing = late & (rows.entry[1:] == rows.exit[:-1]) & (rows.status[:-1] == 0)
         if continuing.sum() >= max(5, min(0.5 * late.sum(), 0.25 * len(rows))):
+            self.looks_split = True
             warn(
                 f"{amount(continuing.sum())} rows begin where the row above ends. They count as "
                 "people who enter late; if they are episodes of one person, pass id=.",

@@ -182,3 +182,30 @@ def test_a_held_whole_number_has_no_interval():
     assert result.params["shape"] == 4
     assert result.conf_int(method="profile").loc["shape"].isna().all()
     assert "best whole number" in str(result.summary())
+
+
+def test_the_advice_on_unknown_onsets_in_episodes_works():
+    d = people().query("age > entry")
+    rows = episodes(d).sort_values(["id", "entry"])
+    lost = rows.id.isin(d.id[d.unknown])
+    theta = sg.cure(FORMULA, d, onset_unknown="unknown").fit().params
+
+    def llf(formula, data, **options):
+        return sg.cure(formula, data, **options).loglike(theta)
+
+    marked = {"onset_unknown": "unknown"}
+    with pytest.warns(sg.DataWarning), pytest.raises(DataError, match="pass id= instead"):
+        llf(FORMULA, rows.assign(unknown=lost), **marked)
+    whole = llf(FORMULA, d, **marked)
+    assert llf(FORMULA, rows.assign(unknown=lost), id="id", **marked) == pytest.approx(whole)
+    with pytest.raises(DataError, match="Mark that row too"):
+        llf(FORMULA, rows.assign(unknown=lost & (rows.ill == 0)), id="id", **marked)
+
+    with pytest.warns(sg.DataWarning) as caught:
+        by_row = llf(FORMULA, rows, **marked)
+    assert any("interval2" in str(warning.message) for warning in caught)
+    last_well = d.age.mask(d.unknown, d.entry + 0.4 * (d.age - d.entry))
+    seen = d.assign(last_well=last_well, first_ill=d.age.where(d.ill == 1))
+    interval = llf('Surv(last_well, first_ill, type="interval2", entry=entry) ~ x', seen)
+    assert interval == pytest.approx(by_row)
+    assert interval != pytest.approx(whole)

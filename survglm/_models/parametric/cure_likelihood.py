@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import optimize
 
-from survglm._base import Floats, Mask, bad_rows, plain
+from survglm._base import Floats, Mask, bad_rows, plain, warn
 from survglm._fitting import Feature, FitOptions, Run, Score, Search, Solution
 from survglm._formula import normalised, read_events
 from survglm._hazards import Brackets, Cohort, HazardScore
@@ -26,7 +26,7 @@ from survglm._models.parametric.susceptibility import (
     check_tail,
     log_unaffected,
 )
-from survglm.errors import ArgumentError, DataError
+from survglm.errors import ArgumentError, DataError, DataWarning
 
 
 class CureLikelihood(HazardLikelihood):
@@ -302,14 +302,32 @@ def _unknown_onsets(cohort: Cohort, name: str | None) -> Mask:
     unknown[filled] = read_events(normalised(given[filled]), name)[0]
     ever = cohort.people.spread(affected[cohort.people.last])
     if (unknown & ~ever).any():
+        advice = "Give them the event, at the age when last seen."
+        if cohort.follow.options.id is None:
+            advice += " If these are earlier rows of people who have it later, pass id= instead."
+        if cohort.follow.windowed:
+            advice += " If that age is after the window, end the window later."
         raise DataError(
             f"{name!r} marks an unknown onset for people who have no event in the time analysed: "
-            f"{bad_rows(unknown & ~ever, sample.labels)}. "
-            "Give them the event, at the age when last seen."
+            f"{bad_rows(unknown & ~ever, sample.labels)}. {advice}"
+        )
+    stray = unknown & ~cohort.people.spread(unknown[cohort.people.last])
+    if stray.any():
+        raise DataError(
+            f"{name!r} marks an unknown onset in {bad_rows(stray, sample.labels)}, but not in the "
+            "same person's row with the event. Mark that row too, or none of theirs."
         )
     instant = unknown & affected & (episodes.entry == episodes.exit)
     if instant.any():
         raise DataError(
             f"An unknown onset needs some follow-up to lie in: {bad_rows(instant, sample.labels)}."
+        )
+    if cohort.looks_split and unknown.any():
+        warn(
+            "Without id=, an unknown onset lies in the marked row. With id=, it may lie in any of "
+            "the person's rows. To say when people were last known to be well, give each one row "
+            'and write Surv(last_well, first_ill, type="interval2", entry=entry), without '
+            "onset_unknown=.",
+            DataWarning,
         )
     return unknown & affected
