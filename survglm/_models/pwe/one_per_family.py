@@ -1,4 +1,4 @@
-"""The sensitivity check of Wickramaratne et al. (1986): one random member per family."""
+"""Refits on one random member per family. Wickramaratne et al. (1986) propose one such draw."""
 
 from dataclasses import replace
 
