@@ -5,9 +5,13 @@ from survglm.plots._curves import risk, survival
 from survglm.plots._family import family_risk
 from survglm.plots._forest import forest
 from survglm.plots._hazards import hazards, log_minus_log
+from survglm.plots._lexis import lexis
+from survglm.plots._martingale import martingale
 from survglm.plots._occupancy import occupancy
+from survglm.plots._rates import rates
 from survglm.plots._ratios import hazard_ratio
 from survglm.plots._residuals import residuals
+from survglm.plots._schoenfeld import schoenfeld
 from survglm.plots._terms import terms
 from survglm.plots._twins import concordance, cotwin_risk
 
@@ -19,10 +23,14 @@ __all__ = [
     "forest",
     "hazard_ratio",
     "hazards",
+    "lexis",
     "log_minus_log",
+    "martingale",
     "occupancy",
+    "rates",
     "residuals",
     "risk",
+    "schoenfeld",
     "survival",
     "terms",
 ]

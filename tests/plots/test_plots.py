@@ -144,6 +144,7 @@ def test_residuals(table, ax):
 
 
 OF_OTHER_RESULTS = {"concordance", "contrast", "cotwin_risk", "family_risk", "occupancy"}
+OF_OTHER_RESULTS |= {"lexis", "martingale", "rates", "schoenfeld"}
 
 
 @pytest.mark.parametrize("name", sorted(set(sg.plots.__all__) - OF_OTHER_RESULTS))

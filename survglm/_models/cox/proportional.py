@@ -4,18 +4,17 @@ import numpy as np
 
 from survglm._base import Floats, null_space
 from survglm._fitting import Solution
-from survglm._followup import ROUNDING, Clusters
+from survglm._followup import ROUNDING, Clusters, FollowUp
 from survglm._inference import Fitted
-from survglm._models.cox.likelihood import PartialLikelihood, partial_likelihood
+from survglm._models.cox.likelihood import partial_likelihood
 from survglm._models.empirical import product_limit
 from survglm.errors import DataError, SurvglmError
 
 TRANSFORMS = ("km", "rank", "linear", "log")
 
 
-def _transformed(likelihood: PartialLikelihood, time: str) -> Floats:
-    """Return the function of time at each risk set."""
-    follow, times = likelihood.data.follow, likelihood.risk.sets.times
+def transformed_times(follow: FollowUp, times: Floats, time: str) -> Floats:
+    """Return one of the `TRANSFORMS` at some times of events."""
     if time == "linear":
         return times
     if time == "log":
@@ -58,7 +57,8 @@ def score_tests(
     if not np.isfinite(fit.cov).all():
         raise SurvglmError("The fit has no covariance, as it did not converge, so it has no test.")
     risk = likelihood.risk
-    sums, g = risk.at(fit.point), _transformed(likelihood, time)
+    sums = risk.at(fit.point)
+    g = transformed_times(likelihood.data.follow, risk.sets.times, time)
     g = g - np.average(g, weights=risk.counts)
     score = risk.score(sums, g)
     _, _, cross = risk.moments(sums, g)
