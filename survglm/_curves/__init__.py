@@ -6,7 +6,6 @@ from survglm._curves.curve_model import Averages, Curve, CurveModel, Mixtures, N
 from survglm._curves.groups import with_apart
 from survglm._curves.hazard_ratios import (
     default_reference,
-    hazard_names,
     hazard_predictors,
     hazard_ratios,
     ratio_logs,
@@ -70,7 +69,6 @@ __all__ = [
     "default_reference",
     "effects",
     "evaluated",
-    "hazard_names",
     "hazard_predictors",
     "hazard_ratios",
     "predict",

@@ -75,13 +75,6 @@ def hazard_predictors(fit: Fitted[object]) -> list[Predictor]:
     return [predictor for predictor in fit.predictors if predictor.scale in LOG_HAZARD]
 
 
-def hazard_names(fit: Fitted[object]) -> tuple[list[str], list[str]]:
-    """Name the coefficients that are log hazard ratios of covariates, and those of the baseline."""
-    predictors = hazard_predictors(fit)
-    ratios = [p.coefficients.names[j] for p in predictors for j in _covariate_columns(p)]
-    return ratios, [n for p in predictors for n in p.coefficients.names if n not in ratios]
-
-
 def _holding(predictors: list[Predictor], variable: str) -> list[Predictor]:
     """Return the causes' predictors that have a variable."""
     if len(predictors) == 1:

@@ -21,6 +21,7 @@ from survglm._base import (
 from survglm._curves.extrapolation import warn_beyond
 from survglm._curves.seen import column_means, smoothed_variables, splines, spread, values_seen
 from survglm._formula import Smooth, Spline, all_smooths, is_numeric, normalised, term_name
+from survglm._formula.dates import days
 from survglm._hazards import Predictor
 from survglm._inference import Fitted
 from survglm.errors import ArgumentError, SurvglmError
@@ -66,6 +67,11 @@ class Effect:
         arguments = [spline.argument for spline in self.splines.values()]
         return arguments or self.predictor.design.variables(self.factors)
 
+    def is_dated(self, axis: str) -> bool:
+        """Say whether one of its axes is a column of dates, which it counts in days from 1970."""
+        types = (self.predictor.design.factors[label].types for label in self.factors)
+        return any(each.get(axis, {}).get("kind") == "date" for each in types)
+
     @property
     def level(self) -> Hashable:
         """The level of ``by`` that the smooth is for, if there is one."""
@@ -95,7 +101,10 @@ class Effect:
         elif len(self.term) == 1 and design.factors[self.term[0]].discrete:
             return "levels"
         else:
-            numbers = (is_numeric(values_seen(fit, predictor, name)) for name in self.axes)
+            numbers = (
+                self.is_dated(name) or is_numeric(values_seen(fit, predictor, name))
+                for name in self.axes
+            )
             simple = len(self.term) == 1 and all(numbers)
         if not simple or len(self.axes) not in (1, 2):
             return "interaction"
@@ -140,17 +149,27 @@ class Effect:
         if self.smooth:
             return self._smooth_along(self.smooth, at)
         fit, predictor = self.fit, self.predictor
-        spans = {name: spread(fit, predictor, name)[::2] for name in self.axes}
+        spans = {name: self._span(name) for name in self.axes}
         grid = self._grid(spans, at)
-        values, unknown = predictor.values(grid, self.factors)
+        values, unknown = predictor.values(self._with_dates(grid), self.factors)
         rows, means = self._rows(values, len(grid)), column_means(fit, predictor, self.term)
         if means is None:  # the rows are out of reach, so an even grid stands in for them
-            even = self._grid(spans, {})
+            even = self._with_dates(self._grid(spans, {}))
             whole = self._rows(predictor.values(even, self.factors)[0], len(even))
             means = whole[:, self.columns].mean(axis=0)
         rows[:, self.columns] -= means
         rows[unknown] = np.nan
         return grid, rows
+
+    def _span(self, name: str) -> tuple[float, float]:
+        if not self.is_dated(name):
+            return spread(self.fit, self.predictor, name)[::2]
+        counted = np.asarray(days(values_seen(self.fit, self.predictor, name)), float)
+        return float(counted.min()), float(counted.max())
+
+    def _with_dates(self, grid: pd.DataFrame) -> pd.DataFrame:
+        dated = filter(self.is_dated, grid)
+        return grid.assign(**{n: pd.to_datetime((grid[n] * 86400).round(), unit="s") for n in dated})
 
     def _smooth_along(
         self, smooth: Smooth, at: Mapping[str, object]

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 Row = tuple[str, str]
 """What kind of ratio a row holds, and its label. Without a label, it is the kind's heading."""
-_GAP, _MARGIN = 8, 22
+_GAP, _MARGIN = 8, 8
 """In points: before the numbers, and the room that labels can count on left of any subplot."""
 
 
@@ -129,7 +129,7 @@ class Forest(Artist):
             shown = [text for text in texts if text.get_visible() and text.figure]
             return max((text.get_window_extent(renderer).width for text in shown), default=0.0)
 
-        right, left = (widest(self._numbers) + _GAP * point) / width, 0.0
+        right, left = (widest(self._numbers) + (_GAP + 2) * point) / width, 0.0
         if ax.figure.figure.get_layout_engine() is None:  # else that makes room for the labels
             left = max(0.0, widest(ax.get_yticklabels()) - _MARGIN * point) / width
         share = min(1.0, 0.85 * cell.width / (left + right))

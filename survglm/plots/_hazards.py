@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, amount, one_of, strict
-from survglm._followup import FollowUpOptions
+from survglm._base import Floats, Mask, amount, one_of
+from survglm._followup import FollowUp, FollowUpOptions
 from survglm._formula import Parser, as_frame, is_frame
 from survglm._hazards import RateCurves
-from survglm._report import AnyResults, Canvas, describe, fit_of
+from survglm._report import AnyResults, Canvas, Pen, describe, fit_of, strict_plot
 from survglm._tables import Table
 from survglm.errors import ArgumentError, SurvglmError
 from survglm.plots._data import (
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 Levels = list[tuple[str, Floats, Floats]]
 
 
-@strict
+@strict_plot
 def hazards(
     source: pd.DataFrame | AnyResults,
     by: str | Sequence[str] | None = None,
@@ -46,11 +46,15 @@ def hazards(
     newdata: object = None,
     scale: str = "interval",
     ax: Axes | None = None,
+    label: str | Sequence[str] | None = None,
+    color: object = None,
+    **line: object,
 ) -> Axes:
     """Plot hazards by stratum. Competing causes get a curve each.
 
     Rates are steps, unless they follow a smooth of time. Other fits give a curve:
-    with cure or frailty, the population's hazard.
+    with cure or frailty, the population's hazard. Nothing is drawn where none of a group is at
+    risk, though a table tells that only of whole intervals.
 
     Parameters
     ----------
@@ -68,6 +72,8 @@ def hazards(
     scale : str
         For a table, the time scale to plot against.
     ax : matplotlib Axes, optional
+    label, color, **line
+        As in `survival`.
 
     Returns
     -------
@@ -89,7 +95,7 @@ def hazards(
         data, name, notes = _table(as_frame(source)), "Observed rate", []
         if data.axes:
             one_of("scale", scale, data.axes)
-        edges, causes = data.edges(scale), data.rows.causes
+        edges, causes = _edges(data, scale), data.rows.causes
         levels = [
             (
                 describe({**group.values, **({data.stacked: causes[i]} if causes else {})}),
@@ -116,9 +122,9 @@ def hazards(
             raise ArgumentError("A fit's hazards follow its main time scale; scale= is for tables.")
         levels, notes = _fitted(source, data, newdata, by)
 
-    canvas = Canvas(ax)
+    canvas = Canvas(ax, pen=Pen.of(label, color, line))
     canvas.notes += notes
-    for number, (label, edges, rates) in enumerate(levels):
+    for number, (own, edges, rates) in enumerate(levels):
         if log and (rates == 0).any():
             canvas.notes.append("Rates of 0 leave gaps on this log axis.")
         if np.isinf(rates).any():
@@ -126,13 +132,14 @@ def hazards(
         hidden = np.isinf(rates) | ((rates == 0) & bool(log))
         shown = np.where(hidden, np.nan, rates * per)
         if len(edges) == len(rates):
-            canvas.curve(edges, shown, number, label, False)
+            canvas.curve(edges, shown, number, own, False)
         else:
-            canvas.steps(edges, shown, number, label)
+            canvas.steps(edges, shown, number, own)
     if log:
         canvas.log_axis("y")
     else:
-        canvas.ax.set_ylim(bottom=-0.02 * canvas.ax.get_ylim()[1])
+        top = 1.05 * canvas.ax.dataLim.y1 if canvas.ax.dataLim.y1 > 0 else 1.0
+        canvas.ax.set_ylim(-0.02 * top, top)
     unit = "unit of" if per == 1 else amount(float(per))
     return canvas.finish(data.time_label(scale), f"{name} per {unit} person-time")
 
@@ -146,6 +153,17 @@ def _table(frame: pd.DataFrame) -> PlotData:
     table = Table(response, frame, [], "exposure", FollowUpOptions(missing="raise"))
     found = {name: table.axis(name) for name in table.scale_names}
     return PlotData(table, axes={name: axis[0] for name, axis in found.items() if axis})
+
+
+def _edges(data: PlotData, scale: str) -> Floats:
+    """Return a table's limits. Some of its rows reach no further than the whole did."""
+    edges, account = data.edges(scale), data.sample.data.attrs.get("account")
+    if scale != "interval" or not isinstance(account, dict):
+        return edges
+    first, last, limits = account.get("first_entry"), account.get("last_exit"), np.unique(edges)
+    if None in (first, last) or len(limits) < 2 or first >= limits[1] or last <= limits[-2]:
+        return edges  # the account is not of these times
+    return np.clip(edges, first, last)
 
 
 def _fitted(
@@ -170,12 +188,41 @@ def _fitted(
         )
     for group in found:
         curves = result.predict(person(group, held), times, "hazard")
+        spells = _spells(data, group.members if group.members.any() else ~group.members)
         for cause, curve in by_cause(curves, data.rows.causes):
-            levels.append((describe(group.values | cause), edges, curve["estimate"].to_numpy()))
+            seen = _within(spells, edges, curve["estimate"].to_numpy())
+            levels.append((describe(group.values | cause), *seen))
     return levels, notes
 
 
-@strict
+def _spells(data: PlotData, members: Mask) -> Floats:
+    """Return the times at which some rows' risk set fills and empties, in turn."""
+    if isinstance(rows := data.rows, FollowUp):
+        order = np.argsort(rows.episodes.entry[members])
+        starts = data.shown(rows.episodes.entry[members][order])
+        stops = np.maximum.accumulate(data.shown(rows.episodes.exit[members][order]))
+    else:
+        edges, seen = _edges(data, "interval"), ~np.isnan(data.rates(members)).all(axis=0)
+        starts, stops = edges[:-1][seen], edges[1:][seen]
+    if not len(starts):
+        return starts
+    gaps = starts[1:] > stops[:-1]
+    return np.column_stack([starts[np.append(True, gaps)], stops[np.append(gaps, True)]]).ravel()
+
+
+def _within(spells: Floats, edges: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Blank a curve outside some spells. Steps have one more edge than values."""
+    finer = np.union1d(edges, spells[(edges[0] < spells) & (spells < edges[-1])])
+    middles = (finer[:-1] + finer[1:]) / 2
+    empty = np.searchsorted(spells, middles) % 2 == 0
+    if len(edges) > len(values):
+        return finer, np.where(empty, np.nan, values[np.searchsorted(edges, middles) - 1])
+    x = np.union1d(finer, middles[empty])
+    outside = (np.searchsorted(spells, x) % 2 == 0) & ~np.isin(x, spells)
+    return x, np.where(outside, np.nan, np.interp(x, edges, values))
+
+
+@strict_plot
 def log_minus_log(
     result: AnyResults,
     newdata: object = None,
@@ -184,6 +231,9 @@ def log_minus_log(
     given: object = None,
     log: bool = False,
     ax: Axes | None = None,
+    label: str | Sequence[str] | None = None,
+    color: object = None,
+    **line: object,
 ) -> Axes:
     """Plot covariate-adjusted log(-log S) by stratum. Proportional hazards keep a constant gap.
 
@@ -201,6 +251,8 @@ def log_minus_log(
     log : bool
         Use a logarithmic axis for time.
     ax : matplotlib Axes, optional
+    label, color, **line
+        As in `survival`.
 
     Returns
     -------
@@ -227,7 +279,7 @@ def log_minus_log(
         for cause, curve in by_cause(fitted, data.rows.causes):
             curves.append((describe(group.values | cause), times, curve["estimate"].to_numpy()))
 
-    canvas = Canvas(ax)
+    canvas = Canvas(ax, pen=Pen.of(label, color, line))
     canvas.notes += [f"Adjusted to {describe(held)}."] if held else []
     canvas.notes += found[0].notes
     varied = [k for k in found[0].values if len({group.values[k] for group in found}) > 1]
@@ -241,12 +293,12 @@ def log_minus_log(
         canvas.notes.append(
             f"The model forces the curves of {', '.join(forced)} to be parallel: this is no check."
         )
-    for number, (label, times, values) in enumerate(curves):
+    for number, (own, times, values) in enumerate(curves):
         shown = np.isfinite(values) & (values > 0) & ((times > 0) | (not log))
         if shown.any():
-            canvas.curve(times[shown], np.log(values[shown]), number, label, data.steps)
+            canvas.curve(times[shown], np.log(values[shown]), number, own, data.steps)
         else:
-            canvas.notes.append(f"No curve for {label or 'the data'}: no events, or undetermined.")
+            canvas.notes.append(f"No curve for {own or 'the data'}: no events, or undetermined.")
     if log:
         canvas.log_axis("x")
     name = "log cumulative hazard" if data.rows.causes else "log(−log S)"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +16,6 @@ from survglm._base import (
     joined,
     one_of,
     plain,
-    strict,
 )
 from survglm._curves import Contrast, default_reference, round_values, splines, spread
 from survglm._followup import axis_columns
@@ -25,11 +24,13 @@ from survglm._report import (
     AnyResults,
     Canvas,
     Look,
+    Pen,
     describe,
     fit_of,
+    ink,
     ratio_name,
     require_few,
-    style,
+    strict_plot,
 )
 from survglm.errors import ArgumentError
 from survglm.plots._data import data_of, follows_smooths, ratio_notes
@@ -39,7 +40,11 @@ if TYPE_CHECKING:
 
 
 COLUMNS = ["estimate", "lower", "upper"]
-UNITY: Look = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
+
+
+def unity(ax: Axes) -> Look:
+    """Return the look of the line of no effect."""
+    return {"color": ink(0.55, ax), "linewidth": 0.8, "linestyle": "-", "marker": "", "zorder": 1}
 
 
 def in_words(estimate: float) -> str:
@@ -49,13 +54,13 @@ def in_words(estimate: float) -> str:
     return {0.0: "zero", np.inf: "infinite"}.get(estimate, "")
 
 
-def ratio_label(keys: Mapping[str, object]) -> str:
+def ratio_label(keys: Iterable[tuple[str, object]]) -> str:
     """Name a comparison by its keys."""
     bare = (None, "comparison", "term")
-    return ", ".join(plain(v) if k in bare else describe({k: v}) for k, v in keys.items())
+    return ", ".join(plain(v) if k in bare else describe({k: v}) for k, v in keys)
 
 
-@strict
+@strict_plot
 def hazard_ratio(
     result: AnyResults,
     variable: str,
@@ -66,6 +71,9 @@ def hazard_ratio(
     scale: str | None = None,
     alpha: float = 0.05,
     ax: Axes | None = None,
+    label: str | Sequence[str] | None = None,
+    color: object = None,
+    **line: object,
 ) -> Axes:
     """Plot a hazard ratio against time, with its band, on a log axis.
 
@@ -79,6 +87,8 @@ def hazard_ratio(
     scale : str, optional
         The time scale; by default the one along which the ratio changes.
     ax : matplotlib Axes, optional
+    label, color, **line
+        As in `survival`.
 
     Returns
     -------
@@ -92,7 +102,7 @@ def hazard_ratio(
     >>> sg.plots.hazard_ratio(result, "mutant").get_yscale()
     'log'
     """
-    fit = fit_of(result, "This plot")
+    fit, pen = fit_of(result, "This plot"), Pen.of(label, color, line)
     if not isinstance(variable, str):
         raise ArgumentError(f"Name the variable whose hazard ratio you want, not {variable!r}.")
     if (bent := _bent(fit, variable)) is not None and levels is None:
@@ -102,7 +112,7 @@ def hazard_ratio(
             n for n in bent.design.variables(bent.labels) if bent.owners.get(n, "cause") != "cause"
         }
         if scale is None and (bent.name in bent.owners or timed <= _fixed(bent, at)):
-            return _along(result, bent.name, span, reference, at, alpha, ax)
+            return _along(result, bent.name, span, reference, at, alpha, ax, pen)
         levels = round_values(span[0], span[2], 5)
     data = data_of(result)
     table = result.hazard_ratios(variable, levels=levels, reference=reference, at=at, alpha=alpha)
@@ -128,9 +138,9 @@ def hazard_ratio(
     ]
     times = _smooth_times(fit, variable, scale) if varies else None
 
-    canvas = Canvas(ax)
-    for number, label in enumerate(distinct := dict.fromkeys(labels.tolist())):
-        values, own = np.full((len(edges) - 1, 3), np.nan), drawn & (labels == label)
+    canvas = Canvas(ax, pen=pen)
+    for number, name in enumerate(distinct := dict.fromkeys(labels.tolist())):
+        values, own = np.full((len(edges) - 1, 3), np.nan), drawn & (labels == name)
         values[place[own]] = ratios[own]
         if times is None:
             _band(
@@ -140,12 +150,12 @@ def hazard_ratio(
                 number,
                 len(distinct),
             )
-            canvas.steps(edges, values[:, 0], number, label)
+            canvas.steps(edges, values[:, 0], number, name)
         else:
             shown = np.diff(edges) > 0
             _band(canvas, times[shown], values[shown], number, len(distinct))
-            canvas.curve(times[shown], values[shown, 0], number, label, False)
-    canvas.ax.axhline(1, **UNITY)
+            canvas.curve(times[shown], values[shown, 0], number, name, False)
+    canvas.ax.axhline(1, **unity(canvas.ax))
     canvas.ax.update_datalim([(edges[0], 1), (edges[-1], 1)])
     canvas.log_axis("y")
     canvas.notes += [] if varies else ["The model holds this ratio constant over this time scale."]
@@ -161,13 +171,15 @@ def _labels(keys: pd.DataFrame) -> Array:
     curve = keys.groupby(list(keys), sort=False, observed=True, dropna=False).ngroup().to_numpy()
     first = np.unique(curve, return_index=True)[1]
     require_few(len(first))
-    return np.array([ratio_label(row) for row in keys.iloc[first].to_dict("records")])[curve]
+    return np.array([ratio_label(row.items()) for row in keys.iloc[first].to_dict("records")])[
+        curve
+    ]
 
 
 def _band(canvas: Canvas, x: Floats, values: Floats, number: int, curves: int) -> None:
     canvas.band(x, values[:, 1], values[:, 2], number)
     if curves > 1:  # overlapping shades alone do not show whose limit is whose
-        canvas.ax.plot(x, values[:, 1:], **{**style(number), "marker": "", "linewidth": 0.6})
+        canvas.ax.plot(x, values[:, 1:], **canvas.look(number) | {"marker": "", "linewidth": 0.6})
 
 
 def _contrast(fit: Fitted[object], variable: str) -> Contrast | None:
@@ -207,6 +219,7 @@ def _along(
     at: Mapping[str, object] | None,
     alpha: float,
     ax: Axes | None,
+    pen: Pen,
 ) -> Axes:
     """Draw the ratio of each value of a variable against one of them."""
     references = as_list(reference)
@@ -217,13 +230,13 @@ def _along(
     table = result.hazard_ratios(name, levels=grid, reference=base, at=at, alpha=alpha)
     keys = table.index.to_frame(index=False).iloc[:: len(grid), :-1]
     require_few(len(keys))
-    canvas, place = Canvas(ax), np.searchsorted(grid, base)
+    canvas, place = Canvas(ax, pen=pen), np.searchsorted(grid, base)
     for number, values in enumerate(table[COLUMNS].to_numpy(float).reshape(len(keys), -1, 3)):
         x, inside = np.insert(grid, place, base), np.insert(values, place, 1.0, axis=0)
         _band(canvas, x, inside, number, len(keys))
-        label = ratio_label({column: keys[column].iloc[number] for column in keys})
+        label = ratio_label((column, keys[column].iloc[number]) for column in keys)
         canvas.curve(x, inside[:, 0], number, label, False)
-    canvas.ax.axhline(1, **UNITY)
+    canvas.ax.axhline(1, **unity(canvas.ax))
     canvas.log_axis("y")
     canvas.notes += [f"Against {describe({name: base})}.", *ratio_notes(result)]
     return canvas.finish(name, f"{ratio_name(fit_of(result))} ({100 * (1 - alpha):g}% band)")

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from survglm._base import counted, one_of, plain, strict, suggestion
+from survglm._base import counted, one_of, plain, suggestion
 from survglm._formula import sorted_codes
 from survglm._models.pwe import PiecewiseExponentialResults
-from survglm._report import PLAIN, Canvas, Look, describe
+from survglm._report import PLAIN, Canvas, Look, Pen, describe, strict_plot
 from survglm._tables import Table
 from survglm.errors import ArgumentError
 from survglm.plots._data import data_of
+from survglm.plots._ratios import unity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,13 +22,16 @@ if TYPE_CHECKING:
 _KINDS = {"pearson": "Pearson", "deviance": "Deviance", "freeman_tukey": "Freeman–Tukey"}
 
 
-@strict
+@strict_plot
 def residuals(
     result: PiecewiseExponentialResults,
     kind: str = "pearson",
     by: str | None = None,
     *,
     ax: Axes | None = None,
+    label: str | None = None,
+    color: object = None,
+    **line: object,
 ) -> Axes:
     """Plot the cell residuals of a table fit, and name the three largest beyond 2.
 
@@ -38,6 +42,8 @@ def residuals(
     by : str, optional
         A column of the table to plot against. The default is the fitted number of events.
     ax : matplotlib Axes, optional
+    label, color, **line
+        As in `survival`.
 
     Returns
     -------
@@ -66,11 +72,13 @@ def residuals(
         for code in range(len(levels)):
             x[codes == code] += np.linspace(-0.25, 0.25, (codes == code).sum() + 2)[1:-1]
 
-    canvas, shown = Canvas(ax), np.isfinite(y)
+    canvas, shown = Canvas(ax, pen=Pen.of(label, color, line)), np.isfinite(y)
     ax = canvas.ax
     for height in (-2, 0, 2):
-        ax.axhline(height, color="0.45", linewidth=0.8, linestyle=":" if height else "-")
-    ax.plot(x[shown], y[shown], "o", color="black", fillstyle="none", markersize=5, label=kind)
+        ax.axhline(height, **unity(ax) | {"linestyle": ":" if height else "-"})
+    look = canvas.look(0, True, linestyle="none", fillstyle="none", markersize=5)
+    ax.plot(x[shown], y[shown], label=canvas.pen.name("") or kind, **look)
+    canvas.key(canvas.pen.name(""), look)
     ax.margins(0.08)
     if by is not None:
         step = -(-len(levels) // 25)
@@ -80,10 +88,11 @@ def residuals(
     elif shown.any() and 0 < 30 * x[shown].min() < x[shown].max():
         canvas.log_axis("x")
     described = cells.drop(columns=["d", "fitted", *_KINDS], errors="ignore")
+    beside: Look = {"textcoords": "offset points", "color": look["color"]}
     size = np.where(shown, np.abs(y), 0.0)
     for rank, row in enumerate(np.argsort(-size, kind="stable")[:3], 1):
         if size[row] > 2:
-            ax.annotate(str(rank), (x[row], y[row]), (5, 2), textcoords="offset points")
+            ax.annotate(str(rank), (x[row], y[row]), (5, 2), **beside)
             cell = {"row": cells.index[row]} | {k: described[k].iloc[row] for k in described}
             counts = f"{cells['d'].iloc[row]:g} observed, {cells['fitted'].iloc[row]:.3g} fitted"
             canvas.notes.append(f"{rank}: {describe(cell)} ({counts})")

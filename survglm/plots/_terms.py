@@ -14,16 +14,27 @@ from scipy import spatial
 
 from survglm._base import Array, Floats, Mask, check_alpha, flag, joined, plain, warn
 from survglm._curves import Effect, effects, refuse_interaction, seen
+from survglm._formula.dates import days
 from survglm._hazards import LOG_HAZARD
 from survglm._inference import effects_table
-from survglm._report import PLAIN, AnyResults, Canvas, Look, fit_of, ratio_name, smooth_table, style
+from survglm._report import (
+    PLAIN,
+    AnyResults,
+    Canvas,
+    Look,
+    Pen,
+    fit_of,
+    ratio_name,
+    smooth_table,
+)
 from survglm.errors import ArgumentError, InferenceWarning
+from survglm.plots._ratios import unity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _LIMITS = ["estimate", "lower", "upper"]
-_ZERO: Look = {"color": "0.55", "linewidth": 0.7, "zorder": 1}
 _MOST_PANELS, _MOST_TICKS, _RUG = 30, 25, 400
 _TOO_FAR = 0.1
 """A surface is left blank this far from any data, as a share of each variable's range."""
@@ -86,7 +97,10 @@ def terms(
     ['celltype', 'karno']
     """
     fit = fit_of(result, "This plot")
-    pen = _Pen(flag("ratios", ratios), flag("rug", rug), check_alpha(alpha), _look(color, line))
+    for name in line.keys() & _FROM_R.keys():
+        raise ArgumentError(f"Unknown keyword {name!r}. Here it is {_FROM_R[name]}.")
+    pen = Pen.of(label, color, line)
+    painter = _Painter(flag("ratios", ratios), flag("rug", rug), check_alpha(alpha), pen)
     chosen = _drawable(effects(fit, terms), asked=terms is not None)
     if ratios and (other := [e for e in chosen if e.predictor.scale not in LOG_HAZARD]):
         raise ArgumentError(
@@ -94,35 +108,17 @@ def terms(
             "ratio. Leave out ratios=, or choose other terms with terms=."
         )
     axes, edf = _axes(ax, chosen), smooth_table(fit)["edf"]
-    for effect, panel in zip(chosen, axes, strict=True):
+    canvases = {panel: Canvas(panel, pen=pen) for panel in axes}
+    for place, (effect, panel) in enumerate(zip(chosen, axes, strict=True)):
         shared, title = axes.count(panel) > 1, effect.label
         if title in edf.index and not shared and label is None:
             title += f", edf {edf[title]:.1f}"
-        title, level = (effect.whole, plain(effect.level)) if shared else (title, None)
+        title, level = (effect.whole, plain(effect.level)) if shared else (title, "")
         title += " (its trend is not identified)" * effect.is_tilted
-        pen.draw(effect, panel, ", ".join(filter(None, [label, level])))
+        painter.draw(effect, canvases[panel], axes[:place].count(panel), level)
         panel.set_title(textwrap.fill(title, 45), loc="left", fontsize="medium", **PLAIN)
     distinct = list(dict.fromkeys(axes))
     return distinct[0] if len(distinct) == 1 else np.array(distinct, dtype=object)
-
-
-def _look(color: object, line: Look) -> Look:
-    from matplotlib.cbook import normalize_kwargs
-    from matplotlib.lines import Line2D
-
-    for name in line:
-        if not hasattr(Line2D, f"set_{name}"):
-            hint = f"Here it is {_FROM_R[name]}." if name in _FROM_R else "It is no line's either."
-            raise ArgumentError(f"Unknown keyword {name!r}. {hint}")
-    return normalize_kwargs(line, Line2D) | ({} if color is None else {"color": color})
-
-
-def _own_colour(number: int) -> Look:
-    """Take the colour from the user's style, if that has a cycle of its own."""
-    from matplotlib import rcParams, rcParamsDefault
-
-    own = rcParams["axes.prop_cycle"] != rcParamsDefault["axes.prop_cycle"]
-    return {"color": f"C{number}"} if own else {}
 
 
 def _drawable(chosen: list[Effect], asked: bool) -> list[Effect]:
@@ -175,22 +171,24 @@ def _axes(ax: object, chosen: list[Effect]) -> list[Axes]:
 
 
 @dataclass(frozen=True)
-class _Pen:
+class _Painter:
     """The user's choices, with a way to draw each shape of effect."""
 
     ratios: bool
     rug: bool
     alpha: float
-    look: Look
+    pen: Pen
 
-    def draw(self, effect: Effect, ax: Axes, label: str) -> None:
+    def draw(self, effect: Effect, canvas: Canvas, number: int, level: str) -> None:
+        ax, label = canvas.ax, self.pen.name(level, number)
         if effect.shape == "surface":
             self._surface(effect, ax)
             return
-        number = sum(line.get_gid() == "term" for line in ax.lines)
-        look = {**style(number), "marker": "", "gid": "term", **_own_colour(number), **self.look}
+        dots: Look = {"linestyle": "", "markersize": 5} if effect.shape != "curve" else {}
+        look = canvas.look(number, bool(dots), gid="term", **dots)
         look["label"] = label or f"_{effect.label}"
-        ax.axhline(1.0 if self.ratios else 0.0, **_ZERO)
+        number += canvas.earlier
+        ax.axhline(1.0 if self.ratios else 0.0, **unity(ax))
         if effect.shape == "curve":
             self._curve(effect, ax, look)
         elif effect.shape == "levels":
@@ -207,11 +205,10 @@ class _Pen:
             ax.autoscale_view(scalex=False)
             ax.set_xlabel(f"{':'.join(effect.axes)}, in order of effect", **PLAIN)
         if self.ratios:
-            Canvas(ax).log_axis("y")
+            canvas.log_axis("y")
         ax.set_ylabel(f"{self._quantity(effect)} ({100 * (1 - self.alpha):g}% limits)", **PLAIN)
         if label:
-            for text in ax.legend(fontsize="small").get_texts():
-                text.set(**PLAIN)
+            canvas.legend(*ax.get_legend_handles_labels())
 
     def _quantity(self, effect: Effect) -> str:
         scale, smooth = effect.predictor.scale, effect.smooth
@@ -229,12 +226,13 @@ class _Pen:
     def _curve(self, effect: Effect, ax: Axes, look: Look) -> None:
         table, data = effect.table(None, self.alpha), _data(effect) if self.rug else None
         x, (estimate, lower, upper) = table.iloc[:, 0].to_numpy(), self._shown(table)
+        x = _placed(x, effect, 0, ax.xaxis)
         colour = ax.plot(x, estimate, **look)[0].get_color()
         ax.fill_between(x, lower, upper, color=colour, alpha=0.15, linewidth=0)
         if np.isnan(estimate).all():
             ax.annotate("not determined", (0.5, 0.6), xycoords="axes fraction", ha="center")
         if data is not None:
-            marks = np.sort(data[:, 0])
+            marks = _placed(np.sort(data[:, 0]), effect, 0, ax.xaxis)
             marks = np.unique(marks[np.linspace(0, len(marks) - 1, _RUG).round().astype(int)])
             foot = ax.get_xaxis_transform()
             ax.vlines(marks, 0, 0.025, transform=foot, color=colour, linewidth=0.5, alpha=0.6)
@@ -246,8 +244,8 @@ class _Pen:
         estimate, lower, upper = self._shown(table)
         places, few = np.arange(len(table)) + 1, len(table) <= _MOST_TICKS
         x = places + 0.12 * number  # side by side, if another fit is there already
-        dots = {"marker": style(number)["marker"], "markersize": 5 if few else 2, "linestyle": ""}
-        colour = ax.plot(x, estimate, **(look | dots | self.look))[0].get_color()
+        small = {} if few or "markersize" in self.pen.keywords else {"markersize": 2}
+        colour = ax.plot(x, estimate, **(look | small))[0].get_color()
         ax.vlines(x, lower, upper, color=colour, linewidth=1.2, alpha=min(1, 0.1 + 20 / len(x)))
         for place, value in zip(x, table["estimate"], strict=True):
             if not np.isfinite(value):
@@ -277,12 +275,13 @@ class _Pen:
         points = table.iloc[:, :2].to_numpy(float)
         shape = (math.isqrt(len(table)),) * 2
         x, y, z = (v.reshape(shape) for v in (*points.T, table["estimate"].to_numpy()))
+        x, y = _placed(x, effect, 0, ax.xaxis), _placed(y, effect, 1, ax.yaxis)
         blank = ~np.isfinite(z) | (False if data is None else _far(points, data).reshape(shape))
         z = np.ma.masked_array(z, blank)
         reach = max(float(np.abs(z.filled(0.0)).max()), 1e-3)
         steps = ticker.MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(-reach, reach)
         filled = ax.contourf(x, y, z, levels=steps, cmap="RdBu_r")
-        lines = {"colors": self.look.get("color", "0.25"), "linewidths": 0.4}
+        lines = {"colors": [self.pen.look(0).get("color", "0.25")], "linewidths": 0.4}
         ax.contour(x, y, z, levels=steps, **lines)
         bar = ax.figure.colorbar(filled, ax=ax)
         if self.ratios:  # the colours stay even in the logarithm
@@ -299,6 +298,18 @@ class _Pen:
         ax.set_ylabel(effect.axes[1], **PLAIN)
 
 
+def _placed(values: Floats, effect: Effect, place: int, axis: Axis) -> Array:
+    """Return values for an axis: as dates, if the effect counts those in days from 1970."""
+    from matplotlib import dates
+
+    if not effect.is_dated(effect.axes[place]):
+        return values
+    axis.axis_date()
+    axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return np.round(values * 86400).astype("datetime64[s]")
+
+
 def _data(effect: Effect) -> Floats | None:
     """Return the effect's axes in the rows that it rests on, if those are at hand."""
     smooth, predictor = effect.smooth, effect.predictor
@@ -309,7 +320,7 @@ def _data(effect: Effect) -> Floats | None:
     if smooth and smooth.by is not None and smooth.level is not None:
         frame = frame[predictor.values(frame, [smooth.by])[0][smooth.by] == smooth.level]
     columns = [spline.position(frame.reset_index(drop=True)) for spline in effect.splines.values()]
-    data = np.column_stack(columns) if columns else frame[effect.axes].to_numpy(float)
+    data = np.column_stack(columns or [np.asarray(days(frame[n]), float) for n in effect.axes])
     data = data[np.isfinite(data).all(axis=1)]
     return data if len(data) else None
 

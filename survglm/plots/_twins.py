@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
-from survglm._base import check_alpha, listed, strict
+from survglm._base import check_alpha, listed
 from survglm._hazards import new_frame
 from survglm._models.twins import ObservedPairs, PairCurves, PairResults
-from survglm._report import Canvas, Look, describe, fit_of, require_few, style
+from survglm._report import (
+    PLAIN,
+    Canvas,
+    Look,
+    Pen,
+    describe,
+    fit_of,
+    paper,
+    require_few,
+    strict_plot,
+)
 from survglm.errors import ArgumentError, InferenceWarning
 from survglm.plots._data import (
     Group,
@@ -34,11 +44,12 @@ Curves = list[tuple[list[str], pd.DataFrame]]
 Source = tuple[str, Values, str | None]
 """What a curve shows: the measure, the covariates, and the kind of pair."""
 
+_MOST_BANDS = 4
 _ALONE = "risk, co-twin unknown"
 _MEANING = "A twin's risk by each age, if the co-twin has had the event by that age."
 
 
-@strict
+@strict_plot
 def cotwin_risk(
     result: PairResults,
     cotwin_age: float,
@@ -49,8 +60,14 @@ def cotwin_risk(
     given: object = None,
     alpha: float = 0.05,
     ax: Axes | None = None,
+    label: str | Sequence[str] | None = None,
+    color: object = None,
+    **line: object,
 ) -> Axes:
     """Plot a twin's risk by age, for each zygosity and each history of the co-twin.
+
+    More than four curves are spread over panels, one for each zygosity and row of ``newdata``.
+    On axes of your own they share one, and bars at the last age take the place of the bands.
 
     Parameters
     ----------
@@ -70,10 +87,13 @@ def cotwin_risk(
     alpha : float
         0.05 gives 95% pointwise bands.
     ax : matplotlib Axes, optional
+    label, color, **line
+        As in `survival`.
 
     Returns
     -------
     matplotlib Axes
+        Of several panels the first, whose limits the others share. All are in ``ax.figure.axes``.
 
     Examples
     --------
@@ -86,24 +106,78 @@ def cotwin_risk(
     """
     data, chosen, found, held = _setting(result, newdata, cause, alpha)
     start = start_of(data, found, given)
-    times, curves = data.grid(start), []
+    times, pen = data.grid(start), Pen.of(label, color, line)
+    sets: list[tuple[str, Curves]] = []
     for group in found:
         table = result.cotwin_risk(
             cotwin_age, person(group, held), times, cotwin=cotwin, given=start or None, alpha=alpha
         )
-        for label, kind in _kinds(result, table, group, chosen):
+        for parts, kind in _kinds(result, table, group, chosen):
             histories = kind.groupby("history", sort=False, observed=True)
-            curves += [([*label, f"co-twin: {history}"], curve) for history, curve in histories]
+            sets.append((parts[0], [([f"co-twin: {key}"], curve) for key, curve in histories]))
     notes = [f"At {describe(held)}."] if held else []
     if cotwin is not None:
         notes.append(f"The co-twin has {describe(new_frame(cotwin).to_dict('records')[0])}.")
     name = f"Cumulative incidence of cause {chosen[0]}" if chosen else "Risk"
     if start:
         name += (",\n" if chosen else ", ") + f"if event-free at {start:g}"
-    return _draw(curves, notes, alpha, ax).finish(data.time_label(), name)
+    curves = [([whose, *parts], curve) for whose, own in sets for parts, curve in own]
+    if len(curves) <= _MOST_BANDS:
+        return _draw(curves, [*notes, _limits(alpha)], ax, pen).finish(data.time_label(), name)
+    require_few(len(curves))
+    if ax is None:
+        return _panels(sets, [*notes, _limits(alpha)], pen, data.time_label(), name)
+    notes.append(f"Fitted, with {100 * (1 - alpha):g}% limits at the last age.")
+    return _overlay(sets, notes, Canvas(ax, pen=pen)).finish(data.time_label(), name)
 
 
-@strict
+def _panels(
+    sets: list[tuple[str, Curves]], notes: list[str], pen: Pen, xlabel: str, ylabel: str
+) -> Axes:
+    """Draw each set of histories in a panel of a new figure."""
+    import matplotlib.pyplot as plt
+
+    down = -(-len(sets) // 2)
+    figure = plt.figure(figsize=(8.4, 1 + 3.2 * down), layout="constrained")
+    axes: list[Axes] = []
+    for place, (whose, curves) in enumerate(sets):
+        first = axes[0] if axes else None
+        axes.append(ax := figure.add_subplot(down, 2, place + 1, sharex=first, sharey=first))
+        ax.spines[["top", "right"]].set_visible(False)
+        _draw(curves, [], ax, pen).finish(xlabel, "" if place % 2 else ylabel)
+        ax.set_title(whose, **PLAIN)
+    legends = [legend for ax in axes if (legend := ax.get_legend())]
+    for legend in legends:
+        legend.remove()
+    figure.legend(
+        axes[0].lines, ["-"] * len(axes[0].lines), loc="outside lower center", ncols=3
+    ).set_frame_on(False)
+    for entry, text in zip(figure.legends[0].get_texts(), legends[0].get_texts(), strict=True):
+        entry.set(text=text.get_text(), fontsize="small", **PLAIN)
+    figure.suptitle(" ".join(notes), x=0.01, ha="left", fontsize="small", wrap=True, **PLAIN)
+    axes[0].set_ylim(0, min(1.05 * max(ax.dataLim.y1 for ax in axes), 1.02) or 1)
+    return axes[0]
+
+
+def _overlay(sets: list[tuple[str, Curves]], notes: list[str], canvas: Canvas) -> Canvas:
+    """Draw many curves together: a colour for each history, and dashes for each set."""
+    number, count = 0, sum(len(curves) for _, curves in sets)
+    for place, (whose, curves) in enumerate(sets):
+        for history, (parts, curve) in enumerate(curves):
+            x, y = curve["time"].to_numpy(float), curve["estimate"].to_numpy()
+            colour, dashes = canvas.look(history)["color"], canvas.look(place)["linestyle"]
+            name = _label([whose, *parts])
+            look = canvas.line(x, y, number, name, color=colour, linestyle=dashes, linewidth=1.7)
+            beside = x[-1] + (x[-1] - x[0]) * 0.09 * (number + 1) / count
+            ends = curve[["lower", "upper"]].to_numpy(float)[-1]
+            canvas.ax.vlines(beside, *ends, color=look["color"], linestyle=look["linestyle"], lw=1)
+            number += 1
+    canvas.notes += notes
+    _fit_height(canvas)
+    return canvas
+
+
+@strict_plot
 def concordance(
     result: PairResults | pd.DataFrame,
     newdata: object = None,
@@ -111,6 +185,9 @@ def concordance(
     cause: Hashable = None,
     alpha: float = 0.05,
     ax: Axes | None = None,
+    label: str | Sequence[str] | None = None,
+    color: object = None,
+    **line: object,
 ) -> Axes:
     """Plot casewise concordance by age and zygosity, beside the risk of any one twin.
 
@@ -121,7 +198,7 @@ def concordance(
     ----------
     result : fitted model or DataFrame
         A pair model, or the table of `survglm.twin_concordance`, which is drawn as it stands.
-    newdata, cause, alpha, ax
+    newdata, cause, alpha, ax, label, color, **line
         As in `cotwin_risk`.
 
     Returns
@@ -137,6 +214,7 @@ def concordance(
     >>> sg.plots.concordance(result).get_ylabel()
     'Casewise concordance'
     """
+    pen = Pen.of(label, color, line)
     if isinstance(result, pd.DataFrame):
         if (
             newdata is not None
@@ -147,7 +225,7 @@ def concordance(
                 "A table is drawn as it stands, so leave out newdata=, cause= and alpha=. Choose "
                 "the rows, the cause and the level in sg.twin_concordance."
             )
-        return _draw_table(result, ax)
+        return _draw_table(result, ax, pen)
     data, chosen, found, held = _setting(result, newdata, cause, alpha)
     start, end = data.span()
     # With two causes the work grows with the square of the number of times.
@@ -170,7 +248,7 @@ def concordance(
     notes.append(_MEANING)
     if start:
         notes.append(f"Risks run from 0, so they rest on the model before entry at {start:g}.")
-    canvas = _draw(curves, notes, alpha, ax)
+    canvas = _draw(curves, [*notes, _limits(alpha)], ax, pen)
     observed = ObservedPairs(result, chosen[0] if chosen else None)
     if why := observed.obstacle or _unmatched(data, observed):
         canvas.notes.append(f"No estimate without the model is drawn, as {why}.")
@@ -213,7 +291,7 @@ def _draw_observed(
     _fit_height(canvas)
 
 
-def _draw_table(table: pd.DataFrame, ax: Axes | None) -> Axes:
+def _draw_table(table: pd.DataFrame, ax: Axes | None, pen: Pen) -> Axes:
     needed = {"zygosity", "time", "measure", "estimate", "lower", "upper"}
     if not needed <= set(table.columns) or not (table["measure"] == "casewise").any():
         raise ArgumentError(
@@ -228,10 +306,10 @@ def _draw_table(table: pd.DataFrame, ax: Axes | None) -> Axes:
         )
     ]
     require_few(len(series))
-    canvas = Canvas(ax)
+    canvas = Canvas(ax, pen=pen)
     for number, (parts, rows) in enumerate(series):
-        look = _points(canvas, rows, number, len(series), _label(parts), joined=True)
-        canvas.key(_label(parts), look)
+        name = pen.name(_label(parts), number)
+        canvas.key(name, _points(canvas, rows, number, len(series), name, joined=True))
     level = f"{100 * (1 - table.attrs['alpha']):g}% " if "alpha" in table.attrs else ""
     canvas.notes += [_MEANING, f"Without a model, with {level}pointwise limits."]
     _fit_height(canvas)
@@ -244,14 +322,16 @@ def _points(
     """Draw estimates with bars for their limits."""
     from matplotlib.transforms import ScaledTranslation
 
-    look = {**style(number), "markerfacecolor": "white", "markersize": 5.5, "linewidth": 1.0}
+    hollow = {"markerfacecolor": paper(canvas.ax), "markersize": 5.5, "linewidth": 1.0}
+    look = canvas.look(number, True, **hollow)
     look |= {} if joined else {"linestyle": "none"}
     ax, x = canvas.ax, rows["time"].to_numpy(float)
     # Bars are set aside so as not to hide each other, by too little to look like a misfit.
     inches = (2 * number + 1 - among) / among / 36
     aside = ax.transData + ScaledTranslation(inches, 0, ax.figure.dpi_scale_trans)
     ends = np.column_stack([rows["lower"], rows["upper"], np.full(len(x), np.nan)]).ravel()
-    (bars,) = ax.plot(np.repeat(x, 3), ends, color=look["color"], lw=0.9, label=f"limits: {label}")
+    thin = {"color": look["color"], "linewidth": 0.9, "linestyle": "-", "marker": ""}
+    (bars,) = ax.plot(np.repeat(x, 3), ends, label=f"limits: {label}", **thin)
     (line,) = ax.plot(x, rows["estimate"].to_numpy(float), label=label, zorder=3, **look)
     for artist in (bars, line):
         artist.set_transform(aside)
@@ -313,13 +393,17 @@ def _kinds(
     ]
 
 
-def _draw(curves: Curves, notes: list[str], alpha: float, ax: Axes | None) -> Canvas:
+def _limits(alpha: float) -> str:
+    return f"Fitted, with {100 * (1 - alpha):g}% pointwise bands."
+
+
+def _draw(curves: Curves, notes: list[str], ax: Axes | None, pen: Pen) -> Canvas:
     require_few(len(curves))
-    canvas = Canvas(ax)
+    canvas = Canvas(ax, pen=pen)
     for number, (parts, curve) in enumerate(curves):
         times = curve["time"].to_numpy(float)
         canvas.band(times, curve["lower"], curve["upper"], number)
         canvas.curve(times, curve["estimate"].to_numpy(), number, _label(parts), False)
-    canvas.notes += [*notes, f"Fitted, with {100 * (1 - alpha):g}% pointwise bands."]
-    canvas.ax.set_ylim(0, min(canvas.ax.get_ylim()[1], 1.02))
+    canvas.notes += notes
+    _fit_height(canvas)
     return canvas

@@ -85,6 +85,7 @@ def test_every_model_exports(kind):
     assert long["term"].tolist() == result.estimates().index.tolist()
     assert long["pvalue"][long["term"].str.contains("sigma|rho|variance|shape")].isna().all()
     first = result.hazard_ratios().iloc[0]
+    first = np.log(first) if kind == "scales" else first  # a spline's coefficient is no ratio
     assert wide.iloc[0, 0] == "{:.2f} ({:.2f}, {:.2f})".format(*first)
     for format in ("markdown", "latex", "html", "csv", "json"):
         assert long["term"].iloc[-1].split("[")[0] in sg.export(result, format=format)

@@ -96,5 +96,6 @@ def test_a_ratio_that_is_smooth_in_time_is_a_curve(ax):
 def test_hazards_are_for_a_typical_group(fit, ax):
     person = {"age": [60], "trt": [1], "karno": [60]}
     x, y = sg.plots.hazards(fit, newdata=person, per=1, ax=ax).lines[0].get_xydata().T
+    x, y = x[np.isfinite(y)][:-1], y[np.isfinite(y)][:-1]  # it ends with the group's follow-up
     assert_allclose(y, fit.predict(person | {"celltype": [None]}, x, "hazard")["estimate"])
     assert "typical celltype" in ax.get_title("left")
