@@ -18,7 +18,7 @@ from statsmodels.genmod.families import Poisson
 
 import survglm as sg
 from survglm._curves.curve_model import Curve, CurveModel
-from survglm._followup.follow_up import FollowUpOptions
+from survglm._followup import FollowUpOptions
 from survglm._hazards.cohort import Cohort
 from survglm._inference.model import recorded
 from survglm._models.parametric.likelihood import HazardLikelihood

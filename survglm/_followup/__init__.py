@@ -19,7 +19,8 @@ from survglm._followup.covariates import Covariates
 from survglm._followup.doubts import warn_of_doubts, warn_of_events_at_entry
 from survglm._followup.episodes import MAX_ROWS, Episodes, Occupancy, require_room
 from survglm._followup.event_times import EventSets, event_ranges, event_sets, in_sets
-from survglm._followup.follow_up import FollowUp, FollowUpOptions
+from survglm._followup.follow_up import FollowUp
+from survglm._followup.options import FollowUpOptions
 from survglm._followup.intervals import refuse_intervals
 from survglm._followup.meaning import meaning_cautions, single_levels
 from survglm._followup.observations import (

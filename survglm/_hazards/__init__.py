@@ -11,7 +11,7 @@ from survglm._hazards.parametric import ParametricHazard, within
 from survglm._hazards.predictor import LOG_HAZARD, Observed, Predictor, new_frame, new_rows
 from survglm._hazards.rates import RateCurves, columns_needed, design_at_exit, scale_columns
 from survglm._hazards.spline import Spline
-from survglm._hazards.state_curves import StateCurves
+from survglm._hazards.transition_curves import TransitionCurves
 
 __all__ = [
     "BUILT_IN",
@@ -30,7 +30,7 @@ __all__ = [
     "Predictor",
     "RateCurves",
     "Spline",
-    "StateCurves",
+    "TransitionCurves",
     "baseline_label",
     "columns_needed",
     "design_at_exit",

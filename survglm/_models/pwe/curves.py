@@ -17,7 +17,7 @@ from survglm._curves import (
     with_apart,
 )
 from survglm._followup import ROUNDING, Timeline, axis_columns
-from survglm._hazards import Predictor, RateCurves, StateCurves, new_frame
+from survglm._hazards import Predictor, RateCurves, TransitionCurves, new_frame
 from survglm._inference import Fitted
 from survglm._storage import stored
 from survglm.errors import (
@@ -47,7 +47,7 @@ class PiecewiseCurves(CurveModel):
     def curve(self, people: NewPeople, times: Floats, start: float | None, which: str) -> Curve:
         predictor, timeline = people.fit.predictors[0], people.fit.timeline
         rates = RateCurves(predictor, timeline)
-        first, states = timeline.start(start), _state_curves(people, start)
+        first, states = timeline.start(start), _transition_curves(people, start)
         paths = rates.paths(people.rows, first)
 
         def shifted(shifts: Floats) -> tuple[Floats, Floats]:
@@ -132,13 +132,13 @@ class PiecewiseCurves(CurveModel):
             )
 
 
-def _state_curves(people: NewPeople, start: float | None) -> StateCurves | None:
+def _transition_curves(people: NewPeople, start: float | None) -> TransitionCurves | None:
     timeline = people.fit.timeline
     if (states := timeline.states) is None:
         return None
     state = states.initial if people.state is None else people.state
     rates = RateCurves(people.fit.predictors[0], timeline)
-    return StateCurves(rates, states, state, timeline.start(start))
+    return TransitionCurves(rates, states, state, timeline.start(start))
 
 
 def _check_intervals(

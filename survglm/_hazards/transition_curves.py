@@ -13,7 +13,7 @@ from survglm.errors import InferenceWarning, SurvglmError
 
 
 @dataclass(frozen=True, eq=False)
-class StateCurves:
+class TransitionCurves:
     """Follows people who are in ``state`` at ``start``. Their time in it is 0 then."""
 
     rates: RateCurves
