@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from survglm._base.arrays import Seed
@@ -24,12 +25,21 @@ _FOREIGN = {
     "entry_col entry start_col stop_col": 'Write "Surv(entry, exit, event) ~ ..."',
     "subset": 'Select the rows first, as in data.query("age > 50")',
     "weights weights_col weight": 'For counts of identical rows, give freq_weights="column" with '
-    "the formula and data. Sampling weights go to pwe, cox, kaplan_meier and parametric as "
-    'weights="column"; elsewhere give them as freq_weights, with cluster(id) in the formula',
+    "the formula and data. Sampling weights go to pwe, cox, fine_gray, parametric, kaplan_meier "
+    'and logrank as weights="column"; elsewhere give them as freq_weights, with cluster(id) in '
+    "the formula",
     "na.action na_action na.rm na_rm": 'Incomplete rows are dropped and counted; missing="raise" '
     "beside the formula refuses them",
     "robust cluster cluster_col vce cov_kwds": _CLUSTER,
-    "cov_type maxiter start_params fixed": "It belongs in fit(), not beside the formula",
+    "causes": "Competing causes go to pwe, cox, fine_gray, kaplan_meier, logrank and, for pairs, "
+    "competing_frailty. For one cause's hazard, write Surv(time, status == 1)",
+    "scales": "Further time scales go to pwe, exposure_table, split and the models with "
+    'baseline="piecewise"',
+    "cuts": "Intervals go to pwe, cox, life_table, exposure_table, split and the models with "
+    'baseline="piecewise"',
+    "shape": "A formula for the baseline's shape goes to sg.parametric and sg.cure",
+    "df": 'It sets the size of baseline="spline", beside the formula of a parametric, cure or '
+    "frailty model. A spline term takes its own, as in ns(x, df=3)",
     "ties": 'Only sg.cox has it, beside the formula: sg.cox(formula, data, ties="breslow")',
     "state istate": "Multi-state data go to sg.pwe, sg.cox and sg.kaplan_meier. To compare groups, "
     "test group:C(transition) in sg.cox; for one transition, keep the rows in its starting state",
@@ -53,6 +63,13 @@ _FOREIGN = {
     "sg.cox, or x:log(interval_mid) to that of sg.pwe",
 }
 """Keywords of R, lifelines and statsmodels, and what to write here."""
+_OF_FIT = {
+    "cov_type maxiter": "It belongs in fit(), not beside the formula",
+    "start_params fixed": "It belongs in fit(), and only parametric, cure and frailty models have "
+    "it. Elsewhere, hold a coefficient with an offset, as in offset(0.5 * x)",
+    "sp": "It belongs in fit(), and only pwe and cox have smooths",
+}
+"""Keywords of some models' ``fit``."""
 _FOR_PEDIGREES = {
     "subset": "Keep every row, since each may link relatives. To leave people out of the "
     "analysis, make their time and event missing",
@@ -73,7 +90,6 @@ _RENAMED = {
     "background": "bhazard ratetable",
     "id": "id_col",
     "state": "istate",
-    "data": "df",
     "which": "type",
     "kind": "type",
     "q": "probs p",
@@ -91,6 +107,8 @@ def strict(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        if "data" in known and isinstance(kwargs.get("df"), pd.DataFrame):  # as in lifelines
+            raise ArgumentError("df= does not take the frame. Here it is called data=.")
         for name in kwargs:
             if name not in known:
                 raise ArgumentError(f"Unknown keyword {name!r}. {_instead(name, known)}")
@@ -105,8 +123,10 @@ def _instead(name: str, known: Collection[str]) -> str:
     for ours, theirs in _RENAMED.items():
         if name in theirs.split() and ours in known:
             return f"Here it is called {ours}=."
+    if "cov_type" in known and name in ("causes", "scales", "cuts", "shape"):
+        return "It belongs beside the formula, not in fit()."
     if "formula" in known or "cov_type" in known:
-        hints = _FOREIGN | _FOR_PEDIGREES if "father" in known else _FOREIGN
+        hints = _FOREIGN | _OF_FIT | (_FOR_PEDIGREES if "father" in known else {})
         for theirs, hint in hints.items():
             if name in theirs.split():
                 return f"{hint}."

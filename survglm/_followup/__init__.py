@@ -20,7 +20,6 @@ from survglm._followup.doubts import warn_of_doubts, warn_of_events_at_entry
 from survglm._followup.episodes import MAX_ROWS, Episodes, Occupancy, require_room
 from survglm._followup.event_times import EventSets, event_ranges, event_sets, in_sets
 from survglm._followup.follow_up import FollowUp
-from survglm._followup.options import FollowUpOptions
 from survglm._followup.intervals import refuse_intervals
 from survglm._followup.meaning import meaning_cautions, single_levels
 from survglm._followup.observations import (
@@ -31,6 +30,7 @@ from survglm._followup.observations import (
     read_groups,
     several_groups,
 )
+from survglm._followup.options import FollowUpOptions
 from survglm._followup.outcomes import (
     calendar_years,
     read_outcome,

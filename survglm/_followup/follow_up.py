@@ -1,15 +1,15 @@
 """Read people's rows into checked follow-up, with an account of what was left out."""
 
 import copy
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from survglm._base import Array, Floats, Ints, Mask, bad_rows, one_of, quoted
-from survglm._followup.axis import Axis, Scale, axis_columns, read_cuts, read_scales, read_window
+from survglm._followup.axis import Axis, read_cuts, read_scales, read_window
 from survglm._followup.calendar import Calendar
 from survglm._followup.doubts import warn_of_doubts, warn_of_events_at_entry
 from survglm._followup.episodes import Episodes
@@ -33,8 +33,8 @@ from survglm._followup.outcomes import (
 )
 from survglm._followup.probands import Probands
 from survglm._followup.sample import NoRowsLeft, Sample
-from survglm._followup.states import TRANSITION_COLUMNS, States
-from survglm._formula import Expression, Surv, is_status, read_causes
+from survglm._followup.states import States
+from survglm._formula import Expression, Surv, read_causes
 from survglm.errors import ArgumentError, DataError
 
 

@@ -9,11 +9,11 @@ from survglm._inference.anova import (
     term_tests,
 )
 from survglm._inference.bootstrap import bootstrap
+from survglm._inference.cautions import cluster_cautions, episode_cautions
 from survglm._inference.concordance import concordance
 from survglm._inference.estimates import Estimates, wald_limits
 from survglm._inference.excess import NET_NOTE, Excess
 from survglm._inference.fitted import Fitted, Outdated, fit_model, fit_options
-from survglm._inference.cautions import cluster_cautions, episode_cautions
 from survglm._inference.hypotheses import joint_test, separate_tests
 from survglm._inference.model import Description, Held, Model, NoData, recorded
 from survglm._inference.nesting import BoundaryTest, boundary_p_value, boundary_test

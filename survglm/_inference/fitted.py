@@ -9,9 +9,9 @@ from typing import Any, Generic, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, amount, one_thread, positive_integer, quietly, warn
+from survglm._base import Floats, one_thread, positive_integer, quietly, warn
 from survglm._fitting import FitOptions, Smoothing, Solution, given_sp
-from survglm._followup import Account, Clusters, FollowUp, Observations, Timeline, read_groups
+from survglm._followup import Account, Clusters, Observations, Timeline, read_groups
 from survglm._formula import Terms
 from survglm._hazards import Predictor
 from survglm._inference.cautions import episode_cautions, fit_cautions
@@ -23,7 +23,7 @@ from survglm._inference.random_variances import random_cautions
 from survglm._inference.removal import KnownValues, refuse_captured_rows, without_labels
 from survglm._inference.weighting import weight_unit
 from survglm._storage import stored
-from survglm.errors import ArgumentError, ConvergenceWarning, EstimabilityWarning, InferenceWarning
+from survglm.errors import ArgumentError, EstimabilityWarning
 
 T = TypeVar("T")
 Curves = TypeVar("Curves", covariant=True)

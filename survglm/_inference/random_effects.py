@@ -33,7 +33,10 @@ def effects_table(fit: Fitted[object], alpha: float = 0.05) -> pd.DataFrame:
         limits = {"lower": values - z * errors, "upper": values + z * errors}
         tables.append(pd.DataFrame(columns | limits))
     if not tables:
-        raise SurvglmError("This model has no random effect. Add one to the formula as (1 | g).")
+        raise SurvglmError(
+            "This model has no random effect such as (1 | g), which sg.pwe and sg.cox take in the "
+            "formula. A shared frailty's are in frailties()."
+        )
     return pd.concat(tables, ignore_index=True)
 
 

@@ -9,7 +9,7 @@ from survglm._base import amount, made_by
 from survglm._curves import CurveModel
 from survglm._fitting import Solution
 from survglm._followup import FollowUpOptions, Scale, read_probands
-from survglm._hazards import Baseline, Cohort
+from survglm._hazards import Baseline, Cohort, read_baseline
 from survglm._inference import Description, Fitted, recorded
 from survglm._models.frailty.likelihood import SharedLikelihood
 from survglm._models.frailty.results import FrailtyCurves, SharedFrailtyResults
@@ -40,6 +40,7 @@ class SharedFrailty(
         cuts: Sequence[object] | None = None,
         *,
         probands: str | None = None,
+        df: int | None = None,
         closed: str = "right",
         window: tuple[object, object] | None = None,
         scales: Mapping[str, Scale] | None = None,
@@ -64,8 +65,10 @@ class SharedFrailty(
             The column of families, which may have any size.
         frailty : {"gamma", "lognormal", "inverse-gaussian", "positive-stable"}
         baseline : str or Baseline
-            ``"piecewise"``, ``"exponential"``, ``"weibull"``, ``"gompertz"`` or
-            ``"gamma-gompertz"``. It is the hazard at frailty 1.
+            ``"piecewise"``, ``"exponential"``, ``"weibull"``, ``"gompertz"``,
+            ``"gamma-gompertz"`` or ``"spline"``. It is the hazard at frailty 1.
+        df : int, optional
+            The degrees of freedom of ``baseline="spline"``, by default 3.
         probands : str, optional
             A column that is True or 1 for those through whom a family was found. Each family is
             conditioned on their data, which corrects for families found through one affected
@@ -102,7 +105,8 @@ class SharedFrailty(
             intervals=True,
             probands=read_probands(data, probands, groups, id, members=True),
         )
-        cohort = Cohort(formula, data, options, engine, baseline, {}, {"groups": groups})
+        chosen = read_baseline(baseline, df) or "piecewise"
+        cohort = Cohort(formula, data, options, engine, chosen, {}, {"groups": groups})
         return cls(SharedLikelihood(cohort, groups, frailty))
 
     def _results(self, fit: Fitted[CurveModel]) -> SharedFrailtyResults:

@@ -12,7 +12,7 @@ from survglm._curves import CurveModel
 from survglm._fitting import Solution
 from survglm._followup import FollowUpOptions, Probands, Scale, read_probands
 from survglm._formula import as_frame, get_column, read_causes
-from survglm._hazards import Baseline, Cohort
+from survglm._hazards import Baseline, Cohort, read_baseline
 from survglm._inference import Description, Fitted, recorded
 from survglm._models.parametric import LikelihoodModel
 from survglm._models.twins.copulas import Frank, PositiveStable
@@ -104,6 +104,7 @@ class CorrelatedFrailty(PairModel[PairResults], kind="correlated frailty model")
         susceptible: str | None = None,
         copula: str = "gamma",
         shared: bool = False,
+        df: int | None = None,
         cuts: Sequence[object] | None = None,
         closed: str = "right",
         window: tuple[object, object] | None = None,
@@ -129,8 +130,10 @@ class CorrelatedFrailty(PairModel[PairResults], kind="correlated frailty model")
         zygosity : str, optional
             A column of zygosities, or other kinds of relative. Each gets its own correlation.
         baseline : str or Baseline
-            ``"gompertz"``, ``"exponential"``, ``"weibull"``, ``"gamma-gompertz"`` or
-            ``"piecewise"``.
+            ``"gompertz"``, ``"exponential"``, ``"weibull"``, ``"gamma-gompertz"``,
+            ``"spline"`` or ``"piecewise"``.
+        df : int, optional
+            The degrees of freedom of ``baseline="spline"``, by default 3.
         marginal : bool
             Whether the baseline and the hazard ratios describe the population, or else people
             of equal frailty.
@@ -199,7 +202,8 @@ class CorrelatedFrailty(PairModel[PairResults], kind="correlated frailty model")
         )
         further = {"susceptible": susceptible or "~ 1"} if cure else {}
         columns = {"pairs": pairs, "zygosity": zygosity}
-        cohort = Cohort(formula, data, options, engine, baseline, further, columns)
+        chosen = read_baseline(baseline, df) or "piecewise"
+        cohort = Cohort(formula, data, options, engine, chosen, further, columns)
         twins = Pairs(cohort, pairs, zygosity, genetics is not None, shares)
         dependence: Dependence
         if copula == "gamma":
@@ -248,6 +252,7 @@ class CompetingFrailty(PairModel[CompetingResults], kind="competing frailty mode
         relatedness: Relatedness[Label] | None = None,
         probands: str | None = None,
         covariates: Mapping[Any, str] | None = None,
+        df: int | None = None,
         cuts: Sequence[object] | None = None,
         closed: str = "right",
         window: tuple[object, object] | None = None,
@@ -264,7 +269,7 @@ class CompetingFrailty(PairModel[CompetingResults], kind="competing frailty mode
         ----------
         formula : str
             ``"Surv(entry, age, status) ~ x"``. Each cause has its own baseline and coefficients.
-        data, pairs, zygosity, baseline, marginal, relatedness, probands
+        data, pairs, zygosity, baseline, df, marginal, relatedness, probands
             As in `survglm.correlated_frailty`.
         causes : sequence or dict
             The two status codes, such as ``[1, -1]``, or a dict from the codes to names. 0 is
@@ -300,9 +305,9 @@ class CompetingFrailty(PairModel[CompetingResults], kind="competing frailty mode
         )
         options = replace(options, probands=_marks(data, probands, pairs, id))
         columns = {"pairs": pairs, "zygosity": zygosity}
-        cohort = Cohort(
-            formula, data, options, engine, baseline, _by_cause(covariates, named), columns
-        )
+        chosen = read_baseline(baseline, df) or "piecewise"
+        further = _by_cause(covariates, named)
+        cohort = Cohort(formula, data, options, engine, chosen, further, columns)
         cohort.require_hazards()
         twins = Pairs(cohort, pairs, zygosity, genetics is not None, shares)
         episodes, hazards = cohort.follow.episodes, []
