@@ -93,6 +93,8 @@ _RENAMED = {
     "which": "type",
     "kind": "type",
     "q": "probs p",
+    "time": "transform",
+    "points": "resid",
     "se": "se.fit se_fit",
 }
 """Our keywords, and their names elsewhere."""
