@@ -18,6 +18,7 @@ from survglm._base import (
     listed,
     normal_quantile,
     one_of,
+    quietly,
     warn,
 )
 from survglm._curves.comparisons import answer, one_by_one
@@ -35,6 +36,8 @@ Band = tuple[Floats, Floats, Floats]
 _EVENT_FREE = "event-free"
 _RESTRICTED_MEAN = ("rmst", "rmean", "rmtl", "sojourn")
 _MOST_ENTRIES = 100_000_000
+_LATER, _TAIL_ERROR = 50, 1.5
+"""A cumulative hazard is in its tail if its error is so many times its value."""
 
 
 def predict(
@@ -84,7 +87,35 @@ def _own_curves(question: Question, people: NewPeople, alpha: float) -> tuple[Ba
     form = "risk" if which == "occupancy" else which
     banding = partial(band, form, alpha=alpha, log=question.curves.log_limits)
     limits = banded(people, curve, entries, alpha, banding, (value, error))
+    limits = _held_by_later(question, people, alpha, limits, error > _TAIL_ERROR * value)
     return limits, error * np.exp(-value) if which in PROBABILITIES else error
+
+
+def _held_by_later(
+    question: Question, people: NewPeople, alpha: float, limits: Band, tail: Mask
+) -> Band:
+    """Keep the limit of a risk in the early ``tail`` from passing its limit at a later time.
+
+    Long before the first onsets, log H is far from linear in the parameters, and its error grows
+    faster than it falls: a risk of 1e-30 would get the limit 1. But risk only rises, so any later
+    limit bounds it. The later times are fixed, so that no limit depends on the others asked for.
+    """
+    curves, timeline, which = question.curves, question.timeline, question.which
+    rises = which in ("survival", "risk", "cumulative_hazard") and timeline.states is None
+    end = timeline.span[1] if timeline.span else 0.0
+    if curves.steps or not (rises and curves.log_limits and tail.any() and end > question.origin):
+        return limits
+    later = np.linspace(question.origin, end, _LATER + 1)[1:]
+    curve = partial(curves.curve, times=later, start=question.start, which=which)
+    with quietly():
+        found = curve_band(people, curve, curves.entries(timeline, later), which, alpha)
+    value, lower, upper = limits
+    sign, outer, bounds = (-1, lower, found[1]) if which == "survival" else (1, upper, found[2])
+    bounds = np.fmin.accumulate(sign * bounds[..., ::-1], axis=-1)[..., ::-1]
+    bound = bounds[..., np.searchsorted(later, question.times).clip(max=_LATER - 1)]
+    held = sign * np.maximum(np.fmin(sign * outer, bound), sign * value)
+    outer = np.where(tail & (question.times <= end), held, outer)
+    return (value, outer, upper) if which == "survival" else (value, lower, outer)
 
 
 class Unstated(str):
