@@ -75,7 +75,7 @@ class Canvas:
             raise ArgumentError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
         self.ax, self.pen = ax, pen or Pen()
         self.notes: list[str] = []
-        self._ledger = Ledger.of(ax)
+        self._ledger, self._taller = Ledger.of(ax), False
         self.earlier = self._ledger.curves
         """How many curves earlier plots drew here."""
         self._theirs = [
@@ -91,7 +91,8 @@ class Canvas:
             self._figure.set_figwidth(self._figure.get_figwidth() + inches)
 
     def heighten(self, inches: float) -> None:
-        """Make room for text below the axes, unless the figure is the user's."""
+        """Make room for text below the axes: by the margins, if the figure is the user's."""
+        self._taller = True
         if self._figure:
             self._figure.set_figheight(self._figure.get_figheight() + inches)
 
@@ -157,6 +158,16 @@ class Canvas:
         x, y = x[seen].ravel(), np.repeat(values[seen], 3)
         self.line(x, y, number, label, linewidth=1.7, markevery=slice(1, None, 3))
 
+    def limit_y(self, bottom: float, top: float | None) -> None:
+        """Set the height of the axes, by default to hold all that any plot has drawn on them."""
+        ax = self.ax
+        if top is None:
+            highest = max(each.dataLim.y1 for each in ax.get_shared_y_axes().get_siblings(ax))
+            top = 1.05 * highest if highest > bottom else 1.0
+        if self.earlier:
+            bottom, top = min(bottom, ax.get_ylim()[0]), max(top, ax.get_ylim()[1])
+        ax.set_ylim(bottom, top)
+
     def log_axis(self, which: str) -> None:
         """Make an axis logarithmic, with plain numbers. Call it after drawing."""
         from matplotlib import ticker
@@ -186,6 +197,9 @@ class Canvas:
                 self.widen(2.4)
             self.legend(handles, labels, handlelength=3, **ledger.place)
         ledger.note(self.pen.label if isinstance(self.pen.label, str) else "", self.notes)
+        grid, lines = ax.get_gridspec(), len(ax.get_title("left").splitlines())
+        if grid and (self._taller or lines > (3 if grid.nrows == 1 else 0)):
+            ledger.widen_margins()
         return ax
 
     def legend(self, handles: Sequence[Artist], labels: Sequence[str], **place: object) -> None:

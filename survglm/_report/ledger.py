@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import textwrap
+import warnings
 
 from matplotlib import colors, rcParams, rcParamsDefault
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import PlaceHolderLayoutEngine, TightLayoutEngine
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox, ScaledTranslation
 
@@ -65,13 +68,38 @@ class Ledger(Artist):
             )
             self._arrange(None)
 
+    def widen_margins(self) -> None:
+        """Make room for text in a figure that no engine lays out. No margin gets narrower."""
+        figure = self.ax.figure
+        if not isinstance(figure, Figure):
+            return
+        if not isinstance(figure.get_layout_engine(), PlaceHolderLayoutEngine | None):
+            return
+        picks = dict.fromkeys(("left", "bottom", "wspace", "hspace"), max) | {
+            "right": min,
+            "top": min,
+        }
+        before = {side: getattr(figure.subplotpars, side) for side in picks}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # axes that were placed by hand stay put
+            TightLayoutEngine().execute(figure)
+        tight = {side: getattr(figure.subplotpars, side) for side in picks}
+        if tight == before:
+            return
+        if not self.ax.get_title("center"):  # one may yet be added
+            tight["top"] -= 2 * rcParams["font.size"] / 72 / figure.get_figheight()
+        after = {side: pick(before[side], tight[side]) for side, pick in picks.items()}
+        fits = after["left"] < after["right"] and after["bottom"] < after["top"]
+        figure.subplots_adjust(**(after if fits else before))
+
     def _lines(self) -> list[str]:
         """Return each note once. One that is not true of all plots says whose it is."""
         lines = []
         for note in dict.fromkeys(note for _, notes in self._notes for note in notes):
             owners = [label for label, notes in self._notes if note in notes]
             named = len(owners) < len(self._notes) and all(owners)
-            lines.append(f"{', '.join(dict.fromkeys(owners))}: {note}" if named else note)
+            whose = ", ".join(dict.fromkeys(owners)) + (" – " if ":" in note else ": ")
+            lines.append(whose + note if named else note)
         return lines
 
     def _arrange(self, renderer: RendererBase | None) -> list[Text]:

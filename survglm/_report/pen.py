@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
@@ -28,6 +29,9 @@ _MARKERS = "os^DvPX*"
 _NOT_LOOKS = ("data", "xdata", "ydata", "figure", "transform")
 _ALIASES = {"col": "color", "colour": "color", "colors": "color", "palette": "color"}
 _ALIASES |= {"lty": "linestyle", "lwd": "linewidth", "pch": "marker", "labels": "label"}
+_ALIASES |= dict.fromkeys(("risk_table", "risk.table", "at_risk_counts"), "at_risk")
+_ALIASES |= dict.fromkeys(("conf_int", "conf.int", "ci_show"), "band")
+_ALIASES |= dict.fromkeys(("mark_time", "mark.time", "censor", "show_censors"), "censor_marks")
 _FROM_R = {
     "xlab xlabel": "set_xlabel",
     "ylab ylabel": "set_ylabel",
@@ -79,12 +83,13 @@ def _is_line_keyword(name: str) -> bool:
 def strict_plot(function: Callable[P, T]) -> Callable[P, T]:
     """Act as `strict` for a function that also takes the keywords of matplotlib's lines."""
     check: Callable[..., object] = strict(functools.wraps(function)(lambda **_: None))
+    known = inspect.signature(function).parameters
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> T:
         for name in kwargs:
-            if name in _ALIASES:
-                raise ArgumentError(f"Unknown keyword {name!r}. Here it is {_ALIASES[name]}=.")
+            if (ours := _ALIASES.get(name, "")) in known or _is_line_keyword(ours):
+                raise ArgumentError(f"Unknown keyword {name!r}. Here it is {ours}=.")
             for theirs, method in _FROM_R.items():
                 if name in theirs.split():
                     raise ArgumentError(

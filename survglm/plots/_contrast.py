@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from survglm._base import listed, strict
-from survglm._report import Canvas, describe, require_few, style
+from survglm._base import listed
+from survglm._report import Canvas, Pen, describe, ink, require_few, strict_plot
 from survglm.errors import ArgumentError
 
 if TYPE_CHECKING:
@@ -23,8 +24,15 @@ _NAMES = {
 _FEW_TIMES = 4
 
 
-@strict
-def contrast(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+@strict_plot
+def contrast(
+    table: pd.DataFrame,
+    *,
+    ax: Axes | None = None,
+    label: str | Sequence[str] | None = None,
+    color: object = None,
+    **line: object,
+) -> Axes:
     """Plot a contrast or a standardised curve over time, with its pointwise band.
 
     A ratio has a log axis. A table of up to four times is drawn as points with their intervals.
@@ -34,6 +42,8 @@ def contrast(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     table : DataFrame
         From a result's ``contrast`` or ``standardize``, or some of its rows.
     ax : matplotlib Axes, optional
+    label, color, **line
+        As in `survival`.
 
     Returns
     -------
@@ -55,27 +65,28 @@ def contrast(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         )
     scale, curves = table.attrs.get("scale"), _curves(table)
     require_few(len(curves))
-    canvas = Canvas(ax)
-    if scale is not None:
-        canvas.ax.axhline(float(scale == "ratio"), color="0.6", linewidth=0.8, zorder=0)
+    canvas = Canvas(ax, pen=Pen.of(label, color, line))
+    if scale is not None and not canvas.earlier:
+        canvas.ax.axhline(
+            float(scale == "ratio"), color=ink(0.4, canvas.ax), linewidth=0.8, zorder=0
+        )
     if reference := table.attrs.get("reference"):
         canvas.notes.append(f"Compared with {describe(reference)}.")
     times = table["time"].to_numpy()
     nudge = (np.ptp(times) or (times[0] if times.dtype.kind == "f" else np.ptp(times))) / 80
-    for number, (label, rows) in enumerate(curves):
+    for number, (own, rows) in enumerate(curves):
         x, (y, lower, upper) = rows["time"].to_numpy(), rows[list(_NEEDED[1:])].to_numpy(float).T
         y = np.where(y == 0, np.nan, y) if scale == "ratio" else y
         if len(rows) <= _FEW_TIMES:
-            x = x + nudge * (number - (len(curves) - 1) / 2)  # so that intervals do not overlap
-            look = {**style(number), "linestyle": "none"}
+            place = canvas.earlier + number - (len(curves) - 1) / 2
+            x = x + nudge * place  # so that intervals do not overlap
+            look = canvas.line(x, y, number, own, marked=True, linestyle="none")
             canvas.ax.vlines(x, lower, upper, color=look["color"], linewidth=1.2)
-            canvas.ax.plot(x, y, label=label, **look)
-            canvas.key(label, look)
             continue
         steps = bool(table.attrs.get("steps"))
         canvas.band(x, lower, upper, number, "post" if steps else None)
-        canvas.curve(x, y, number, label, steps)
-    if len(distinct := np.unique(times)) <= _FEW_TIMES:
+        canvas.curve(x, y, number, own, steps)
+    if len(distinct := np.unique(times)) <= _FEW_TIMES and not canvas.earlier:
         canvas.ax.set_xticks(distinct)
         canvas.ax.margins(x=1 / len(distinct) ** 2)
     if scale == "ratio":

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, amount, check_alpha, listed, strict, warn
+from survglm._base import Floats, amount, listed, warn
 from survglm._followup import ROUNDING, FollowUp
 from survglm._formula import as_frame, is_frame
 from survglm._models.empirical import product_limit
-from survglm._report import AnyResults, Canvas, CurveResults, describe, fit_of, spaced, style
-from survglm.errors import ArgumentError, DataError, InferenceWarning
+from survglm._report import AnyResults, Canvas, CurveResults, Pen, describe, fit_of, strict_plot
+from survglm.errors import ArgumentError, InferenceWarning
+from survglm.plots._at_risk import RiskSet, add_table, require_people
 from survglm.plots._data import (
     Group,
     PlotData,
@@ -25,15 +26,14 @@ from survglm.plots._data import (
     start_of,
     typical,
 )
-from survglm.plots._steps import draw_steps
+from survglm.plots._life_points import draw_points, table_groups, table_points
+from survglm.plots._steps import Drawing, draw_steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-_MOST_BARS = 25
-_NEEDED = ("interval", "interval_start", "interval_stop", "survival", "lower", "upper")
 
 
-@strict
+@strict_plot
 def survival(
     result: AnyResults,
     newdata: object = None,
@@ -41,17 +41,23 @@ def survival(
     by: str | Sequence[str] | None = None,
     given: object = None,
     life_table: pd.DataFrame | None = None,
+    at_risk: bool = False,
+    band: bool = True,
+    censor_marks: bool | None = None,
     alpha: float = 0.05,
     ax: Axes | None = None,
+    label: str | Sequence[str] | None = None,
+    color: object = None,
+    **line: object,
 ) -> Axes:
-    """Plot fitted survival with its band, over the empirical curve of the matching people.
+    """Plot Kaplan-Meier curves, or a model's survival over that of the matching people.
 
-    The empirical curve is Kaplan-Meier's, or for a table that of the observed rates.
-    The results of `survglm.kaplan_meier` are drawn alone, as steps with their bands.
+    The results of `survglm.kaplan_meier` are drawn as steps, with bands and censoring marks.
+    A model's curve has a thin one beside it: Kaplan-Meier's, or that of a table's observed rates.
 
     Parameters
     ----------
-    result : fitted model
+    result : fitted model, or the results of `survglm.kaplan_meier`
     newdata : DataFrame or dict, optional
         A row of covariates per curve. People are matched on its categories, or on ``by``.
     by : str or list of str, optional
@@ -63,9 +69,20 @@ def survival(
     life_table : DataFrame, optional
         A table from `survglm.life_table`, to draw in place of the empirical curve. Its groups
         are the default for ``by``.
+    at_risk : bool
+        Add a table of each group's number at risk, with a column under each tick.
+    band : bool
+        False leaves out the confidence bands.
+    censor_marks : bool, optional
+        Mark censoring on Kaplan-Meier results. By default it is marked unless a group has over
+        100 censoring times.
     alpha : float
         0.05 gives 95% pointwise bands.
     ax : matplotlib Axes, optional
+    label : str or list of str, optional
+        Goes before each curve's name in the legend. A list replaces the names.
+    color, **line
+        For matplotlib's lines, such as ``linestyle="--"``. A list has an entry for each curve.
 
     Returns
     -------
@@ -78,11 +95,14 @@ def survival(
     >>> result = sg.cox("Surv(time, status) ~ C(trt) + karno", veterans).fit()
     >>> sg.plots.survival(result, by="trt").get_ylabel()
     'Survival'
+    >>> curves = sg.kaplan_meier("Surv(time, status) ~ trt", veterans).fit()
+    >>> ax = sg.plots.survival(curves, at_risk=True, label=["Standard", "Test"])
     """
-    return _plot("survival", result, newdata, by, given, life_table, alpha, ax)
+    how = Drawing(at_risk, band, censor_marks, alpha, ax, Pen.of(label, color, line))
+    return _plot("survival", result, newdata, by, given, life_table, how.checked())
 
 
-@strict
+@strict_plot
 def risk(
     result: AnyResults,
     newdata: object = None,
@@ -90,16 +110,24 @@ def risk(
     by: str | Sequence[str] | None = None,
     given: object = None,
     life_table: pd.DataFrame | None = None,
+    at_risk: bool = False,
+    band: bool = True,
+    censor_marks: bool | None = None,
     alpha: float = 0.05,
     ax: Axes | None = None,
+    label: str | Sequence[str] | None = None,
+    color: object = None,
+    **line: object,
 ) -> Axes:
-    """Plot fitted risk with its band, over the empirical curve of the matching people.
+    """Plot one minus Kaplan-Meier curves, or a model's risk over that of the matching people.
 
     With competing causes it is each cause's cumulative incidence, over Aalen-Johansen's.
 
     Parameters
     ----------
-    result, newdata, by, given, life_table, alpha, ax
+    result, newdata, by, given, life_table, at_risk, band, censor_marks, alpha, ax
+        As in `survival`.
+    label, color, **line
         As in `survival`.
 
     Returns
@@ -114,7 +142,8 @@ def risk(
     >>> sg.plots.risk(result).get_ylabel()
     'Risk'
     """
-    return _plot("risk", result, newdata, by, given, life_table, alpha, ax)
+    how = Drawing(at_risk, band, censor_marks, alpha, ax, Pen.of(label, color, line))
+    return _plot("risk", result, newdata, by, given, life_table, how.checked())
 
 
 def _plot(
@@ -124,8 +153,7 @@ def _plot(
     by: object,
     given: object,
     life_table: pd.DataFrame | None,
-    alpha: float,
-    ax: Axes | None,
+    how: Drawing,
 ) -> Axes:
     if fit_of(result, "This plot").timeline.states is not None:
         raise ArgumentError(
@@ -138,8 +166,11 @@ def _plot(
                 "Kaplan-Meier curves are drawn for the groups of their formula, without by= or "
                 "life_table=. Choose some of the groups with newdata."
             )
-        return draw_steps(which, result, newdata, given, alpha, ax)
-    data, level = data_of(result), 100 * (1 - check_alpha(alpha))
+        return draw_steps(which, result, newdata, given, how)
+    if how.censor_marks:
+        raise ArgumentError("censor_marks=True is for the results of sg.kaplan_meier.")
+    data, alpha = data_of(result), how.alpha
+    follow = require_people(data.rows) if how.at_risk else None
     net = fit_of(result).description.excess is not None
     if net and life_table is not None:
         raise ArgumentError(
@@ -148,7 +179,7 @@ def _plot(
         )
     if life_table is not None:
         life_table = as_frame(life_table, "life_table") if is_frame(life_table) else life_table
-        names = _table_groups(life_table, data)
+        names = table_groups(life_table, data)
         by = names if by is None else by
     found = groups(data, newdata, default_by(data) if by is None and newdata is None else by)
     interval_censored = isinstance(data.rows, FollowUp) and data.rows.response.type != "right"
@@ -165,37 +196,39 @@ def _plot(
         drawn = life_table is None and not interval_censored and not net
         seen = _empirical(data, group, times, which) if drawn else None
         if life_table is not None:
-            points.append(_table_points(life_table, data, group, start, which))
+            points.append(table_points(life_table, data, group, start, which))
         for i, (cause, curve) in enumerate(by_cause(fitted, data.rows.causes)):
-            label = describe({**group.matched, **cause}) or "Everyone"
+            label = describe({**group.matched, **cause}) or ("" if how.pen.label else "Everyone")
             label += f"\nfitted at {describe(extra)}" if extra else ""
             label += "\n(no matching people)" if not group.members.any() else ""
-            curves.append((label, times, curve, seen and (seen[0], seen[1][i])))
+            curves.append((label.lstrip(), times, curve, seen and (seen[0], seen[1][i])))
 
-    canvas, people = Canvas(ax), isinstance(data.rows, FollowUp)
+    canvas, people = Canvas(how.ax, pen=how.pen), isinstance(data.rows, FollowUp)
     for number, (label, times, curve, observed) in enumerate(curves):
-        canvas.band(times, curve["lower"], curve["upper"], number, "post" if data.steps else None)
-        canvas.curve(times, curve["estimate"].to_numpy(), number, label, data.steps)
-        if observed is not None:
-            canvas.ax.plot(
-                *observed,
-                **{**style(number), "linestyle": "-"},
-                linewidth=0.7,
-                markersize=5,
-                markerfacecolor="white",
-                markevery=spaced(observed[0], number * 0.382 + 0.5),
-                drawstyle="steps-post" if people else "default",
-                label=f"observed: {label}",
+        if how.band:
+            canvas.band(
+                times, curve["lower"], curve["upper"], number, "post" if data.steps else None
             )
+        canvas.curve(times, curve["estimate"].to_numpy(), number, label, data.steps)
+        name = f"observed: {how.pen.name(label, number)}"
+        if observed is not None:
+            thin = canvas.look(number, linewidth=1.9)
+            thin |= {"linestyle": "-", "marker": "", "linewidth": 0.4 * thin["linewidth"]}
+            thin["drawstyle"] = "steps-post" if people else "default"
+            canvas.ax.plot(*observed, label=name, **thin)
         if points:
-            _draw_points(canvas, points[number], number, label)
+            draw_points(canvas, points[number], number, name)
+    if follow is not None:
+        sets = [RiskSet.of(follow, follow.episodes[group.members], start) for group in found]
+        names = [describe(group.matched) for group in found]
+        add_table(canvas, list(zip(names, sets, strict=True)), len(curves) // len(found))
     competing = which == "risk" and len(data.rows.causes or []) > 1
     method = ("Aalen–Johansen" if competing else "Kaplan–Meier") if people else "observed rates"
     matched = list(found[0].matched)
     whom = f"everyone with the same {' and '.join(matched)}" if matched else "everyone"
     others = [name for name in data.variables if name not in matched]
     whom += f", unadjusted for {', '.join(others)}" if others else ""
-    canvas.notes.append(f"Thick, filled markers: fitted, with {level:g}% band.")
+    canvas.notes.append("Thick: fitted" + f", with {100 * (1 - alpha):g}% band" * how.band + ".")
     if points:
         bars = ", with its limits" * any(np.isfinite(p[2:]).any() for p in points)
         canvas.notes.append(f"Open markers: the life table for {whom}{bars}.")
@@ -204,7 +237,7 @@ def _plot(
     elif interval_censored:
         canvas.notes.append("No observed curve is drawn, as events are interval-censored.")
     else:
-        canvas.notes.append(f"Thin, open markers: {method} for {whom}.")
+        canvas.notes.append(f"Thin: {method} for {whom}.")
     if probands is not None:
         canvas.notes.append(
             "The fitted curve is the population's."
@@ -215,7 +248,7 @@ def _plot(
         )
     canvas.notes += found[0].notes
     canvas.notes += [] if interval_censored or net else _cautions(data, found, bool(points))
-    canvas.ax.set_ylim(*((0, 1.02) if which == "survival" else (0, None)))
+    canvas.limit_y(*((0, 1.02) if which == "survival" else (0, None)))
     name = "Cumulative incidence" if competing else f"Net {which}" if net else which.title()
     return canvas.finish(
         data.time_label(), f"{name}, if event-free at {start:g}" if start else name
@@ -285,66 +318,3 @@ def _empirical(
                 InferenceWarning,
             )
     return x, alive[None] if which == "survival" else incidence
-
-
-def _table_groups(table: pd.DataFrame, data: PlotData) -> list[str]:
-    """Check a life table, and return the columns that tell its groups apart."""
-    if not isinstance(table, pd.DataFrame) or not set(_NEEDED) <= set(table.columns):
-        raise ArgumentError(
-            f"life_table must be a frame from sg.life_table, with the columns {listed(_NEEDED, 6)}."
-        )
-    if len(data.rows.causes or []) > 1:
-        raise ArgumentError(
-            "A life table does not allow for competing causes. Leave out life_table=."
-        )
-    return list(table.columns[: list(table.columns).index("interval")])
-
-
-def _table_points(
-    table: pd.DataFrame, data: PlotData, group: Group, start: float, which: str
-) -> Floats:
-    """Return times, estimates and both limits, for those event-free at ``start``.
-
-    The limits are NaN if the table began earlier, since they then belong to another curve.
-    """
-    names, whom = _table_groups(table, data), describe(group.matched) or "everyone"
-    if set(names) != set(group.matched):
-        raise ArgumentError(
-            f"The life table is by {listed(names) or 'nothing'}, but the curves are by "
-            f"{listed(group.matched) or 'nothing'}. Give both the same groups."
-        )
-    for name in names:
-        table = table[table[name] == group.matched[name]]
-    table = table[np.isfinite(table["interval_stop"])].sort_values("interval_stop")
-    begin, stop, alive, lower, upper = table[list(_NEEDED[1:])].to_numpy(float).T
-    if len(np.unique(stop)) < len(stop):
-        raise DataError(f"The life table repeats intervals for {whom}. Pass one table.")
-    past = (stop <= start) & (start > 0)
-    if past.all():
-        raise DataError(f"The life table has no closed interval after {start:g} for {whom}.")
-    entered = data.span(group.members)[0] if group.members.any() else 0.0
-    first = max(begin[0], entered) if "late" in table else begin[0]
-    inside = first < start and begin[~past][0] < start
-    if inside and "hazard" in table:  # an exact Kaplan-Meier table is level between its rows
-        raise ArgumentError(
-            f"The curves start at {start:g}, inside an interval of the life table. "
-            "Pass one of its cuts as given=."
-        )
-    if "late" in table and first > start:
-        raise ArgumentError(
-            f"The life table for {whom} starts at {first:g}. Pass that or a later cut as given=."
-        )
-    if past.any() and (before := alive[past][-1]) != 1:
-        if not before > 0:
-            raise DataError(f"The life table leaves nobody event-free at {start:g} for {whom}.")
-        alive, lower, upper = alive / before, lower * np.nan, upper * np.nan
-    columns = [1 - alive, lower, upper] if which == "risk" else [alive, 1 - upper, 1 - lower]
-    return np.array([stop, *columns])[:, ~past]
-
-
-def _draw_points(canvas: Canvas, points: Floats, number: int, label: str) -> None:
-    """Mark a life table's estimates, with as many of their limits as stay readable."""
-    look = {**style(number), "linestyle": "", "markersize": 4, "markerfacecolor": "white"}
-    canvas.ax.plot(*points[:2], **look, markeredgewidth=0.7, label=f"observed: {label}")
-    time, _, lower, upper = points[:, :: -(-points.shape[1] // _MOST_BARS)]
-    canvas.ax.vlines(time, lower, upper, color=look["color"], linewidth=0.7)

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, as_list, check_alpha, strict
+from survglm._base import Floats, as_list, check_alpha
 from survglm._curves import read_start
 from survglm._models.pedigree import PedigreeCurves, PedigreeFrailtyResults
-from survglm._report import Canvas, describe, fit_of, require_few, style
+from survglm._report import Canvas, Pen, describe, fit_of, ink, require_few, strict_plot
 from survglm.errors import ArgumentError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@strict
+@strict_plot
 def family_risk(
     result: PedigreeFrailtyResults,
     id: object,
@@ -26,6 +27,9 @@ def family_risk(
     given: object = None,
     alpha: float = 0.05,
     ax: Axes | None = None,
+    label: str | Sequence[str] | None = None,
+    color: object = None,
+    **line: object,
 ) -> Axes:
     """Plot people's risks given their family's history, each beside the population's.
 
@@ -40,6 +44,8 @@ def family_risk(
     alpha : float
         0.05 gives 95% pointwise bands.
     ax : matplotlib Axes, optional
+    label, color, **line
+        As in `survival`.
 
     Returns
     -------
@@ -68,33 +74,35 @@ def family_risk(
     table = result.family_risk(id, grid, newdata=newdata, given=given, alpha=alpha)
     name, *covariates = table.columns[: list(table.columns).index("given")]
 
-    canvas = Canvas(ax)
+    canvas = Canvas(ax, pen=Pen.of(label, color, line))
     populations: dict[tuple[str, float], tuple[int, Floats, pd.DataFrame]] = {}
     for number, at in enumerate(range(0, len(table), len(grid))):
         own = table.iloc[at : at + len(grid)]
         start = float(own["given"].iloc[0])
         own = own.iloc[np.searchsorted(grid, start, side="right") - 1 :]  # from its last 0
         x, row = np.maximum(own["time"].to_numpy(), start), own.iloc[:1][covariates]
-        canvas.band(x, own["lower"].to_numpy(), own["upper"].to_numpy(), number + 1)
-        label = f"{describe({name: own[name].iloc[0]})}, given the family"
-        canvas.curve(x, own["estimate"].to_numpy(), number + 1, label, False)
+        canvas.band(x, own["lower"].to_numpy(), own["upper"].to_numpy(), number)
+        whose = f"{describe({name: own[name].iloc[0]})}, given the family"
+        canvas.curve(x, own["estimate"].to_numpy(), number, whose, False)
         row = row.rename(columns=lambda column: column.removesuffix("_covariate"))
         setting = describe({column: row[column].iloc[0] for column in row})
-        populations.setdefault((setting, start), (number + 1, x, row))
+        populations.setdefault((setting, start), (number, x, row))
     for (setting, start), (number, x, row) in populations.items():
         risk = result.predict(row if covariates else None, x, "risk", given=start or None)
-        colour = style(number if len(populations) > 1 else 0)["color"]
-        look = {"color": colour, "linewidth": 0.9}
-        label = "Population" + f", {setting}" * bool(setting) + f", from {start:.4g}" * (start > 0)
-        canvas.ax.plot(x, risk["estimate"].to_numpy(), label=label, **look)
-        canvas.key(label, look)
+        own_colour = len(populations) > 1 or canvas.earlier
+        colour = canvas.look(number)["color"] if own_colour else ink(0.55, canvas.ax)
+        look = {"color": colour, "linewidth": 0.9, "linestyle": "-"}
+        whose = "Population" + f", {setting}" * bool(setting) + f", from {start:.4g}" * (start > 0)
+        whose = canvas.pen.name(whose) if isinstance(canvas.pen.label, str) else whose
+        canvas.ax.plot(x, risk["estimate"].to_numpy(), label=whose, **look)
+        canvas.key(whose, look)
     canvas.notes.append(f"Thick: given the family's history, with {level:g}% band.")
     canvas.notes.append("Thin: the same people with no family history known.")
-    canvas.ax.set_ylim(0, None)
+    canvas.limit_y(0, None)
     starts = {start for _, start in populations}
     when = f"{max(starts):.4g}" if len(starts) == 1 else "the start of the curve"
-    label = cast(PedigreeCurves, fit.curves).reading.response.exit.label
+    scale = cast(PedigreeCurves, fit.curves).reading.response.exit.label
     return canvas.finish(
-        "Time" if label.lower() == "time" else f"Time ({label})",
+        "Time" if scale.lower() == "time" else f"Time ({scale})",
         f"Risk, if event-free at {when}" if max(starts) else "Risk",
     )

@@ -8,10 +8,20 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survglm._base import Array, Floats, strict
+from survglm._base import Array, Floats
 from survglm._curves import CurveModel, NewPeople, read_start
 from survglm._followup import FollowUp
-from survglm._report import PLAIN, AnyResults, Canvas, CurveResults, describe, fit_of, style
+from survglm._report import (
+    AnyResults,
+    Canvas,
+    CurveResults,
+    Pen,
+    describe,
+    fit_of,
+    ink,
+    paper,
+    strict_plot,
+)
 from survglm.errors import ArgumentError
 from survglm.plots._data import PlotData, data_of, default_by, groups, person, start_of, typical
 
@@ -30,7 +40,7 @@ class _Panel(NamedTuple):
     notes: list[str]
 
 
-@strict
+@strict_plot
 def occupancy(
     result: AnyResults,
     newdata: object = None,
@@ -39,6 +49,9 @@ def occupancy(
     start: object = None,
     given: object = None,
     ax: Axes | Sequence[Axes] | None = None,
+    label: str | Sequence[str] | None = None,
+    color: object = None,
+    **line: object,
 ) -> Axes | Array:
     """Plot the probability of each state over time, stacked to 1.
 
@@ -58,6 +71,12 @@ def occupancy(
     given : number or date, optional
         The time at which they are in it.
     ax : matplotlib Axes, or one for each panel, optional
+    label : str or list of str, optional
+        Goes before each state's name in the legend. A list replaces the names.
+    color : list, optional
+        A colour for each state. A single colour is drawn in shades.
+    **line
+        ``linewidth`` and ``linestyle`` are for the lines between the layers.
 
     Returns
     -------
@@ -72,6 +91,9 @@ def occupancy(
     >>> sg.plots.occupancy(fit).get_ylabel()
     'Probability of each state'
     """
+    pen = Pen.of(label, color, line)
+    if other := sorted(set(pen.keywords) - {"color", "linewidth", "linestyle", "zorder"}):
+        raise ArgumentError(f"This plot draws layers, which have no {other[0]}.")
     if isinstance(result, CurveResults):
         if by is not None:
             raise ArgumentError(
@@ -88,11 +110,11 @@ def occupancy(
             f"There are {len(panels)} panels to draw, and ax has {len(axes)}. Pass as many axes, "
             "or choose one person or group with newdata=."
         )
-    canvases = [Canvas(each) for each in axes[: len(panels)]]
+    canvases = [Canvas(each, pen=pen) for each in axes[: len(panels)]]
     for number, (canvas, panel) in enumerate(zip(canvases, panels, strict=True)):
         _stack(canvas, panel, steps)
         canvas.finish(xlabel, "" if number % _ACROSS else "Probability of each state")
-    _legend(canvases[min(len(panels), _ACROSS) - 1].ax, panels[0].table, outside=ax is None)
+    _legend(canvases[min(len(panels), _ACROSS) - 1], panels[0].table, outside=ax is None)
     return axes[0] if len(panels) == 1 else np.array(axes[: len(panels)], dtype=object)
 
 
@@ -154,16 +176,17 @@ def _stack(canvas: Canvas, panel: _Panel, steps: bool) -> None:
     unknown = np.isnan(values).any(axis=0)
     tops = np.where(unknown, np.nan, np.cumsum(values[::-1], axis=0)[::-1])
     for number, (state, top) in enumerate(zip(panel.table["state"].unique(), tops, strict=True)):
+        look = {"edgecolor": ink(0.8, canvas.ax), "linewidth": 0.4} | canvas.pen.look(number)
+        look.pop("color", None)
         canvas.ax.fill_between(
             panel.times,
             top - values[number],
             top,
             step="post" if steps else None,
-            facecolor=style(number)["color"] if number % 7 else "#DDDDDD",
+            facecolor=_fill(canvas, number, len(tops)),
             hatch=_HATCHES[number // 7 % len(_HATCHES)],
-            edgecolor="#333333",
-            linewidth=0.4,
-            label=str(state),
+            label=canvas.pen.name(str(state), number),
+            **look,
         )
     canvas.notes += filter(None, panel.notes)
     if unknown.any():
@@ -173,16 +196,21 @@ def _stack(canvas: Canvas, panel: _Panel, steps: bool) -> None:
     canvas.ax.margins(x=0)
 
 
-def _legend(ax: Axes, table: pd.DataFrame, outside: bool) -> None:
+def _fill(canvas: Canvas, number: int, states: int) -> tuple[float, ...]:
+    """Return a layer's colour. Unless the user chose, the first state's is a quiet grey."""
+    from matplotlib.colors import to_rgba
+
+    colour, chosen = to_rgba(canvas.look(number)["color"]), canvas.pen.keywords.get("color", [])
+    if len(chosen) == 1:
+        share = (number + 1) / states
+        return tuple(share * np.array(colour[:3]) + (1 - share) * np.array(paper(canvas.ax)))
+    return colour if chosen or number % 7 else ink(0.13, canvas.ax)
+
+
+def _legend(canvas: Canvas, table: pd.DataFrame, outside: bool) -> None:
     states = table["state"].unique()
-    # Matplotlib hides labels that start with an underscore, so the text is set later.
-    legend = ax.legend(
-        ax.collections[-len(states) :],
-        ["-"] * len(states),
-        fontsize="small",
-        loc="upper left" if outside else "best",
-        bbox_to_anchor=(1.01, 1) if outside else None,
-        frameon=not outside,
+    canvas.legend(
+        canvas.ax.collections[-len(states) :],
+        [canvas.pen.name(str(state), number) for number, state in enumerate(states)],
+        **({"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False} if outside else {}),
     )
-    for entry, state in zip(legend.get_texts(), states, strict=True):
-        entry.set(text=str(state), **PLAIN)

@@ -109,11 +109,7 @@ class GroupData:
     def at_risk(self, group: int, times: Floats) -> Floats:
         """Count those at risk at some sorted times, by the rules that hold at event times."""
         rows = self.members[group]
-        stop = np.searchsorted(times * (1 - ROUNDING), rows.exit, side="right")
-        start = np.searchsorted(times * (1 - ROUNDING), rows.entry, side="right") * (rows.entry > 0)
-        own = (rows.status > 0) & (times[stop - 1] * (1 + ROUNDING) >= rows.exit) & (stop > 0)
-        start[own] = np.minimum(start, stop - 1)[own]
-        return spanning(start, stop, self.weights(rows), len(times))
+        return count_at_risk(rows, self.weights(rows), times)
 
     def units(self, cluster: str | None) -> Clusters:
         """Return the independent units: the groups of a column, or else the people."""
@@ -149,6 +145,15 @@ class GroupData:
             if len(empty := levels.difference(sample.raw(name).unique(), sort=False)):
                 notes.append(f"No row in use has {name} = {listed(empty)}, so there is no curve.")
         return notes
+
+
+def count_at_risk(rows: Episodes, weights: Floats | None, times: Floats) -> Floats:
+    """Add up the weights of the rows that are at risk at each of some sorted times."""
+    stop = np.searchsorted(times * (1 - ROUNDING), rows.exit, side="right")
+    start = np.searchsorted(times * (1 - ROUNDING), rows.entry, side="right") * (rows.entry > 0)
+    own = (rows.status > 0) & (times[stop - 1] * (1 + ROUNDING) >= rows.exit) & (stop > 0)
+    start[own] = np.minimum(start, stop - 1)[own]
+    return spanning(start, stop, weights, len(times))
 
 
 def _members(episodes: Episodes, group: Ints, size: int) -> list[Episodes]:
