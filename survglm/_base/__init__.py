@@ -25,7 +25,7 @@ from survglm._base.linear import (
     pinned,
     spans,
 )
-from survglm._base.markup import Grid, html_table, latex_table, markdown_table
+from survglm._base.markup import Grid, html_table, latex_table, markdown_table, text_table
 from survglm._base.messages import (
     SHOWN,
     amount,
@@ -42,11 +42,15 @@ from survglm._base.messages import (
 )
 from survglm._base.patterns import Patterns, compact, few_patterns, patterns
 from survglm._base.special import expm1_ratio, log1p_ratio
-from survglm._base.summary import Lines, Section, Summary, figure, p_value
+from survglm._base.summary import FOOTNOTES, SPARE, Lines, Section, Summary, figure, p_value
+from survglm._base.table import NOT_ESTIMABLE, Table, not_estimable
 from survglm._base.threads import one_thread, over_blocks, serially, slices
 
 __all__ = [
+    "FOOTNOTES",
+    "NOT_ESTIMABLE",
     "SHOWN",
+    "SPARE",
     "Array",
     "Floats",
     "Grid",
@@ -58,6 +62,7 @@ __all__ = [
     "Section",
     "Seed",
     "Summary",
+    "Table",
     "along",
     "amount",
     "as_list",
@@ -85,6 +90,7 @@ __all__ = [
     "markdown_table",
     "multiply",
     "normal_quantile",
+    "not_estimable",
     "null_space",
     "one_of",
     "one_thread",
@@ -102,6 +108,7 @@ __all__ = [
     "spelt",
     "strict",
     "suggestion",
+    "text_table",
     "warn",
     "write_whole",
 ]

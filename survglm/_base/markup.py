@@ -1,4 +1,4 @@
-"""Tables of text as Markdown, LaTeX and HTML. Whatever is in a cell stays text."""
+"""Tables of text as plain text, Markdown, LaTeX and HTML. Whatever is in a cell stays text."""
 
 import html
 import re
@@ -39,6 +39,17 @@ def markdown_text(text: str) -> str:
 def latex_text(text: str) -> str:
     """Escape LaTeX's special characters."""
     return "".join(_LATEX.get(mark, mark) for mark in " ".join(text.split()))
+
+
+def text_table(grid: Grid) -> list[str]:
+    """Write lines of aligned columns."""
+    rows = [*([] if grid.header is None else [grid.header]), *grid.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pads = [str.ljust if j < grid.labels else str.rjust for j in range(grid.width)]
+    return [
+        "  ".join(pad(c, w) for pad, c, w in zip(pads, row, widths, strict=True)).rstrip()
+        for row in rows
+    ]
 
 
 def markdown_table(grid: Grid) -> str:

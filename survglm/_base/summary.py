@@ -8,9 +8,20 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from survglm._base.markup import Grid, latex_table, latex_text, markdown_table, markdown_text
+from survglm._base.markup import (
+    Grid,
+    html_table,
+    latex_table,
+    latex_text,
+    markdown_table,
+    markdown_text,
+    text_table,
+)
+from survglm._base.table import WIDEST
 
 _WIDTH = 88
+FOOTNOTES, SPARE = "footnotes", "spare"
+"""In a table's ``attrs``: the lines to print under it, and the columns to omit if it is wide."""
 
 Lines = Sequence[tuple[str, str]]
 Section = tuple[str, Lines | pd.DataFrame]
@@ -40,7 +51,7 @@ class Summary:
 
     @property
     def tables(self) -> list[pd.DataFrame]:
-        """Each section as a frame of text."""
+        """Each section as a frame of text, with any columns that are too wide to print."""
         return [
             body
             if isinstance(body, pd.DataFrame)
@@ -48,15 +59,25 @@ class Summary:
             for _, body in self.sections
         ]
 
+    def _laid_out(self) -> list[tuple[str, Grid, list[str]]]:
+        """Return each section's heading, cells and footnotes. Tables are narrowed all or none."""
+        frames = [body for _, body in self.sections if isinstance(body, pd.DataFrame)]
+        lines = [line for f in frames if f.attrs.get(SPARE) for line in text_table(_cells(f))]
+        wide = any(2 + len(line) > WIDEST for line in lines)
+        return [
+            (heading, _cells(body, wide), body.attrs.get(FOOTNOTES, []))
+            if isinstance(body, pd.DataFrame)
+            else (heading, Grid(None, body, 2), [])
+            for heading, body in self.sections
+        ]
+
     def as_text(self) -> str:
         """Return the summary as plain text."""
         parts = [f"{self.title}\n{'=' * len(self.title)}"]
-        for heading, body in self.sections:
-            if isinstance(body, pd.DataFrame):
-                rows = _aligned(body)
-            else:
-                width = max(len(label) for label, _ in body)
-                rows = [f"{label:<{width}}  {value}" for label, value in body]
+        for heading, grid, footnotes in self._laid_out():
+            rows = text_table(grid)
+            for note in footnotes:
+                rows += textwrap.wrap(note, _WIDTH, subsequent_indent="    ")
             parts.append("\n".join([heading, *(f"  {row}".rstrip() for row in rows)]))
         if self.notes:
             wrap = textwrap.TextWrapper(
@@ -68,10 +89,10 @@ class Summary:
     def as_html(self) -> str:
         """Return the summary as HTML. Names and labels stay text."""
         parts = [f"<h3>{html.escape(self.title)}</h3>"]
-        for (heading, body), table in zip(self.sections, self.tables, strict=True):
-            parts.append(f"<h4>{html.escape(heading)}</h4>")
-            with pd.option_context("display.max_colwidth", None):
-                parts.append(table.to_html(header=isinstance(body, pd.DataFrame), border=0))
+        for heading, grid, footnotes in self._laid_out():
+            parts += [f"<h4>{html.escape(heading)}</h4>", html_table(grid)]
+            if footnotes:
+                parts.append(f"<p>{'<br>'.join(map(html.escape, footnotes))}</p>")
         if self.notes:
             items = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
             parts.append(f"<h4>Notes</h4><ul>{items}</ul>")
@@ -80,16 +101,18 @@ class Summary:
     def as_markdown(self) -> str:
         """Return the summary as Markdown."""
         parts = [f"### {markdown_text(self.title)}"]
-        for heading, body in self.sections:
-            parts += [f"**{markdown_text(heading)}**", markdown_table(_grid(body))]
+        for heading, grid, footnotes in self._laid_out():
+            parts += [f"**{markdown_text(heading)}**", markdown_table(grid)]
+            parts += map(markdown_text, footnotes)
         notes = "\n".join(f"- {markdown_text(note)}" for note in self.notes)
         return "\n\n".join([*parts, *(["**Notes**", notes] if notes else [])])
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX, for a document that uses the booktabs package."""
         parts = [rf"\subsection*{{{latex_text(self.title)}}}"]
-        for heading, body in self.sections:
-            parts += [rf"\subsubsection*{{{latex_text(heading)}}}", latex_table(_grid(body))]
+        for heading, grid, footnotes in self._laid_out():
+            parts += [rf"\subsubsection*{{{latex_text(heading)}}}", latex_table(grid)]
+            parts += map(latex_text, footnotes)
         notes = [r"\subsubsection*{Notes}", *map(latex_text, self.notes)]
         return "\n\n".join([*parts, *(notes if self.notes else [])])
 
@@ -97,16 +120,7 @@ class Summary:
     _repr_html_ = as_html
 
 
-def _grid(body: Lines | pd.DataFrame) -> Grid:
-    if not isinstance(body, pd.DataFrame):
-        return Grid(None, body, 2)
-    rows = [list(map(str, row)) for row in body.itertuples()]
-    return Grid(["", *map(str, body.columns)], rows, 1)
-
-
-def _aligned(table: pd.DataFrame) -> list[str]:
-    rows = [["", *map(str, table.columns)], *([str(c) for c in row] for row in table.itertuples())]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    ]
+def _cells(table: pd.DataFrame, narrowed: bool = False) -> Grid:
+    table = table.drop(columns=table.attrs.get(SPARE, []) * narrowed)
+    rows = [list(map(str, row)) for row in table.itertuples()]
+    return Grid(["", *map(str, table.columns)], rows, 1)

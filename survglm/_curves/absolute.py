@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from survglm._base import Ints, Mask, check_alpha, listed, one_of, plain, quietly, warn
+from survglm._base import Ints, Mask, Table, check_alpha, listed, one_of, plain, quietly, warn
 from survglm._curves.comparisons import Answer, Batch, answer
 from survglm._curves.curve_model import CurveModel, Mixtures, NewPeople
 from survglm._curves.extrapolation import check_people
@@ -231,6 +231,7 @@ def _table(
     if which == "restricted_mean" and question.integrand != "survival":
         which = "time_lost" if question.integrand == "risk" else "time_in_state"
     steps = question.curves.steps and question.which != "restricted_mean"
+    table = Table(table)
     table.attrs = {"which": which, "scale": scale, "steps": steps}
     if scale is not None:
         table.attrs["reference"] = {str(n): plain(v.iloc[0]) for n, v in reference.items()}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survglm._base import amount, warn
+from survglm._base import Table, amount, warn
 from survglm._formula import Terms, term_name
 from survglm._inference.excess import same_background
 from survglm._inference.fitted import Fitted
@@ -118,7 +118,7 @@ def _table(
         else:
             test = _penalised_test(fit, other, check_nesting)
         rows.append(row | test._asdict())
-    table = pd.DataFrame(rows, index=pd.Index(labels, name=index_name))
+    table = Table(rows, index=pd.Index(labels, name=index_name))
     if all(fit.smoothing is None for fit in fits):
         table = table.drop(columns=["ref_df", "note"]).astype({"df": "Int64"})
     else:
@@ -203,7 +203,7 @@ def term_tests(labels: Sequence[str], tests: Sequence[tuple[float, float]]) -> p
     table = table if len(table) else table.astype(float)
     statistic = table["statistic"].clip(lower=0.0).where(table["df"] > 0, 0.0)
     pvalue = special.chdtrc(table["df"], statistic).where(table["df"] > 0)
-    return pd.DataFrame({"df": table["df"], "statistic": statistic, "pvalue": pvalue})
+    return Table({"df": table["df"], "statistic": statistic, "pvalue": pvalue})
 
 
 def require_same_data(first: Fit, other: Fit, number: int) -> None:

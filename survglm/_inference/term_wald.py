@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, Ints, as_list, listed, warn
+from survglm._base import Floats, Ints, Table, as_list, listed, warn
 from survglm._formula import is_smooth, term_name
 from survglm._inference.anova import term_tests
 from survglm._inference.fitted import Fitted
@@ -14,7 +14,7 @@ from survglm._inference.smooth_tests import smooth_contrasts, smooth_tests
 from survglm.errors import ArgumentError, EstimabilityWarning, SurvglmError
 
 
-class TermTests(pd.DataFrame):
+class TermTests(Table):
     """A table of ``df``, ``statistic`` and ``pvalue`` that also answers to statsmodels' names."""
 
     @property

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from survglm._base import (
+    NOT_ESTIMABLE,
     Grid,
     as_path,
     figure,
@@ -21,6 +22,7 @@ from survglm._base import (
     latex_table,
     listed,
     markdown_table,
+    not_estimable,
     one_of,
     p_value,
     plain,
@@ -181,6 +183,9 @@ def text_grid(frame: pd.DataFrame, digits: int) -> Grid:
         _texts(column, name, digits if j >= levels else None)
         for j, (name, column) in enumerate(flat.items())
     ]
+    for name, column in zip(frame.columns, columns[levels:], strict=True):
+        for row in np.flatnonzero(not_estimable(frame, name)):
+            column[row] = NOT_ESTIMABLE
     changed = np.arange(len(flat)) == 0
     for column in columns[: max(levels - 1, 0)]:
         changed |= np.array(column) != np.roll(column, 1)

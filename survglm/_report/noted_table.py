@@ -2,12 +2,12 @@
 
 import html
 
-import pandas as pd
+from survglm._base import Table
 
 _WHOLE_UP_TO = 60
 
 
-class NotedTable(pd.DataFrame):
+class NotedTable(Table):
     """The notes are ``attrs["notes"]``, unless a subclass works them out."""
 
     @property
@@ -17,13 +17,13 @@ class NotedTable(pd.DataFrame):
     def _notes(self) -> list[str]:
         return list(self.attrs.get("notes", [])) if "estimate" in self.columns else []
 
-    def __repr__(self) -> str:
+    def _text(self) -> str:
         notes = self._notes()
         if not notes:
-            return super().__repr__()
+            return super()._text()
         # pandas would hide the middle columns, and the estimate is among them.
-        return "\n".join([self.to_string(max_rows=_WHOLE_UP_TO), "", *notes])
+        return "\n".join([self._shown().to_string(max_rows=_WHOLE_UP_TO), "", *notes])
 
     def _repr_html_(self) -> str | None:
-        table = pd.DataFrame(self)._repr_html_()
+        table = super()._repr_html_()
         return table and table + "".join(f"<p>{html.escape(n)}</p>" for n in self._notes())

@@ -18,6 +18,7 @@ from survglm._inference import (
 from survglm._report.checks import RowAnswers
 from survglm._report.parameters import ParameterAnswers
 from survglm._report.predictions import CurveAnswers
+from survglm._report.ratio_columns import ratio_names
 from survglm._report.sections import summarise
 from survglm._report.smooths import TermAnswers
 from survglm._storage import PicklesAsSaved, save, stored
@@ -113,11 +114,11 @@ class Results(
         >>> import survglm as sg
         >>> table = {"a": [0, 0, 1, 1], "b": [0, 1, 0, 1], "d": [5, 9, 12, 30], "exposure": 50}
         >>> sg.pwe("d ~ a + b", table).fit().anova()[["deviance", "df", "statistic"]].round(2)
-                deviance    df  statistic
+                deviance df statistic
         term
-        <null>     23.78  <NA>        NaN
-        a           9.13     1      14.65
-        b           0.25     1       8.88
+        <null>     23.78
+        a           9.13  1     14.65
+        b           0.25  1      8.88
         """
         return add_terms(self._fit)
 
@@ -137,17 +138,20 @@ class Results(
         >>> import survglm as sg
         >>> table = {"a": [0, 0, 1, 1], "b": [0, 1, 0, 1], "d": [5, 9, 12, 30], "exposure": 50}
         >>> sg.pwe("d ~ a + b", table).fit().drop1()[["deviance", "df", "statistic"]].round(2)
-                 deviance    df  statistic
+                 deviance df statistic
         dropped
-        <none>       0.25  <NA>        NaN
-        a           14.90     1      14.65
-        b            9.13     1       8.88
+        <none>       0.25
+        a           14.90  1     14.65
+        b            9.13  1      8.88
         """
         return drop_terms(self._fit)
 
     @strict
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the account of the data, the fit and the estimates.
+
+        Beside each coefficient that compares people is its ratio, with a Wald interval. A table
+        too wide for 100 columns then omits the coefficients' own limits: see `conf_int`.
 
         Parameters
         ----------
@@ -174,7 +178,11 @@ class Results(
           Person-time  100
         ...
         """
-        return summarise(self._fit, self._fit_lines(), alpha)
+        return summarise(self._fit, self._fit_lines(), self._ratio_names(), alpha)
+
+    def _ratio_names(self) -> dict[str, str]:
+        """Say what exp(coefficient) is, for the coefficients on a scale of log ratios."""
+        return ratio_names(self._fit)
 
     def _fit_lines(self) -> Lines:
         """Return what the summary says of the fit, between the formula and the likelihood."""
@@ -267,10 +275,10 @@ def anova(*results: Results[CurveModel]) -> pd.DataFrame:
     >>> table = {"g": ["a", "b"], "d": [5, 20], "exposure": [100, 100]}
     >>> fits = [sg.pwe(formula, table).fit() for formula in ("d ~ 1", "d ~ g")]
     >>> sg.anova(*fits)[["df_resid", "deviance", "df", "statistic", "pvalue"]].round(4)
-           df_resid  deviance    df  statistic  pvalue
+           df_resid  deviance df statistic  pvalue
     model
-    d ~ 1         1    9.6372  <NA>        NaN     NaN
-    d ~ g         0    0.0000     1     9.6372  0.0019
+    d ~ 1         1    9.6372
+    d ~ g         0    0.0000  1    9.6372  0.0019
     """
     fits = [fit_of(result, "anova") for result in results]
     if not fits:

@@ -1,16 +1,25 @@
 """What a summary says of any fit: the data, the model, and the tables of estimates."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from survglm._base import Lines, Section, Summary, amount, figure, p_value
+from survglm._curves import CurveModel
 from survglm._inference import NET_NOTE, Fitted, estimates_table, profiled
+from survglm._report.ratio_columns import ratio_table, with_ratios
 from survglm._report.smooths import basis_names, smooth_sections
 
 
-def summarise(fit: Fitted[object], lines: Lines, alpha: float) -> Summary:
-    """Put a summary together. ``lines`` are the model's own, on its form and its fit."""
+def summarise(
+    fit: Fitted[CurveModel], lines: Lines, ratios: Mapping[str, str], alpha: float
+) -> Summary:
+    """Put a summary together.
+
+    ``lines`` are the model's own, on its form and its fit. ``ratios`` names exp(coefficient).
+    """
     likelihood = [
         ("Log-likelihood", f"{fit.llf:.4f}"),
         ("AIC, BIC", f"{fit.aic:.2f}, {fit.bic:.2f}"),
@@ -33,7 +42,7 @@ def summarise(fit: Fitted[object], lines: Lines, alpha: float) -> Summary:
     if (excess := fit.description.excess) is not None:
         data = [*data, ("Population", excess.lines())]
         title, notes = f"{title} of the excess hazard", [*notes, NET_NOTE]
-    return Summary(title, [*data, ("Fit", about), *_estimate_sections(fit, alpha)], notes)
+    return Summary(title, [*data, ("Fit", about), *_estimate_sections(fit, ratios, alpha)], notes)
 
 
 def size_line(fit: Fitted[object]) -> tuple[str, str]:
@@ -70,7 +79,9 @@ def words(fit: Fitted[object]) -> list[str]:
     ]
 
 
-def _estimate_sections(fit: Fitted[object], alpha: float) -> list[Section]:
+def _estimate_sections(
+    fit: Fitted[CurveModel], ratios: Mapping[str, str], alpha: float
+) -> list[Section]:
     """Return a table for each scale of coefficients, and one for all other quantities."""
     level, regression = f"{100 * (1 - alpha):.4g}%", set(regression_names(fit))
     others = [name for name in fit.estimates.names if name not in regression]
@@ -87,7 +98,8 @@ def _estimate_sections(fit: Fitted[object], alpha: float) -> list[Section]:
             shown["z"] = z.map(lambda value: "" if np.isnan(value) else f"{value:.2f}")
             shown["P>|z|"] = (2 * special.ndtr(-z.abs())).map(p_value)
         shown |= {f"{end} {level}": table[end].map(figure) for end in ("lower", "upper")}
-        return pd.DataFrame(shown | ({"note": notes[names]} if any(notes[names]) else {}))
+        beside = ratio_table(table, fit, ratios, level)
+        return with_ratios(pd.DataFrame(shown), beside, notes[names])
 
     by_scale: dict[str, list[str]] = {}
     basis = basis_names(fit)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import survglm.plots as plots
+from survglm._base import FOOTNOTES
 from survglm._curves import hazard_predictors
 from survglm._fitting import ConcaveObjective
 from survglm._formula import all_smooths
@@ -187,6 +188,8 @@ class FitReport(Report):
             words = {"notes": summary.notes, "warnings": warnings}
             fit = described(self.result, self.alpha)
             return json_text(fit | {"alpha": self.alpha} | more | words)
+        said = [note for table in summary.tables for note in table.attrs.get(FOOTNOTES, [])]
+        summary.notes = [note for note in summary.notes if note not in said]
         if self.deviance is not None:
             heading = "Analysis of deviance (terms added in order)"
             shown = self.deviance

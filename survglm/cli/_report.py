@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import survglm.plots as plots
-from survglm._base import Section, as_path, quietly, write_whole
+from survglm._base import Section, as_path, quietly, text_table, write_whole
 from survglm._report import (
     AnyResults,
     Canvas,
@@ -72,14 +72,7 @@ class TableReport(Report):
             return json_text({"data": account, "table": self.frame, "warnings": warnings})
         if format != "text":
             return str(export(self.frame, format=format, digits=4))
-        grid = text_grid(self.frame, 4)
-        rows = [grid.header or [], *grid.rows]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        sides = [str.ljust if j < grid.labels else str.rjust for j in range(grid.width)]
-        return "\n".join(
-            "  ".join(side(c, w) for side, c, w in zip(sides, row, widths, strict=True)).rstrip()
-            for row in rows
-        )
+        return "\n".join(text_table(text_grid(self.frame, 4)))
 
     def draw(self, kind: str | None, by: list[str] | None) -> Axes:
         """Draw an exposure table's rates, or a life table's survival or risk."""

@@ -69,7 +69,8 @@ def test_labels_stay_text():
     assert "g[T.&lt;b&gt;]" in html
     assert "<b>" not in html
     line = next(line for line in str(result.summary()).splitlines() if "g[T.<b>]" in line)
-    assert line.split()[1:] == ["1.3863", "0.5000", "2.77", "0.0056", "0.4063", "2.3663"]
+    assert line.split()[1:7] == ["1.3863", "0.5000", "2.77", "0.0056", "0.4063", "2.3663"]
+    assert line.split()[7:] == ["4.000", "(1.501,", "10.66)"]
 
 
 def test_summary_col():

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survglm._base import Lines, Summary, figure, one_of, p_value, quietly, strict
+from survglm._base import NOT_ESTIMABLE, Lines, Summary, figure, one_of, p_value, quietly, strict
 from survglm._curves import band, curve_table
 from survglm._formula import term_name
 from survglm._inference import NoData, term_tests
@@ -148,6 +148,7 @@ class CoxResults(BaselineResults, kind="cox results"):
             }
             if rows:
                 table = pd.DataFrame.from_dict(rows, "index", columns=["chi2", "df", "P>chi2"])
+                table["chi2"] = table["chi2"].replace("", NOT_ESTIMABLE)
                 title = "Tests that every coefficient is 0"
                 if self._fit.smoothing is not None:
                     title += " (approximate, on effective df)"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survglm._base import as_list, flag, listed, warn
+from survglm._base import Table, as_list, flag, listed, warn
 from survglm._hazards import Baseline, Spline, baseline_label, read_baseline
 from survglm._models.parametric.cure import Cure
 from survglm._models.parametric.cure_results import CureResults
@@ -121,7 +121,7 @@ def compare_baselines(
         )
     if len(failed := table.index[~table["converged"]].unique()):
         warn(f"The fit did not converge under {listed(failed)}.", ConvergenceWarning)
-    return table
+    return Table(table)
 
 
 def _rows(model: Cure | Parametric, newdata: object, alpha: float) -> pd.DataFrame:

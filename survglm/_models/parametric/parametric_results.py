@@ -5,10 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from survglm._base import Floats, Lines, Section, Summary, figure, normal_quantile, strict
+from survglm._base import (
+    NOT_ESTIMABLE,
+    Floats,
+    Lines,
+    Section,
+    Summary,
+    figure,
+    normal_quantile,
+    strict,
+)
 from survglm._curves import Curve, NewPeople
 from survglm._hazards import HazardCurves
-from survglm._models.parametric.ratios import OnsetCurves, OnsetResults, log_time_ratios, varying
+from survglm._models.parametric.ratios import OnsetCurves, OnsetResults, log_time_ratios
+from survglm._report.ratio_columns import ratio_table
 from survglm._storage import stored
 
 
@@ -58,30 +68,30 @@ class ParametricResults(OnsetResults[ParametricCurves], kind="parametric results
     @strict
     def summary(self, alpha: float = 0.05) -> Summary:
         summary = super().summary(alpha)
-        if not self._fit.curves.hazard.accelerated:
+        hazard = self._fit.curves.hazard
+        if not (hazard.accelerated and hazard.proportional):
             return summary
         return replace(summary, sections=[*summary.sections, *self._in_time(alpha)])
 
     summary.__doc__ = OnsetResults.summary.__doc__
 
     def _in_time(self, alpha: float) -> list[Section]:
-        """Tabulate the time ratios and, if the coefficients are not survreg's, those too."""
+        """Tabulate time ratios and survreg's coefficients, for a fit on the log hazard."""
         fit, hazard = self._fit, self._fit.curves.hazard
         coefficients = fit.predictors[0].coefficients
-        rows = np.eye(len(coefficients.names))
+        names, rows = coefficients.names, np.eye(len(coefficients.names))
         logs, errors = log_time_ratios(fit, rows, coefficients.values(rows, drop_aliased=True))
         margin, level = normal_quantile(alpha) * errors, f"{100 * (1 - alpha):.4g}%"
-        with np.errstate(over="ignore"):
-            band = np.exp([logs, logs - margin, logs + margin])
-        labels = ["time ratio", f"lower {level}", f"upper {level}"]
-        ratios = pd.DataFrame(band.T, coefficients.names, labels)
-        ratios = ratios.drop(["Intercept", *varying(fit)[1]]).map(figure)
+        with np.errstate(invalid="ignore"):
+            limits = {"estimate": logs, "lower": logs - margin, "upper": logs + margin}
+        named = dict.fromkeys(names, "Time ratio")
+        ratios = ratio_table(pd.DataFrame(limits, names), fit, named, level)
         sections: list[Section] = [("Time ratios (above 1: a later event)", ratios)][: len(ratios)]
-        if hazard.proportional:
-            table = pd.DataFrame({"coef": logs, "std err": errors}, coefficients.names)
-            if power := hazard.power:  # the scale is 1 / shape
-                shape = self.params[power]
-                table.loc["Log(scale)"] = -np.log(shape), self.bse[power] / shape
-            as_in_r = ", as survreg gives it" * (fit.description.excess is None)
-            sections.append((f"The same fit in log time{as_in_r}", table.map(figure)))
-        return sections
+        table = pd.DataFrame({"coef": logs, "std err": errors}, names)
+        if power := hazard.power:  # the scale is 1 / shape
+            shape = self.params[power]
+            table.loc["Log(scale)"] = -np.log(shape), self.bse[power] / shape
+        as_in_r = ", as survreg gives it" * (fit.description.excess is None)
+        text = table.map(figure)
+        text.loc[table["coef"].isna(), "coef"] = NOT_ESTIMABLE
+        return [*sections, (f"The same fit in log time{as_in_r}", text)]

@@ -13,6 +13,7 @@ from survglm._curves import CurveModel, hazard_ratios, ratio_logs
 from survglm._hazards import HazardCurves
 from survglm._inference import Fitted
 from survglm._models.parametric.results import LikelihoodResults
+from survglm._report import ratio_name
 from survglm.errors import ArgumentError, InferenceWarning
 
 
@@ -27,6 +28,14 @@ Curves = TypeVar("Curves", bound=OnsetCurves, covariant=True)
 
 class OnsetResults(LikelihoodResults[Curves]):
     """What the results of the parametric and cure models share."""
+
+    def _ratio_names(self) -> dict[str, str]:
+        fit, hazard, names = self._fit, self._fit.curves.hazard, super()._ratio_names()
+        if hazard.proportional or hazard.accelerated:
+            ratio = ratio_name(fit) if hazard.proportional else "Time ratio"
+            names |= dict.fromkeys(fit.predictors[0].coefficients.names, ratio)
+        changing = varying(fit)[1]
+        return {name: ratio for name, ratio in names.items() if name not in changing}
 
     @strict
     def time_ratios(

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from survglm._base import check_alpha, strict, warn
+from survglm._base import Table, check_alpha, strict, warn
 from survglm._fitting import Feature
 from survglm._inference import Fitted, boundary_p_value, quantity_limits
 from survglm._models.twins.model import PairModel
@@ -67,7 +67,7 @@ def compare_genetics(
     with warnings.catch_warnings():  # all have one baseline and one sample, so once is enough
         warnings.filterwarnings("ignore", ".* fits the pooled curve badly", InferenceWarning)
         fits |= {name: each.fit(fixed=fixed) for name, each in others}
-    table = pd.DataFrame(
+    table = Table(
         [_row(fit_of(fit), alpha) for fit in fits.values()], pd.Index(list(fits), name="model")
     )
     table["delta_aic"] = table["aic"] - table["aic"].min()
