@@ -169,7 +169,9 @@ class Effect:
 
     def _with_dates(self, grid: pd.DataFrame) -> pd.DataFrame:
         dated = filter(self.is_dated, grid)
-        return grid.assign(**{n: pd.to_datetime((grid[n] * 86400).round(), unit="s") for n in dated})
+        return grid.assign(
+            **{n: pd.to_datetime((grid[n] * 86400).round(), unit="s") for n in dated}
+        )
 
     def _smooth_along(
         self, smooth: Smooth, at: Mapping[str, object]

@@ -22,7 +22,17 @@ Reported = AnyResults | GroupTest
 Several = Reported | Sequence[Reported] | Mapping[str, Reported]
 
 _SMOOTHS = "Smooth: edf (p-value)"
-_ORDER = ("Hazard", "Excess", "Subdistribution", "Rate", "Ratio", "Estimate", "Smooth:", "Median", "Fit")
+_ORDER = (
+    "Hazard",
+    "Excess",
+    "Subdistribution",
+    "Rate",
+    "Ratio",
+    "Estimate",
+    "Smooth:",
+    "Median",
+    "Fit",
+)
 """The sections of a table side by side, by their first words."""
 
 

@@ -28,6 +28,7 @@ from survglm._report import (
     smooth_table,
 )
 from survglm.errors import ArgumentError, InferenceWarning
+from survglm.plots._panels import panels
 from survglm.plots._ratios import unity
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 _LIMITS = ["estimate", "lower", "upper"]
-_MOST_PANELS, _MOST_TICKS, _RUG = 30, 25, 400
+_MOST_TICKS, _RUG = 25, 400
 _TOO_FAR = 0.1
 """A surface is left blank this far from any data, as a share of each variable's range."""
 _FROM_R = {
@@ -138,36 +139,16 @@ def _drawable(chosen: list[Effect], asked: bool) -> list[Effect]:
 
 def _axes(ax: object, chosen: list[Effect]) -> list[Axes]:
     """Return the axes of each effect, in a new figure unless the user gave some."""
-    from matplotlib.axes import Axes
-
-    size, labels = len(chosen), joined([effect.label for effect in chosen], 6)
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        if size > _MOST_PANELS:
-            raise ArgumentError(f"This would draw {size} panels. Choose some with terms=.")
-        across = size if size < 4 else 2 if size == 4 else 3 if size < 13 else 5
-        down = math.ceil(size / across)
-        inches = None if size == 1 else (4.0 * across, 3.3 * down)
-        figure = plt.figure(figsize=inches, layout="constrained")
-        axes: list[Axes] = []
-        for j, effect in enumerate(chosen):
-            alike = j and effect.term == chosen[j - 1].term and effect.shape == "curve"
-            axes.append(figure.add_subplot(down, across, j + 1, sharey=axes[-1] if alike else None))
-            axes[-1].spines[["top", "right"]].set_visible(effect.shape == "surface")
-        return axes
-    given = list(np.ravel(np.array(ax, dtype=object)))
-    if not all(isinstance(each, Axes) for each in given):
-        raise ArgumentError(f"ax must be matplotlib Axes, not {type(ax).__name__}.")
     levels = len({(e.predictor.first, e.term) for e in chosen}) == 1 and chosen[0].shape == "curve"
-    if len(given) == 1 and levels:
-        return given * size
-    if len(given) < size:
-        raise ArgumentError(
-            f"There are {size} panels to draw ({labels}), and ax has {len(given)}. Pass as many "
-            f"axes, or choose a term, as in terms={chosen[0].label!r}."
-        )
-    return given[:size]
+    if levels and ax is not None and np.size(np.array(ax, object)) == 1:
+        return panels(ax, [chosen[0].label]) * len(chosen)
+    axes = panels(ax, [effect.label for effect in chosen])
+    for j, effect in enumerate(chosen if ax is None else []):
+        if j and effect.term == chosen[j - 1].term and effect.shape == "curve":
+            axes[j].sharey(axes[j - 1])
+        if effect.shape == "surface":
+            axes[j].spines[:].set_visible(True)
+    return axes
 
 
 @dataclass(frozen=True)

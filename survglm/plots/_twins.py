@@ -13,7 +13,6 @@ from survglm._base import check_alpha, listed
 from survglm._hazards import new_frame
 from survglm._models.twins import ObservedPairs, PairCurves, PairResults
 from survglm._report import (
-    PLAIN,
     Canvas,
     Look,
     Pen,
@@ -35,16 +34,22 @@ from survglm.plots._data import (
     start_of,
     typical,
 )
+from survglm.plots._twin_curves import (
+    Curves,
+    bands_note,
+    curve_label,
+    draw_curves,
+    draw_histories,
+    fit_height,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-Curves = list[tuple[list[str], pd.DataFrame]]
 Source = tuple[str, Values, str | None]
 """What a curve shows: the measure, the covariates, and the kind of pair."""
 
-_MOST_BANDS = 4
 _ALONE = "risk, co-twin unknown"
 _MEANING = "A twin's risk by each age, if the co-twin has had the event by that age."
 
@@ -59,7 +64,7 @@ def cotwin_risk(
     cause: Hashable = None,
     given: object = None,
     alpha: float = 0.05,
-    ax: Axes | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
     label: str | Sequence[str] | None = None,
     color: object = None,
     **line: object,
@@ -67,7 +72,7 @@ def cotwin_risk(
     """Plot a twin's risk by age, for each zygosity and each history of the co-twin.
 
     More than four curves are spread over panels, one for each zygosity and row of ``newdata``.
-    On axes of your own they share one, and bars at the last age take the place of the bands.
+    If ``ax`` is one Axes they share it, and bars at the last age take the place of the bands.
 
     Parameters
     ----------
@@ -86,14 +91,14 @@ def cotwin_risk(
         Start here, for a twin who is still event-free. The default is the earliest entry.
     alpha : float
         0.05 gives 95% pointwise bands.
-    ax : matplotlib Axes, optional
+    ax : matplotlib Axes, or one for each panel, optional
     label, color, **line
         As in `survival`.
 
     Returns
     -------
     matplotlib Axes
-        Of several panels the first, whose limits the others share. All are in ``ax.figure.axes``.
+        Of several panels the first. All are in ``ax.figure.axes``.
 
     Examples
     --------
@@ -121,60 +126,7 @@ def cotwin_risk(
     name = f"Cumulative incidence of cause {chosen[0]}" if chosen else "Risk"
     if start:
         name += (",\n" if chosen else ", ") + f"if event-free at {start:g}"
-    curves = [([whose, *parts], curve) for whose, own in sets for parts, curve in own]
-    if len(curves) <= _MOST_BANDS:
-        return _draw(curves, [*notes, _limits(alpha)], ax, pen).finish(data.time_label(), name)
-    require_few(len(curves))
-    if ax is None:
-        return _panels(sets, [*notes, _limits(alpha)], pen, data.time_label(), name)
-    notes.append(f"Fitted, with {100 * (1 - alpha):g}% limits at the last age.")
-    return _overlay(sets, notes, Canvas(ax, pen=pen)).finish(data.time_label(), name)
-
-
-def _panels(
-    sets: list[tuple[str, Curves]], notes: list[str], pen: Pen, xlabel: str, ylabel: str
-) -> Axes:
-    """Draw each set of histories in a panel of a new figure."""
-    import matplotlib.pyplot as plt
-
-    down = -(-len(sets) // 2)
-    figure = plt.figure(figsize=(8.4, 1 + 3.2 * down), layout="constrained")
-    axes: list[Axes] = []
-    for place, (whose, curves) in enumerate(sets):
-        first = axes[0] if axes else None
-        axes.append(ax := figure.add_subplot(down, 2, place + 1, sharex=first, sharey=first))
-        ax.spines[["top", "right"]].set_visible(False)
-        _draw(curves, [], ax, pen).finish(xlabel, "" if place % 2 else ylabel)
-        ax.set_title(whose, **PLAIN)
-    legends = [legend for ax in axes if (legend := ax.get_legend())]
-    for legend in legends:
-        legend.remove()
-    figure.legend(
-        axes[0].lines, ["-"] * len(axes[0].lines), loc="outside lower center", ncols=3
-    ).set_frame_on(False)
-    for entry, text in zip(figure.legends[0].get_texts(), legends[0].get_texts(), strict=True):
-        entry.set(text=text.get_text(), fontsize="small", **PLAIN)
-    figure.suptitle(" ".join(notes), x=0.01, ha="left", fontsize="small", wrap=True, **PLAIN)
-    axes[0].set_ylim(0, min(1.05 * max(ax.dataLim.y1 for ax in axes), 1.02) or 1)
-    return axes[0]
-
-
-def _overlay(sets: list[tuple[str, Curves]], notes: list[str], canvas: Canvas) -> Canvas:
-    """Draw many curves together: a colour for each history, and dashes for each set."""
-    number, count = 0, sum(len(curves) for _, curves in sets)
-    for place, (whose, curves) in enumerate(sets):
-        for history, (parts, curve) in enumerate(curves):
-            x, y = curve["time"].to_numpy(float), curve["estimate"].to_numpy()
-            colour, dashes = canvas.look(history)["color"], canvas.look(place)["linestyle"]
-            name = _label([whose, *parts])
-            look = canvas.line(x, y, number, name, color=colour, linestyle=dashes, linewidth=1.7)
-            beside = x[-1] + (x[-1] - x[0]) * 0.09 * (number + 1) / count
-            ends = curve[["lower", "upper"]].to_numpy(float)[-1]
-            canvas.ax.vlines(beside, *ends, color=look["color"], linestyle=look["linestyle"], lw=1)
-            number += 1
-    canvas.notes += notes
-    _fit_height(canvas)
-    return canvas
+    return draw_histories(sets, notes, alpha, ax, pen, (data.time_label(), name))
 
 
 @strict_plot
@@ -248,7 +200,7 @@ def concordance(
     notes.append(_MEANING)
     if start:
         notes.append(f"Risks run from 0, so they rest on the model before entry at {start:g}.")
-    canvas = _draw(curves, [*notes, _limits(alpha)], ax, pen)
+    canvas = draw_curves(curves, [*notes, bands_note(alpha)], ax, pen)
     observed = ObservedPairs(result, chosen[0] if chosen else None)
     if why := observed.obstacle or _unmatched(data, observed):
         canvas.notes.append(f"No estimate without the model is drawn, as {why}.")
@@ -277,7 +229,7 @@ def _draw_observed(
     """Add points in the colour of each fitted curve."""
     lacking = []
     for number, ((parts, _), source) in enumerate(zip(curves, sources, strict=True)):
-        label = _label(parts)
+        label = curve_label(parts)
         if (points := observed.estimate(*source, alpha)) is None:
             lacking.append(label)
         else:
@@ -288,7 +240,7 @@ def _draw_observed(
         canvas.notes.append(f"Open points and bars: without the model{matched}{apart}.")
     if lacking:
         canvas.notes.append(f"No points for {'; '.join(lacking)}: no such pair has an onset.")
-    _fit_height(canvas)
+    fit_height(canvas)
 
 
 def _draw_table(table: pd.DataFrame, ax: Axes | None, pen: Pen) -> Axes:
@@ -308,11 +260,11 @@ def _draw_table(table: pd.DataFrame, ax: Axes | None, pen: Pen) -> Axes:
     require_few(len(series))
     canvas = Canvas(ax, pen=pen)
     for number, (parts, rows) in enumerate(series):
-        name = pen.name(_label(parts), number)
+        name = pen.name(curve_label(parts), number)
         canvas.key(name, _points(canvas, rows, number, len(series), name, joined=True))
     level = f"{100 * (1 - table.attrs['alpha']):g}% " if "alpha" in table.attrs else ""
     canvas.notes += [_MEANING, f"Without a model, with {level}pointwise limits."]
-    _fit_height(canvas)
+    fit_height(canvas)
     return canvas.finish("Time", _title(table.attrs.get("cause")))
 
 
@@ -336,14 +288,6 @@ def _points(
     for artist in (bars, line):
         artist.set_transform(aside)
     return look
-
-
-def _fit_height(canvas: Canvas) -> None:
-    canvas.ax.set_ylim(0, min(1.05 * canvas.ax.dataLim.y1, 1.02) if canvas.ax.dataLim.y1 > 0 else 1)
-
-
-def _label(parts: list[str]) -> str:
-    return ", ".join(filter(None, parts)) or "concordance"
 
 
 def _setting(
@@ -391,19 +335,3 @@ def _kinds(
         ([describe({**values, **{name: curve[name].iloc[0] for name in opposed}})], curve)
         for values, curve in kinds
     ]
-
-
-def _limits(alpha: float) -> str:
-    return f"Fitted, with {100 * (1 - alpha):g}% pointwise bands."
-
-
-def _draw(curves: Curves, notes: list[str], ax: Axes | None, pen: Pen) -> Canvas:
-    require_few(len(curves))
-    canvas = Canvas(ax, pen=pen)
-    for number, (parts, curve) in enumerate(curves):
-        times = curve["time"].to_numpy(float)
-        canvas.band(times, curve["lower"], curve["upper"], number)
-        canvas.curve(times, curve["estimate"].to_numpy(), number, _label(parts), False)
-    canvas.notes += notes
-    _fit_height(canvas)
-    return canvas

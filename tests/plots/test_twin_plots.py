@@ -141,3 +141,10 @@ def test_points_are_for_the_chosen_cause_with_the_other_competing(twins, competi
     alike = twins[(twins.groupby("pair")["x"].transform("min") == 1) & (twins["zyg"] == "MZ")]
     affected = [((alike["status"] == 2) & (alike["t"] <= end)).to_numpy() for end in t]
     assert_allclose(y, [2 * (each[::2] & each[1::2]).sum() / each.sum() for each in affected])
+
+
+def test_each_zygosity_can_have_a_panel(competing):
+    axes = Figure().subplots(1, 2)
+    assert sg.plots.cotwin_risk(competing, 4, ax=axes, label="fit") is axes[0]
+    assert [(ax.get_title(), len(ax.lines)) for ax in axes] == [("zyg = DZ", 3), ("zyg = MZ", 3)]
+    assert axes[0].get_ylim() == axes[1].get_ylim()
