@@ -25,7 +25,14 @@ from survglm._base.linear import (
     pinned,
     spans,
 )
-from survglm._base.markup import Grid, html_table, latex_table, markdown_table, text_table
+from survglm._base.markup import (
+    Grid,
+    html_table,
+    latex_table,
+    markdown_table,
+    text_table,
+    with_notes,
+)
 from survglm._base.messages import (
     SHOWN,
     amount,
@@ -110,5 +117,6 @@ __all__ = [
     "suggestion",
     "text_table",
     "warn",
+    "with_notes",
     "write_whole",
 ]

@@ -80,17 +80,26 @@ def latex_table(grid: Grid) -> str:
 
 
 def html_table(grid: Grid) -> str:
-    """Write a table element."""
+    """Write a table element. Only labelled lines, which have no header, may wrap."""
+    wrapping = "normal" if grid.header is None else "nowrap"
 
     def line(row: Sequence[str], tag: str) -> str:
         sides = ["left" if j < grid.labels else "right" for j in range(grid.width)]
         cells = (
-            f'<{tag} style="text-align: {side}">{html.escape(c)}</{tag}>'
+            f'<{tag} style="text-align: {side}; white-space: {wrapping}">{html.escape(c)}</{tag}>'
             for c, side in zip(row, sides, strict=True)
         )
         return f"<tr>{''.join(cells)}</tr>"
 
     head = [] if grid.header is None else [f"<thead>{line(grid.header, 'th')}</thead>"]
     body = [line(row, "td") for row in grid.rows]
-    opening = '<table class="tex2jax_ignore mathjax_ignore">'
+    # Themes style the class "dataframe". No colour is set here, so that dark ones work too.
+    opening = '<table class="dataframe tex2jax_ignore mathjax_ignore">'
     return "\n".join([opening, *head, "<tbody>", *body, "</tbody>", "</table>"])
+
+
+def with_notes(table: str, notes: Sequence[str], format: str) -> str:
+    """Put lines under a table in Markdown, LaTeX or HTML."""
+    if format == "html":
+        return table + f"\n<p>{'<br>'.join(map(html.escape, notes))}</p>" * bool(notes)
+    return "\n\n".join([table, *map(latex_text if format == "latex" else markdown_text, notes)])

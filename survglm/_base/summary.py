@@ -16,6 +16,7 @@ from survglm._base.markup import (
     markdown_table,
     markdown_text,
     text_table,
+    with_notes,
 )
 from survglm._base.table import WIDEST
 
@@ -90,9 +91,8 @@ class Summary:
         """Return the summary as HTML. Names and labels stay text."""
         parts = [f"<h3>{html.escape(self.title)}</h3>"]
         for heading, grid, footnotes in self._laid_out():
-            parts += [f"<h4>{html.escape(heading)}</h4>", html_table(grid)]
-            if footnotes:
-                parts.append(f"<p>{'<br>'.join(map(html.escape, footnotes))}</p>")
+            table = f'<div style="overflow-x: auto">{html_table(grid)}</div>'
+            parts += [f"<h4>{html.escape(heading)}</h4>", with_notes(table, footnotes, "html")]
         if self.notes:
             items = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
             parts.append(f"<h4>Notes</h4><ul>{items}</ul>")
@@ -102,8 +102,8 @@ class Summary:
         """Return the summary as Markdown."""
         parts = [f"### {markdown_text(self.title)}"]
         for heading, grid, footnotes in self._laid_out():
-            parts += [f"**{markdown_text(heading)}**", markdown_table(grid)]
-            parts += map(markdown_text, footnotes)
+            table = with_notes(markdown_table(grid), footnotes, "markdown")
+            parts += [f"**{markdown_text(heading)}**", table]
         notes = "\n".join(f"- {markdown_text(note)}" for note in self.notes)
         return "\n\n".join([*parts, *(["**Notes**", notes] if notes else [])])
 
@@ -111,8 +111,8 @@ class Summary:
         """Return the summary as LaTeX, for a document that uses the booktabs package."""
         parts = [rf"\subsection*{{{latex_text(self.title)}}}"]
         for heading, grid, footnotes in self._laid_out():
-            parts += [rf"\subsubsection*{{{latex_text(heading)}}}", latex_table(grid)]
-            parts += map(latex_text, footnotes)
+            table = with_notes(latex_table(grid), footnotes, "latex")
+            parts += [rf"\subsubsection*{{{latex_text(heading)}}}", table]
         notes = [r"\subsubsection*{Notes}", *map(latex_text, self.notes)]
         return "\n\n".join([*parts, *(notes if self.notes else [])])
 

@@ -30,11 +30,13 @@ from survglm._base import (
     quoted,
     strict,
     warn,
+    with_notes,
     write_whole,
 )
 from survglm._followup import Calendar
 from survglm._report.curve_results import CurveResults
 from survglm._report.group_test import GroupTest
+from survglm._report.noted_table import NotedTable
 from survglm._report.results import Results, fit_of
 from survglm._report.tidy import AnyResults, tidy
 from survglm._tables import dated_scales, stated_calendar
@@ -110,7 +112,8 @@ def export(
         summary = thing.summary() if isinstance(thing, GroupTest) else thing.summary(alpha)
         text = getattr(summary, f"as_{format}")()
     elif format in _MARKUP:
-        text = _MARKUP[format](text_grid(thing, digits))
+        notes = thing._notes() if isinstance(thing, NotedTable) else []
+        text = with_notes(_MARKUP[format](text_grid(thing, digits)), notes, format)
     else:
         frame = (
             thing
