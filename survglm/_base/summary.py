@@ -21,6 +21,8 @@ from survglm._base.markup import (
 from survglm._base.table import WIDEST
 
 _WIDTH = 88
+_PAGE_WIDTH = 80
+"""The columns of text that are as wide as a typeset page."""
 FOOTNOTES, SPARE = "footnotes", "spare"
 """In a table's ``attrs``: the lines to print under it, and the columns to omit if it is wide."""
 
@@ -60,11 +62,11 @@ class Summary:
             for _, body in self.sections
         ]
 
-    def _laid_out(self) -> list[tuple[str, Grid, list[str]]]:
+    def _laid_out(self, width: int = _PAGE_WIDTH) -> list[tuple[str, Grid, list[str]]]:
         """Return each section's heading, cells and footnotes. Tables are narrowed all or none."""
         frames = [body for _, body in self.sections if isinstance(body, pd.DataFrame)]
         lines = [line for f in frames if f.attrs.get(SPARE) for line in text_table(_cells(f))]
-        wide = any(2 + len(line) > WIDEST for line in lines)
+        wide = any(2 + len(line) > width for line in lines)
         return [
             (heading, _cells(body, wide), body.attrs.get(FOOTNOTES, []))
             if isinstance(body, pd.DataFrame)
@@ -75,7 +77,7 @@ class Summary:
     def as_text(self) -> str:
         """Return the summary as plain text."""
         parts = [f"{self.title}\n{'=' * len(self.title)}"]
-        for heading, grid, footnotes in self._laid_out():
+        for heading, grid, footnotes in self._laid_out(WIDEST):
             rows = text_table(grid)
             for note in footnotes:
                 rows += textwrap.wrap(note, _WIDTH, subsequent_indent="    ")

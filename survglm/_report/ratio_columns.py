@@ -29,7 +29,7 @@ def ratio_names(fit: Fitted[object]) -> dict[str, str]:
     return names | {n: "Odds ratio" for p in odds for n in p.coefficients.names}
 
 
-def ratio_table(
+def ratio_columns(
     logs: pd.DataFrame, fit: Fitted[CurveModel], names: Mapping[str, str], level: str
 ) -> pd.DataFrame:
     """Write a ratio and its interval for each coefficient that has one.
@@ -54,7 +54,7 @@ def ratio_table(
 
 
 def with_ratios(shown: pd.DataFrame, ratios: pd.DataFrame, words: pd.Series) -> pd.DataFrame:
-    """Add any `ratio_table` to a table of estimates, and then the ``words`` that qualify them."""
+    """Add any `ratio_columns` to a table of estimates, and then the ``words`` that qualify them."""
     table = pd.concat([shown, ratios.reindex(shown.index, fill_value="")], axis=1)
     if len(ratios):
         limits = [name for name in shown if name.startswith(("lower", "upper"))]

@@ -151,7 +151,7 @@ class Results(
         """Return the account of the data, the fit and the estimates.
 
         Beside each coefficient that compares people is its ratio, with a Wald interval. A table
-        too wide for 100 columns then omits the coefficients' own limits: see `conf_int`.
+        too wide for the page then omits the coefficients' own limits: see `conf_int`.
 
         Parameters
         ----------

@@ -9,7 +9,7 @@ from scipy import special
 from survglm._base import Lines, Section, Summary, amount, figure, p_value
 from survglm._curves import CurveModel
 from survglm._inference import NET_NOTE, Fitted, estimates_table, profiled
-from survglm._report.ratio_columns import ratio_table, with_ratios
+from survglm._report.ratio_columns import ratio_columns, with_ratios
 from survglm._report.smooths import basis_names, smooth_sections
 
 
@@ -98,7 +98,7 @@ def _estimate_sections(
             shown["z"] = z.map(lambda value: "" if np.isnan(value) else f"{value:.2f}")
             shown["P>|z|"] = (2 * special.ndtr(-z.abs())).map(p_value)
         shown |= {f"{end} {level}": table[end].map(figure) for end in ("lower", "upper")}
-        beside = ratio_table(table, fit, ratios, level)
+        beside = ratio_columns(table, fit, ratios, level)
         return with_ratios(pd.DataFrame(shown), beside, notes[names])
 
     by_scale: dict[str, list[str]] = {}

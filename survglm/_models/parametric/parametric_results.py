@@ -18,7 +18,7 @@ from survglm._base import (
 from survglm._curves import Curve, NewPeople
 from survglm._hazards import HazardCurves
 from survglm._models.parametric.ratios import OnsetCurves, OnsetResults, log_time_ratios
-from survglm._report.ratio_columns import ratio_table
+from survglm._report.ratio_columns import ratio_columns
 from survglm._storage import stored
 
 
@@ -85,7 +85,7 @@ class ParametricResults(OnsetResults[ParametricCurves], kind="parametric results
         with np.errstate(invalid="ignore"):
             limits = {"estimate": logs, "lower": logs - margin, "upper": logs + margin}
         named = dict.fromkeys(names, "Time ratio")
-        ratios = ratio_table(pd.DataFrame(limits, names), fit, named, level)
+        ratios = ratio_columns(pd.DataFrame(limits, names), fit, named, level)
         sections: list[Section] = [("Time ratios (above 1: a later event)", ratios)][: len(ratios)]
         table = pd.DataFrame({"coef": logs, "std err": errors}, names)
         if power := hazard.power:  # the scale is 1 / shape
