@@ -1,6 +1,6 @@
 """What users hold: results, their summaries, tidy tables and export."""
 
-from survglm._report.canvas import Canvas, describe, require_few, spaced
+from survglm._report.canvas import Canvas, describe, require_few
 from survglm._report.curve_results import TABLE_COLUMNS, CurveResults, refuse_without_likelihood
 from survglm._report.export import SUFFIXES, described, export, json_text, text_grid
 from survglm._report.group_test import GroupTest
@@ -37,7 +37,6 @@ __all__ = [
     "require_few",
     "side_by_side",
     "smooth_table",
-    "spaced",
     "strict_plot",
     "style",
     "text_grid",

@@ -40,12 +40,6 @@ def require_few(curves: int) -> None:
         )
 
 
-def spaced(x: Floats, phase: float) -> list[int]:
-    """Choose a few points to mark, staggered between curves by ``phase``."""
-    targets = x[0] + (x[-1] - x[0]) * (np.arange(5) + 0.15 + 0.8 * (phase % 1)) / 5
-    return np.unique(np.minimum(np.searchsorted(x, targets), len(x) - 1)).tolist()
-
-
 class Canvas:
     """Axes, with the legend entries and notes gathered while drawing.
 

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import PlaceHolderLayoutEngine, TightLayoutEngine
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox, ScaledTranslation
+from matplotlib.typing import ColorType
 
 from survglm._report.pen import PLAIN, Look, style
 
@@ -32,7 +33,7 @@ class Ledger(Artist):
         self.entries: list[tuple[Artist, str]] = []
         self.seen: list[Artist] = []
         self.place: Look = {}
-        self._colours: list[object] = []
+        self._colours: list[ColorType] = []
         self._notes: list[tuple[str, list[str]]] = []
         self._title: Text | None = None
         self._written, self._lifted = "", False

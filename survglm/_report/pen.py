@@ -16,7 +16,8 @@ from survglm.errors import ArgumentError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 Look = dict[str, Any]
 """Keywords for matplotlib."""
 Colour = tuple[float, float, float]

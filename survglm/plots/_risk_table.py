@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -16,8 +16,9 @@ from matplotlib.transforms import Bbox, IdentityTransform
 
 from survglm._base import Floats
 from survglm._report import PLAIN, Look
-from survglm.plots._at_risk import RiskSet
 
+Counter = Callable[[Floats], Floats]
+"""Gives a group's numbers at risk at some sorted ticks."""
 _LETTERS, _SMALLEST = 24, 0.7
 
 
@@ -30,7 +31,7 @@ class RiskTable(Artist):
     def __init__(self, ax: Axes) -> None:
         super().__init__()
         self.ax = ax
-        self.rows: list[tuple[str, RiskSet, Look]] = []
+        self.rows: list[tuple[str, Counter, Look]] = []
         self._size = FontProperties(size="small").get_size_in_points()
         self._model = Text(**PLAIN)  # holds the style in force now, not that when it is saved
         self._parts: list[Text | Line2D] = []
@@ -42,12 +43,12 @@ class RiskTable(Artist):
         """Return the table of some axes, which is new if they have none."""
         return next((each for each in ax.artists if isinstance(each, cls)), None) or cls(ax)
 
-    def add(self, rows: Sequence[tuple[str, RiskSet, Look]]) -> float:
-        """Add rows of a name, its people and its curve's look. Return the inches they take."""
+    def add(self, rows: Sequence[tuple[str, Counter, Look]]) -> float:
+        """Add rows of a name, its counter and its curve's look. Return the inches they take."""
         lines = 0 if self.rows else 2
-        for name, people, look in rows:
+        for name, count, look in rows:
             sample = look | {"marker": "", "drawstyle": "default"}
-            self.rows.append((textwrap.fill(name, _LETTERS), people, sample))
+            self.rows.append((textwrap.fill(name, _LETTERS), count, sample))
             lines += self.rows[-1][0].count("\n") + 1
         return 1.4 * lines * self._size / 72
 
@@ -79,11 +80,11 @@ class RiskTable(Artist):
         heading.set_fontweight("bold")
         y -= 0.7 * em
         middles, cells = [], []
-        for name, people, _ in self.rows:
+        for name, count, _ in self.rows:
             height = (1.4 + 1.2 * name.count("\n")) * em
             middles.append(y - height / 2)
             y -= height
-            counts = zip(places, people.count(ticks), strict=True)
+            counts = zip(places, count(ticks), strict=True)
             cells.append([self._text(x, middles[-1], _count(n), "center") for x, n in counts])
         left = min(box.x0, self._fit(cells, places, renderer)) - 0.8 * em
         for (name, _, look), middle in zip(self.rows, middles, strict=True):
