@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKERS = "oX^sDvP*"
-_MOST_GROUPS, _MOST_TICKS = 7, 13
+_MOST_GROUPS, _MOST_TICKS = 7, 14
 _YEARS = (1500, 2500)
 """A scale of numbers that stays within these limits is taken for calendar years."""
 
@@ -280,7 +280,8 @@ def _grid(ax: Axes, across: _Side, up: _Side) -> None:
             rule(cut, color=ink(0.25, ax), linewidth=0.6, zorder=0.8, gid="cut")
         if len(cuts):
             axis.grid(False)  # a style's own grid would pass for cuts
-        if 3 <= len(cuts) <= _MOST_TICKS and np.diff(cuts).min() > (high - low) / 14:
+        gaps = np.diff([low, *cuts, high]) / (high - low)
+        if len(cuts) > 2 and gaps.max() < 0.3 and gaps[1:-1].min() > 1 / _MOST_TICKS:
             axis.set_ticks(cuts, [f"{cut:.6g}" for cut in cuts])
         elif side.is_calendar:
             axis.set_major_formatter("{x:.6g}")

@@ -104,7 +104,8 @@ def martingale(
         trend = Trend.of(np.arange(len(levels), dtype=float), each, each[codes], weights)
     clusters = rows.clusters()
     errors = _errors(trend, y, clusters._replace(codes=clusters.codes[kept]))
-    curve, lower, upper = trend.limits(y, errors, alpha)
+    # No residual exceeds 1, but a spline may overshoot where the data thin out.
+    curve, lower, upper = np.minimum(trend.limits(y, errors, alpha), 1.0)
 
     canvas = Canvas(ax, pen=pen)
     ax = canvas.ax
@@ -124,7 +125,7 @@ def martingale(
         ax.set_xlim(-0.5, len(levels) - 0.5)
     if lost := int((at_risk & ~kept).sum()):
         canvas.notes.append(f"Not drawn: {counted(lost, 'row')} with no value or no residual.")
-    return canvas.finish(name, ylabel)
+    return canvas.finish(variable or f"{name} (higher is more risk)", ylabel)
 
 
 def _residuals(result: AnyResults, rows: RowFit, cause: Hashable) -> tuple[Floats, str, Mask]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from survglm._base import Array, Floats, Ints, as_list, check_alpha, flag, one_of
+from survglm._base import Array, Floats, Ints, as_list, check_alpha, flag, joined, one_of
 from survglm._curves import CurveModel, RowFit, effects
 from survglm._formula import term_name
 from survglm._inference import Fitted
@@ -90,7 +90,7 @@ def schoenfeld(
     """
     fit, pen = fit_of(result, "This plot"), Pen.of(label, color, line)
     time, df, alpha = one_of("time", time, TRANSFORMS), read_df(df), check_alpha(alpha)
-    points, chosen = flag("points", points), _panels(result, terms)
+    points, (chosen, left) = flag("points", points), _panels(result, terms)
     rows = RowFit(fit)
     follow, data = rows.follow, PlotData(rows.follow)
     events = np.flatnonzero(follow.episodes.status == 1)
@@ -122,6 +122,8 @@ def schoenfeld(
         y = panel.estimate + panel.scaled[used] * total / count
         if points:
             scatter(canvas, times[at], y)
+        if left and panel is chosen[0]:
+            canvas.notes.append(f"Not drawn, as aliased or infinite: {joined(left)}.")
         if not used.all():
             canvas.notes.append("Without the strata in which this term does not vary.")
         if len(np.unique(spaced[at])) > 1:
@@ -149,7 +151,8 @@ def schoenfeld(
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
-def _panels(result: AnyResults, wanted: object) -> list[_Panel]:
+def _panels(result: AnyResults, wanted: object) -> tuple[list[_Panel], list[str]]:
+    """Return what to draw, and the terms that are left out unasked."""
     fit = fit_of(result)
     if fit.curves.steps and len(fit.timeline.causes or ()) > 1:
         raise ArgumentError(
@@ -163,7 +166,7 @@ def _panels(result: AnyResults, wanted: object) -> list[_Panel]:
     cov = np.asarray(result.cov_params(), float)[np.ix_(known, known)]
     spans = _spans(fit)
     columns = {name: np.isin(np.flatnonzero(known), span) for name, span in spans.items()}
-    columns = {name: own for name, own in columns.items() if own.any() and point[own].any()}
+    columns = {name: own for name, own in columns.items() if own.sum() == 1 or point[own].any()}
 
     # A term of several columns becomes one covariate: its share of the linear predictor.
     found = {}
@@ -180,7 +183,7 @@ def _panels(result: AnyResults, wanted: object) -> list[_Panel]:
                 shown, estimate, row @ cov @ row, plain @ share, scaled @ row, several
             )
     if wanted is None and found:
-        return list(found.values())
+        return list(found.values()), [name for name in spans if name not in found]
 
     chosen = {}
     for name in as_list(wanted):
@@ -197,7 +200,7 @@ def _panels(result: AnyResults, wanted: object) -> list[_Panel]:
             chosen[term] = found[term]
     if not chosen:
         raise ArgumentError("The model has no term with a finite estimate to draw.")
-    return list(chosen.values())
+    return list(chosen.values()), []
 
 
 def _spans(fit: Fitted[CurveModel]) -> dict[str, list[int]]:

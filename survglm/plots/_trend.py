@@ -73,10 +73,10 @@ def scatter(canvas: Canvas, x: Floats, y: Floats) -> None:
         y,
         linestyle="",
         marker="o",
-        markersize=float(np.clip(9 / len(x) ** 0.18, 1.2, 4)),
+        markersize=float(np.clip(9 / len(x) ** 0.18, 1.6, 4)),
         markeredgewidth=0,
         color=canvas.look(0)["color"] if own else ink(0.75, canvas.ax),
-        alpha=float(np.clip(12 / np.sqrt(len(x)), 0.08, 0.45)),
+        alpha=float(np.clip(12 / np.sqrt(len(x)), 0.18, 0.45)),
         rasterized=len(x) > _MANY_POINTS,  # or a PDF would hold each of them
         gid="residuals",
         zorder=0.9,
