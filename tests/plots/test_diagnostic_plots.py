@@ -198,7 +198,7 @@ def test_keywords_reach_the_line_and_labels_stay_text(fit, table, ax, name):
     ("call", "message"),
     [
         (lambda f, t: sg.plots.schoenfeld(f, "karn"), "Did you mean 'karno'"),
-        (lambda f, t: sg.plots.schoenfeld(f, transform="log"), "keyword 'transform'"),
+        (lambda f, t: sg.plots.schoenfeld(f, transform="log"), "called time="),
         (lambda f, t: sg.plots.schoenfeld(f, ax=Figure().subplots()), "3 panels"),
         (lambda f, t: sg.plots.martingale(f, "karno", df=1), "straight line"),
         (lambda f, t: sg.plots.martingale(sg.pwe("d ~ 1", t).fit(), "age"), "plots.residuals"),
