@@ -56,9 +56,8 @@ def add_navigation(app, name, source):
         return
     for section in source[0].split("\n## ")[1:]:
         caption = section.partition("\n")[0]
-        pages = "\n".join(
-            re.findall(r"^\| \[.*?\]\((.*?)\.(?:md|rst|ipynb)\)", section, re.MULTILINE)
-        )
+        links = re.findall(r"^\| \[(.*?)\]\((.*?)\.(?:md|rst|ipynb)\)", section, re.MULTILINE)
+        pages = "\n".join(f"{title} <{page}>" for title, page in links)
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
 
 
