@@ -8,14 +8,7 @@ from survglm._base import as_list, joined, plain
 from survglm._curves import RatioKind, hazard_predictors, ratio_kinds
 from survglm._inference import Fitted
 from survglm._report.noted_table import NotedTable
-
-
-def ratio_name(fit: Fitted[object]) -> str:
-    """Say what a fit's exponentiated coefficients are."""
-    if fit.description.excess is not None:
-        return "Excess hazard ratio"
-    subdistribution = "subdistribution" in fit.predictors[0].scale
-    return "Subdistribution hazard ratio" if subdistribution else "Hazard ratio"
+from survglm._report.ratio_columns import ratio_name
 
 
 class RatioTable(NotedTable):

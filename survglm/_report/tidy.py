@@ -11,7 +11,7 @@ from survglm._curves import CurveModel, RatioKind, hazard_predictors, ratio_kind
 from survglm._inference import Fitted
 from survglm._report.curve_results import TABLE_COLUMNS, CurveResults
 from survglm._report.group_test import GroupTest
-from survglm._report.ratio_table import ratio_name
+from survglm._report.ratio_columns import ratio_name
 from survglm._report.results import Results, fit_of
 from survglm._report.sections import regression_names, size_line, words
 from survglm._report.smooths import smooth_table

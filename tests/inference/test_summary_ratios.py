@@ -83,3 +83,10 @@ def test_tables_print_blanks_and_hold_nan():
     for text in (repr(table), repr(table.round(2)), table._repr_html_(), sg.export(table)):
         assert not any(word in text for word in ("NaN", "NA", "None", "estimable", "..."))
         assert "statistic" in text
+
+
+def test_exported_time_ratios_say_which_are_interactions():
+    people = PEOPLE | {"x": [0, 1, 1, 0, 0, 1]}
+    result = sg.parametric("Surv(t, e) ~ g*x", people, baseline="exponential").fit()
+    assert "Ratio of time ratios: g" in sg.export(result.time_ratios())
+    assert "Ratio of hazard ratios: g" in sg.export(result.hazard_ratios(), format="html")

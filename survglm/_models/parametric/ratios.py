@@ -14,6 +14,7 @@ from survglm._hazards import HazardCurves
 from survglm._inference import Fitted
 from survglm._models.parametric.results import LikelihoodResults
 from survglm._report import ratio_name
+from survglm._report.ratio_table import explained
 from survglm.errors import ArgumentError, InferenceWarning
 
 
@@ -86,7 +87,8 @@ class OnsetResults(LikelihoodResults[Curves]):
         with np.errstate(over="ignore"):
             band = np.exp([values, values - margin, values + margin])
         table = pd.DataFrame(band.T, logs.labels, ["estimate", "lower", "upper"])
-        return _constant(fit, table, variable, "time ratio", "quantile()")
+        table = _constant(fit, table, variable, "time ratio", "quantile()")
+        return explained(fit, table, variable, "Time ratio")
 
     @strict
     def hazard_ratios(
@@ -113,7 +115,8 @@ class OnsetResults(LikelihoodResults[Curves]):
             fit = copy.copy(fit)
             fit.predictors = [replace(first, scale="log hazard"), *others]
         table = hazard_ratios(fit, variable, by, levels, reference, at, alpha, method)
-        return _constant(fit, table, variable, "hazard ratio", "predict(which='hazard')")
+        table = _constant(fit, table, variable, "hazard ratio", "predict(which='hazard')")
+        return explained(fit, table, variable)
 
     hazard_ratios.__doc__ = LikelihoodResults.hazard_ratios.__doc__
 
