@@ -20,8 +20,7 @@ from survglm._base import (
 )
 from survglm._curves.extrapolation import warn_beyond
 from survglm._curves.seen import column_means, smoothed_variables, splines, spread, values_seen
-from survglm._formula import Smooth, Spline, all_smooths, is_numeric, normalised, term_name
-from survglm._formula.dates import days
+from survglm._formula import Smooth, Spline, all_smooths, days, is_numeric, normalised, term_name
 from survglm._hazards import Predictor
 from survglm._inference import Fitted
 from survglm.errors import ArgumentError, SurvglmError

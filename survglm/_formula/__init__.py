@@ -1,8 +1,10 @@
 """Formulas: parsing, R's functions, terms that learn once, and the stored design."""
 
 from survglm._formula.apart import all_smooths, set_apart
+from survglm._formula.bases import make_basis
 from survglm._formula.categorical import Categorical, labelled
 from survglm._formula.conditioning import Conditioning
+from survglm._formula.dates import days
 from survglm._formula.design import Design, Part, require_memory, summed_offsets, term_name
 from survglm._formula.expression import Expression
 from survglm._formula.frames import (
@@ -50,6 +52,7 @@ __all__ = [
     "Values",
     "all_smooths",
     "as_frame",
+    "days",
     "get_column",
     "has_learned",
     "is_frame",
@@ -58,6 +61,7 @@ __all__ = [
     "is_smooth",
     "is_status",
     "labelled",
+    "make_basis",
     "means_censored",
     "normalised",
     "one_per_row",

@@ -6,6 +6,8 @@ from survglm._report.export import SUFFIXES, described, export, json_text, text_
 from survglm._report.group_test import GroupTest
 from survglm._report.noted_table import NotedTable
 from survglm._report.pen import PLAIN, Look, Pen, ink, paper, strict_plot, style
+from survglm._report.ratio_columns import ratio_columns
+from survglm._report.ratio_table import explained, row_kinds
 from survglm._report.results import Results, anova, fit_of
 from survglm._report.sections import errors_line
 from survglm._report.smooths import smooth_table
@@ -27,14 +29,17 @@ __all__ = [
     "describe",
     "described",
     "errors_line",
+    "explained",
     "export",
     "fit_of",
     "ink",
     "json_text",
     "paper",
+    "ratio_columns",
     "ratio_name",
     "refuse_without_likelihood",
     "require_few",
+    "row_kinds",
     "side_by_side",
     "smooth_table",
     "strict_plot",

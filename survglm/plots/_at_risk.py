@@ -7,7 +7,7 @@ import numpy as np
 
 from survglm._base import Floats
 from survglm._followup import ROUNDING, Calendar, Episodes, FollowUp
-from survglm._models.empirical.group_data import count_at_risk
+from survglm._models.empirical import count_at_risk
 from survglm._report import Canvas, Look
 from survglm.errors import ArgumentError
 

@@ -23,9 +23,9 @@ from survglm._report import (
     Results,
     fit_of,
     ratio_name,
+    row_kinds,
     strict_plot,
 )
-from survglm._report.ratio_table import row_kinds
 from survglm.errors import ArgumentError, DataError
 from survglm.plots._data import ratio_notes
 from survglm.plots._ratios import COLUMNS, ratio_label

@@ -13,7 +13,7 @@ from survglm._base import Array, Floats, Ints, as_list, check_alpha, flag, joine
 from survglm._curves import CurveModel, RowFit, effects
 from survglm._formula import term_name
 from survglm._inference import Fitted
-from survglm._models.cox.proportional import TRANSFORMS, transformed_times
+from survglm._models.cox import TRANSFORMS, transformed_times
 from survglm._report import AnyResults, Canvas, Pen, fit_of, ink, ratio_name, strict_plot
 from survglm.errors import ArgumentError, SurvglmError
 from survglm.plots._data import PlotData

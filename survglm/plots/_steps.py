@@ -9,8 +9,7 @@ import numpy as np
 from survglm._base import Floats, check_alpha, flag
 from survglm._curves import CurveModel, NewPeople, band, read_start
 from survglm._followup import ROUNDING, FollowUp
-from survglm._models.empirical import StepCurves, when
-from survglm._models.empirical.step_curves import rows_of
+from survglm._models.empirical import StepCurves, rows_of, when
 from survglm._report import Canvas, CurveResults, Pen, fit_of, require_few
 from survglm.errors import ArgumentError
 from survglm.plots._at_risk import RiskSet, add_table, require_people

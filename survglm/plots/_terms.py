@@ -14,7 +14,7 @@ from scipy import spatial
 
 from survglm._base import Array, Floats, Mask, check_alpha, flag, joined, plain, warn
 from survglm._curves import Effect, effects, refuse_interaction, seen
-from survglm._formula.dates import days
+from survglm._formula import days
 from survglm._hazards import LOG_HAZARD
 from survglm._inference import effects_table
 from survglm._report import (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survglm._base import Floats, normal_quantile, positive_integer
-from survglm._formula.bases import make_basis
+from survglm._formula import make_basis
 from survglm._report import Canvas, ink
 from survglm.errors import ArgumentError
 

@@ -11,7 +11,7 @@ from survglm._base import as_list, strict
 from survglm._curves import hazard_ratios, read_times, warn_outside
 from survglm._models.cox.results import CoxResults
 from survglm._models.cox.time_terms import event_time_frame
-from survglm._report.ratio_table import explained
+from survglm._report import explained
 
 _CLOCKS = ("interval", "interval_stop")
 

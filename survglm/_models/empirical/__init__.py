@@ -1,5 +1,6 @@
 """Curves, rank tests, life tables and lifetime risks, which need no regression."""
 
+from survglm._models.empirical.group_data import count_at_risk
 from survglm._models.empirical.grouped_curves import when
 from survglm._models.empirical.kaplan_meier import KaplanMeier
 from survglm._models.empirical.kaplan_meier_results import KaplanMeierResults
@@ -16,7 +17,7 @@ from survglm._models.empirical.product_integral import (
 )
 from survglm._models.empirical.product_limit import product_limit
 from survglm._models.empirical.state_curves import refuse_risk
-from survglm._models.empirical.step_curves import StepCurves
+from survglm._models.empirical.step_curves import StepCurves, rows_of
 
 __all__ = [
     "KaplanMeier",
@@ -26,6 +27,7 @@ __all__ = [
     "ProductIntegral",
     "StepCurves",
     "as_curve",
+    "count_at_risk",
     "directions",
     "life_table",
     "logrank",
@@ -33,6 +35,7 @@ __all__ = [
     "onset_curve",
     "product_limit",
     "refuse_risk",
+    "rows_of",
     "when",
     "with_areas",
 ]

@@ -18,7 +18,7 @@ from survglm._base import (
 from survglm._curves import Curve, NewPeople
 from survglm._hazards import HazardCurves
 from survglm._models.parametric.ratios import OnsetCurves, OnsetResults, log_time_ratios
-from survglm._report.ratio_columns import ratio_columns
+from survglm._report import ratio_columns
 from survglm._storage import stored
 
 
