@@ -6,12 +6,12 @@ from survglm._report.export import SUFFIXES, described, export, json_text, text_
 from survglm._report.group_test import GroupTest
 from survglm._report.noted_table import NotedTable
 from survglm._report.pen import PLAIN, Look, Pen, ink, paper, strict_plot, style
-from survglm._report.ratio_columns import ratio_columns
+from survglm._report.ratio_columns import ratio_columns, ratio_name
 from survglm._report.ratio_table import explained, row_kinds
 from survglm._report.results import Results, anova, fit_of
 from survglm._report.sections import errors_line
 from survglm._report.smooths import smooth_table
-from survglm._report.tidy import AnyResults, ratio_name, side_by_side, tidy
+from survglm._report.tidy import AnyResults, side_by_side, tidy
 
 __all__ = [
     "PLAIN",

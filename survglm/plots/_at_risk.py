@@ -26,7 +26,7 @@ class RiskSet(NamedTuple):
         weights = None if follow.weights is None else follow.weights[episodes.row]
         return cls(episodes, weights, start, follow.calendar if follow.dates else None)
 
-    def count(self, ticks: Floats) -> Floats:
+    def at(self, ticks: Floats) -> Floats:
         """Count those at risk at some sorted places on the axis; NaN before the start."""
         rows, counts = self.episodes, np.full(len(ticks), np.nan)
         shown = ticks >= self.start - ROUNDING * max(self.start, np.ptp(ticks) if len(ticks) else 0)
@@ -69,7 +69,7 @@ def add_table(canvas: Canvas, groups: Sequence[tuple[str, RiskSet]], each: int) 
         else:  # the causes share a row, which is no one curve's
             name = canvas.pen.name(name) if isinstance(canvas.pen.label, str) else name
             rows.append((name, people, {"linestyle": ""}))
-    canvas.heighten(RiskTable.of(canvas.ax).add([(n, who.count, look) for n, who, look in rows]))
+    canvas.heighten(RiskTable.of(canvas.ax).add([(n, who.at, look) for n, who, look in rows]))
     canvas.widen(0.06 * min(max(len(name) for name, _, _ in rows), 24))
     if any(np.any(people.weights % 1) for _, people, _ in rows if people.weights is not None):
         canvas.notes.append("Numbers at risk are sums of weights, rounded.")

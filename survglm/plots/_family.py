@@ -11,7 +11,7 @@ import pandas as pd
 from survglm._base import Floats, as_list, check_alpha
 from survglm._curves import read_start
 from survglm._models.pedigree import PedigreeCurves, PedigreeFrailtyResults
-from survglm._report import Canvas, Pen, describe, fit_of, ink, require_few, strict_plot
+from survglm._report import Canvas, Look, Pen, describe, fit_of, ink, require_few, strict_plot
 from survglm.errors import ArgumentError
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def family_risk(
         risk = result.predict(row if covariates else None, x, "risk", given=start or None)
         own_colour = len(populations) > 1 or canvas.earlier
         colour = canvas.look(number)["color"] if own_colour else ink(0.55, canvas.ax)
-        look = {"color": colour, "linewidth": 0.9, "linestyle": "-"}
+        look: Look = {"color": colour, "linewidth": 0.9, "linestyle": "-"}
         whose = "Population" + f", {setting}" * bool(setting) + f", from {start:.4g}" * (start > 0)
         whose = canvas.pen.name(whose) if isinstance(canvas.pen.label, str) else whose
         canvas.ax.plot(x, risk["estimate"].to_numpy(), label=whose, **look)

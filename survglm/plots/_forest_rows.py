@@ -15,6 +15,7 @@ from survglm.plots._ratios import in_words, unity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axes._base import _AxesBase
     from matplotlib.backend_bases import RendererBase
     from matplotlib.gridspec import SubplotSpec
     from matplotlib.text import Text
@@ -100,7 +101,7 @@ class Forest(Artist):
         bars = {name: look[name] for name in ("color", "linewidth", "linestyle")}
         ends = np.clip(values[shown, 1:], *limits).T
         self._drawn += [ax.hlines(y[shown], *ends, **bars)]
-        points = look | {"linestyle": "none", "label": series.label or "estimate"}
+        points: Look = look | {"linestyle": "none", "label": series.label or "estimate"}
         self._drawn += ax.plot(values[shown, 0], y[shown], **points)
         for place, (ratio, low, high) in zip(y, values, strict=True):
             unknown = np.isnan([low, high]).any()
@@ -118,7 +119,7 @@ class Forest(Artist):
             self._drawn.append(text)
             self._numbers.append(text)
 
-    def __call__(self, ax: Axes, renderer: RendererBase | None) -> Bbox:
+    def __call__(self, ax: _AxesBase, renderer: RendererBase | None) -> Bbox:
         """Return the place of the axes, less the room for their text."""
         cell = ax.get_position(original=True)
         if self not in ax.artists:  # the axes were cleared

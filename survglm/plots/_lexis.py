@@ -12,7 +12,17 @@ import pandas as pd
 from survglm._base import Floats, Mask, Seed, as_list, generator, one_of, plain, positive_integer
 from survglm._followup import Axis, FollowUp, FollowUpOptions, Scale, read_scales
 from survglm._formula import Expression, Parser, Surv, as_frame
-from survglm._report import AnyResults, Canvas, Pen, describe, fit_of, ink, require_few, strict_plot
+from survglm._report import (
+    AnyResults,
+    Canvas,
+    Look,
+    Pen,
+    describe,
+    fit_of,
+    ink,
+    require_few,
+    strict_plot,
+)
 from survglm._tables import Grouping
 from survglm.errors import ArgumentError, FormulaError
 from survglm.plots._data import PlotData
@@ -144,10 +154,11 @@ def lexis(
         # One line with gaps draws far faster than a line for each person.
         gaps = np.full(own.sum(), np.nan)
         path = (np.column_stack([s.entry[own], s.exit[own], gaps]).ravel() for s in (across, up))
-        ax.plot(*path, label=name, **look | {"marker": ""})
+        plain_line: Look = look | {"marker": ""}
+        ax.plot(*path, label=name, **plain_line)
         canvas.key(name, look | {"marker": "", "linewidth": 1.5, "alpha": 1})
         for kind in kinds:
-            mark = {"marker": _MARKERS[(kind - 1) % len(_MARKERS)], "markersize": size}
+            mark: Look = {"marker": _MARKERS[(kind - 1) % len(_MARKERS)], "markersize": size}
             mark |= {"markeredgewidth": 0, "color": look["color"]} | pen.look(number)
             ended = own & (status == kind)
             mark |= {"linestyle": "", "gid": "events", "zorder": 2.5}

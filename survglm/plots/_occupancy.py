@@ -15,6 +15,7 @@ from survglm._report import (
     AnyResults,
     Canvas,
     CurveResults,
+    Look,
     Pen,
     describe,
     fit_of,
@@ -176,7 +177,7 @@ def _stack(canvas: Canvas, panel: _Panel, steps: bool) -> None:
     unknown = np.isnan(values).any(axis=0)
     tops = np.where(unknown, np.nan, np.cumsum(values[::-1], axis=0)[::-1])
     for number, (state, top) in enumerate(zip(panel.table["state"].unique(), tops, strict=True)):
-        look = {"edgecolor": ink(0.8, canvas.ax), "linewidth": 0.4} | canvas.pen.look(number)
+        look: Look = {"edgecolor": ink(0.8, canvas.ax), "linewidth": 0.4} | canvas.pen.look(number)
         look.pop("color", None)
         canvas.ax.fill_between(
             panel.times,

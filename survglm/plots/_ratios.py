@@ -179,7 +179,8 @@ def _labels(keys: pd.DataFrame) -> Array:
 def _band(canvas: Canvas, x: Floats, values: Floats, number: int, curves: int) -> None:
     canvas.band(x, values[:, 1], values[:, 2], number)
     if curves > 1:  # overlapping shades alone do not show whose limit is whose
-        canvas.ax.plot(x, values[:, 1:], **canvas.look(number) | {"marker": "", "linewidth": 0.6})
+        edge: Look = canvas.look(number) | {"marker": "", "linewidth": 0.6}
+        canvas.ax.plot(x, values[:, 1:], **edge)
 
 
 def _contrast(fit: Fitted[object], variable: str) -> Contrast | None:

@@ -75,7 +75,8 @@ def residuals(
     canvas, shown = Canvas(ax, pen=Pen.of(label, color, line)), np.isfinite(y)
     ax = canvas.ax
     for height in (-2, 0, 2):
-        ax.axhline(height, **unity(ax) | {"linestyle": ":" if height else "-"})
+        guide: Look = unity(ax) | {"linestyle": ":" if height else "-"}
+        ax.axhline(height, **guide)
     look = canvas.look(0, True, linestyle="none", fillstyle="none", markersize=5)
     ax.plot(x[shown], y[shown], label=canvas.pen.name("") or kind, **look)
     canvas.key(canvas.pen.name(""), look)

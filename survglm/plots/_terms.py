@@ -225,7 +225,7 @@ class _Painter:
         estimate, lower, upper = self._shown(table)
         places, few = np.arange(len(table)) + 1, len(table) <= _MOST_TICKS
         x = places + 0.12 * number  # side by side, if another fit is there already
-        small = {} if few or "markersize" in self.pen.keywords else {"markersize": 2}
+        small: Look = {} if few or "markersize" in self.pen.keywords else {"markersize": 2}
         colour = ax.plot(x, estimate, **(look | small))[0].get_color()
         ax.vlines(x, lower, upper, color=colour, linewidth=1.2, alpha=min(1, 0.1 + 20 / len(x)))
         for place, value in zip(x, table["estimate"], strict=True):
@@ -262,7 +262,7 @@ class _Painter:
         reach = max(float(np.abs(z.filled(0.0)).max()), 1e-3)
         steps = ticker.MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(-reach, reach)
         filled = ax.contourf(x, y, z, levels=steps, cmap="RdBu_r")
-        lines = {"colors": [self.pen.look(0).get("color", "0.25")], "linewidths": 0.4}
+        lines: Look = {"colors": [self.pen.look(0).get("color", "0.25")], "linewidths": 0.4}
         ax.contour(x, y, z, levels=steps, **lines)
         bar = ax.figure.colorbar(filled, ax=ax)
         if self.ratios:  # the colours stay even in the logarithm
