@@ -80,7 +80,8 @@ def _steps(old: Old, model: Old, beta: Floats) -> dict[str, object]:
     centre = matrix.mean(axis=0)
     matrix, rows = matrix - centre, data.follow.episodes
     sets = RiskSets(Episodes(rows.row, rows.entry, rows.exit, rows.status), old._stratum)
-    risk = RiskSetSums(sets, matrix, design.offset(values, size), data.follow.weights, model.ties)
+    offset = design.offset(values, size)
+    risk = RiskSetSums(sets, matrix[sets.rows], offset, data.follow.weights, model.ties)
     sums = risk.at(beta)
     _, start, piece = np.unique(sets.stratum, return_index=True, return_inverse=True)
     mean = np.add.reduceat(risk.mean_sums(sums, 0), start)
