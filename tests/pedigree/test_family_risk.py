@@ -63,7 +63,11 @@ def sisters_posterior(params):
 def test_the_risk_and_its_error_are_those_of_quadrature(fit):
     def exact(params):
         frailty, weights = sisters_posterior(params)
-        return 1 - np.exp(-np.outer(cumulative(params, AGES) - cumulative(params, 30), frailty)) @ weights
+        return (
+            1
+            - np.exp(-np.outer(cumulative(params, AGES) - cumulative(params, 30), frailty))
+            @ weights
+        )
 
     params, frame = fit.params.to_numpy(), family(me=(30, 0), sister=(40, 1))
     table = fit.family_risk("me", AGES, newdata=frame, se=True)
@@ -81,7 +85,9 @@ def test_posterior_frailties_are_near_those_of_quadrature(fit):
     for values, prefix, tolerance in (frailty, "", 0.02), (np.log(frailty), "log_", 0.002):
         mean = weights @ values
         found = table.loc["me", [f"{prefix}estimate", f"{prefix}sd"]]
-        np.testing.assert_allclose(found, [mean, np.sqrt(weights @ (values - mean) ** 2)], tolerance)
+        np.testing.assert_allclose(
+            found, [mean, np.sqrt(weights @ (values - mean) ** 2)], tolerance
+        )
     logs = table["log_estimate"]  # those who only link the pedigree follow by Mendel's rules
     assert logs["twin"] == pytest.approx(logs["me"])
     assert logs["cousin"] == pytest.approx(logs["mum"] / 4)
@@ -144,7 +150,9 @@ def test_the_fitted_data_a_new_frame_and_saved_results_agree(fit, people, tmp_pa
     fit.save(tmp_path / "fit.zip", remove_data=True)
     bare = sg.load(tmp_path / "fit.zip")
     for result in bare, pickle.loads(pickle.dumps(bare)):
-        pd.testing.assert_frame_equal(result.family_risk(person["id"], [60, 70], newdata=own), table)
+        pd.testing.assert_frame_equal(
+            result.family_risk(person["id"], [60, 70], newdata=own), table
+        )
     with pytest.raises(DataError, match="saved without their data"):
         bare.family_risk(person["id"], 70)
 
@@ -159,7 +167,9 @@ def test_events_coded_1_and_2_are_read_as_in_the_fit(fit, people):
 def test_lost_histories_are_named(fit):
     frame = family(mum=(45, 1), sister=(np.nan, 1), aunt=(50, 1), gm=(np.nan, 0))
     frame.loc[frame["id"] == "aunt", "x"] = np.nan
-    with pytest.warns(DataWarning, match="2 family members is left out, with 2 events.*aunt.*sister"):
+    with pytest.warns(
+        DataWarning, match="2 family members is left out, with 2 events.*aunt.*sister"
+    ):
         found = risks(fit, frame)
     np.testing.assert_allclose(found, risks(fit, family(mum=(45, 1))))
 
