@@ -18,7 +18,6 @@ from survglm._base.markup import (
     text_table,
     with_notes,
 )
-from survglm._base.table import WIDEST
 
 _WIDTH = 88
 _PAGE_WIDTH = 80
@@ -54,7 +53,7 @@ class Summary:
 
     @property
     def tables(self) -> list[pd.DataFrame]:
-        """Each section as a frame of text, with any columns that are too wide to print."""
+        """Each section as a frame of text, with any columns that are too wide for a page."""
         return [
             body
             if isinstance(body, pd.DataFrame)
@@ -62,11 +61,14 @@ class Summary:
             for _, body in self.sections
         ]
 
-    def _laid_out(self, width: int = _PAGE_WIDTH) -> list[tuple[str, Grid, list[str]]]:
-        """Return each section's heading, cells and footnotes. Tables are narrowed all or none."""
+    def _laid_out(self, paged: bool = True) -> list[tuple[str, Grid, list[str]]]:
+        """Return each section's heading, cells and footnotes.
+
+        On a page, tables are narrowed all or none. Plain text keeps every column.
+        """
         frames = [body for _, body in self.sections if isinstance(body, pd.DataFrame)]
         lines = [line for f in frames if f.attrs.get(SPARE) for line in text_table(_cells(f))]
-        wide = any(2 + len(line) > width for line in lines)
+        wide = paged and any(2 + len(line) > _PAGE_WIDTH for line in lines)
         return [
             (heading, _cells(body, wide), body.attrs.get(FOOTNOTES, []))
             if isinstance(body, pd.DataFrame)
@@ -77,7 +79,7 @@ class Summary:
     def as_text(self) -> str:
         """Return the summary as plain text."""
         parts = [f"{self.title}\n{'=' * len(self.title)}"]
-        for heading, grid, footnotes in self._laid_out(WIDEST):
+        for heading, grid, footnotes in self._laid_out(paged=False):
             rows = text_table(grid)
             for note in footnotes:
                 rows += textwrap.wrap(note, _WIDTH, subsequent_indent="    ")

@@ -150,8 +150,8 @@ class Results(
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the account of the data, the fit and the estimates.
 
-        Beside each coefficient that compares people is its ratio, with a Wald interval. A table
-        too wide for the page then omits the coefficients' own limits: see `conf_int`.
+        Beside each coefficient that compares people is its ratio, with a Wald interval. Except in
+        plain text, a table too wide for the page then omits the coefficients' own limits.
 
         Parameters
         ----------

@@ -28,11 +28,11 @@ def test_an_interaction_is_a_ratio_of_ratios_in_every_format():
     assert "90% CI" in str(result.summary(0.1))
 
 
-def test_a_wide_table_gives_up_the_limits_of_its_coefficients():
+def test_a_wide_table_gives_up_the_limits_of_its_coefficients_only_on_a_page():
     cells = pd.DataFrame(CELLS).rename(columns={"a": "a_rather_long_name_for_a_column"})
     summary = sg.pwe("d ~ a_rather_long_name_for_a_column + b", cells).fit().summary()
-    assert max(map(len, str(summary).splitlines())) <= 100
-    assert "lower 95%" not in str(summary)
+    assert "lower 95%" not in summary.as_html()
+    assert "lower 95%" in str(summary)
     assert "lower 95%" in summary.tables[-1]
 
 

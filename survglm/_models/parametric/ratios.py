@@ -13,8 +13,7 @@ from survglm._curves import CurveModel, hazard_ratios, ratio_logs
 from survglm._hazards import HazardCurves
 from survglm._inference import Fitted
 from survglm._models.parametric.results import LikelihoodResults
-from survglm._report import ratio_name
-from survglm._report.ratio_table import explained
+from survglm._report import explained, ratio_name
 from survglm.errors import ArgumentError, InferenceWarning
 
 
